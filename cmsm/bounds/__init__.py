@@ -1,0 +1,88 @@
+"""Solvers: Gaussian mixtures in, bounds on their mean under hidden confounding out."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cmsm.bounds.mixture import Mixture
+from cmsm.bounds.solve import footprint, solve
+from cmsm.errors import InputError
+from cmsm.parallel import map_chunks
+from cmsm.queries import LambdaQuery, Method, parse
+
+Array = TypeVar("Array", np.ndarray, Tensor)
+
+CHUNK = 2**17  # numbers in a chunk's largest array, on the CPU
+
+
+def mixture_bounds(
+    weights: Array,
+    means: Array,
+    scales: Array,
+    lambdas: float | Sequence[float],
+    method: Method = "grid",
+    sharp: bool = False,
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+) -> tuple[Array, Array]:
+    """The least and greatest mean that hidden confounding of each strength Λ allows.
+
+    The inputs are NumPy arrays or torch tensors `[..., component]`, which broadcast together.
+    `lower` and `upper` are `[lambda, ...]`, of the same kind, and on the same device. They are
+    float32 where the inputs are, else float64, and carry no gradient.
+    """
+    query = parse(LambdaQuery, lambdas=lambdas, method=method, sharp=sharp, draws=draws, seed=seed)
+    parts = _as_tensors(weights, means, scales)
+    *shape, components = parts[0].shape
+    flat = [part.reshape(-1, components) for part in parts]
+    like, count = flat[0], len(query.lambdas)
+    budget = CHUNK if like.is_cpu else 64 * CHUNK
+    size = max(1, budget // footprint(like, components, count, query))
+    bounds = like.new_empty((2 * count, len(like)))
+
+    def work(start: int) -> None:
+        chunk = _checked(*(part[start : start + size].T.contiguous() for part in flat))
+        bounds[:, start : start + size] = solve(chunk, query.lambdas, query)[1:]
+
+    for _ in map_chunks(work, range(0, len(like), size), parallel=like.is_cpu and len(like) > size):
+        pass
+    lower, upper = bounds.reshape(2, count, *shape)
+    if any(isinstance(part, Tensor) for part in (weights, means, scales)):
+        return cast(tuple[Array, Array], (lower, upper))
+    return cast(tuple[Array, Array], (lower.numpy(), upper.numpy()))
+
+
+def _as_tensors(*arrays: Any) -> list[Tensor]:
+    device = next((array.device for array in arrays if isinstance(array, Tensor)), None)
+    try:
+        parts = [
+            a.detach() if isinstance(a, Tensor) else torch.from_numpy(np.require(a, None, "CW"))
+            for a in arrays
+        ]
+        single = all(part.is_floating_point() and part.itemsize <= 4 for part in parts)
+        dtype = torch.float32 if single else torch.float64
+        parts = list(torch.broadcast_tensors(*(part.to(device, dtype) for part in parts)))
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"weights, means and scales must be numeric arrays that broadcast together: {error}"
+        ) from None
+    if parts[0].ndim == 0 or parts[0].shape[-1] == 0:
+        raise InputError("weights, means and scales need a last axis of at least one component.")
+    return parts
+
+
+def _checked(weights: Tensor, means: Tensor, scales: Tensor) -> Mixture:
+    total = weights.sum(0)
+    if not weights.is_meta:
+        # A NaN anywhere makes the extremes NaN, which fails every comparison.
+        if not (weights.amin() >= 0 and (total - 1).abs().amax() < 1e-3):
+            raise InputError("weights must be non-negative and sum to 1 along the last axis.")
+        if not (means.amin() > -np.inf and means.amax() < np.inf):
+            raise InputError("means must be finite.")
+        if not (scales.amin() > 0 and scales.amax() < np.inf):
+            raise InputError("scales are standard deviations, and must be positive and finite.")
+    return Mixture(weights / total, means, scales)

@@ -1,0 +1,66 @@
+"""A batch of Gaussian mixtures and the closed forms that the solvers need."""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The distribution of clip(Y, low, high), where Y is a Gaussian mixture.
+
+    Components come first, so that sums over them run along contiguous memory.
+    """
+
+    weights: Tensor  # [component, mixture], summing to 1
+    means: Tensor  # [component, mixture]
+    scales: Tensor  # [component, mixture]
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __neg__(self) -> "Mixture":
+        return Mixture(self.weights, -self.means, self.scales, -self.high, -self.low)
+
+    def __getitem__(self, part: slice) -> "Mixture":
+        return replace(
+            self,
+            weights=self.weights[:, part],
+            means=self.means[:, part],
+            scales=self.scales[:, part],
+        )
+
+    def __len__(self) -> int:
+        return self.means.shape[1]
+
+    def mean(self) -> Tensor:
+        mean = (self.weights * self.means).sum(0) + (-self).overflow() - self.overflow()
+        return mean.clamp(self.low, self.high)
+
+    def spread(self) -> Tensor:
+        """The standard deviation before clipping, safe from overflow in any units."""
+        offsets = self.means - (self.weights * self.means).sum(0)
+        sizes = torch.hypot(offsets, self.scales)
+        unit = (self.weights * sizes).sum(0)
+        return unit * (self.weights.sqrt() * sizes / unit).square().sum(0).sqrt()
+
+    def tail(self, threshold: Tensor) -> tuple[Tensor, Tensor]:
+        """P = Pr(Y >= h) and E = E (Y - h)+ before clipping, for thresholds [..., mixture]."""
+        gap = self.means - threshold.unsqueeze(-2)
+        z = gap / self.scales
+        above = 0.5 * torch.erfc(-z / math.sqrt(2))
+        density = torch.exp(-0.5 * z.square()) / math.sqrt(2 * math.pi)
+        excess = self.scales * density + gap * above
+        return (self.weights * above).sum(-2), (self.weights * excess).sum(-2)
+
+    def overflow(self) -> Tensor | float:
+        """E (Y - high)+, which clipping takes off E at every threshold up to `high`."""
+        if math.isinf(self.high):
+            return 0.0
+        return self.tail(torch.full_like(self.means[0], self.high))[1]
+
+
+def all_true(flags: Tensor) -> bool:
+    """Whether an iteration may stop. Meta tensors hold no values, so one step is enough."""
+    return flags.is_meta or bool(flags.all())
