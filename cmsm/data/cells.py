@@ -1,0 +1,141 @@
+"""What a cell means: a number, a date, a word, or nothing."""
+
+import calendar
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, date, datetime
+from numbers import Number
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmsm.errors import InputError
+
+Decimal = Literal[".", ","]
+
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none"]
+    + ["missing", ".", "..", "-", "--", "–", "—", "?", "\\n"]
+)
+_TRUTH = {"true": 1.0, "false": 0.0}
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?")
+_SEPARATORS = {".": ",' ’", ",": ".' ’"}  # noqa: RUF001
+_NUMBERS = {
+    mark: re.compile(
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{separators}]\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, separators in _SEPARATORS.items()
+}
+
+
+def _clean(text: str) -> str:
+    return unicodedata.normalize("NFC", re.sub(r"\s", " ", text)).strip()
+
+
+def _number(text: str, mark: str) -> float | None:
+    text = text.replace("−", "-")
+    if not _NUMBERS[mark].fullmatch(text):
+        return None
+    return float(re.sub(f"[{_SEPARATORS[mark]}]", "", text).replace(",", "."))
+
+
+def decimal_marks(texts: Iterable[str]) -> set[Decimal]:
+    """The decimal marks that `texts` prove: "1,5" proves a comma, and "1,500" nothing."""
+    marks: set[Decimal] = set()
+    for text in map(_clean, texts):
+        point, comma = _number(text, "."), _number(text, ",")
+        if (point is None) != (comma is None):
+            marks.add("." if comma is None else ",")
+    return marks
+
+
+def year(moment: Any) -> float:
+    """A moment as a decimal year in its own calendar, so that all calendars share one axis."""
+    if isinstance(moment, datetime) and moment.tzinfo:
+        moment = moment.astimezone(UTC)
+    if isinstance(moment, date):
+        days = 365 + calendar.isleap(moment.year)
+    else:  # a cftime date
+        start = moment.replace(month=1, day=1)
+        days = (start.replace(year=moment.year + 1) - start).days
+    fields = moment.timetuple()
+    seconds = 3600 * fields.tm_hour + 60 * fields.tm_min + fields.tm_sec
+    return moment.year + (fields.tm_yday - 1 + seconds / 86400) / days
+
+
+def meaning(cell: Any, mark: Decimal = ".") -> float | str | None:
+    if isinstance(cell, bytes):
+        cell = cell.decode(errors="replace")
+    if isinstance(cell, str):
+        return _meaning_of_text(_clean(cell), mark)
+    if isinstance(cell, Number | np.bool_):
+        try:
+            number = float(cell)  # type: ignore[arg-type]
+        except OverflowError:
+            return math.inf
+        return None if math.isnan(number) else _exact(number, str(cell))
+    if cell is None or str(cell).lower() in MISSING:
+        return None
+    return year(cell) if hasattr(cell, "timetuple") else str(cell)
+
+
+def _meaning_of_text(text: str, mark: Decimal) -> float | str | None:
+    if text.lower() in MISSING:
+        return None
+    if (number := _number(text, mark)) is not None:
+        return _exact(number, text)
+    if _ISO_DATE.fullmatch(text):
+        with suppress(ValueError, OverflowError):
+            return year(datetime.fromisoformat(text))
+    return _TRUTH.get(text.lower(), text)
+
+
+def _exact(number: float, text: str) -> float:
+    """Keep a long integer whole: as floats, two identifiers could become one."""
+    return int(text) if 2**53 <= abs(number) < 1e30 and text.isdecimal() else number
+
+
+def tidy(
+    values: NDArray[Any], name: str, mark: Decimal | None = None, *, usual: Decimal | None = "."
+) -> NDArray[Any]:
+    """A column in the form that `Table` holds.
+
+    Without a `mark`, the column's own cells decide. Where they cannot, "1.234" takes the `usual`
+    mark, and is refused if there is none; "1,234" is always refused.
+    """
+    if values.dtype.kind in "fiu":
+        return values
+    if values.dtype.kind == "b":
+        return values.astype(np.float32)
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "D")
+    if values.dtype.kind == "M":
+        moments, codes = np.unique(values.astype("datetime64[s]"), return_inverse=True)
+        return tidy(moments.astype(object), name)[codes]
+
+    cells = values.tolist()
+    distinct = dict.fromkeys(cells)
+    if mark is None:
+        mark = _infer_mark([cell for cell in distinct if isinstance(cell, str)], name, usual)
+    meanings = {cell: meaning(cell, mark) for cell in distinct}
+    numeric = all(m is None or isinstance(m, float) for m in meanings.values())
+    return np.array([meanings[cell] for cell in cells], np.float64 if numeric else object)
+
+
+def _infer_mark(texts: list[str], name: str, usual: Decimal | None) -> Decimal:
+    marks = decimal_marks(texts)
+    if marks:
+        return "." if "." in marks else ","
+    for text in map(_clean, texts):
+        if _number(text, ".") != _number(text, ",") and ("," in text or usual is None):
+            raise InputError(
+                f'Column "{name}" has numbers like {re.sub("[0-9]", "9", text)}, where the mark '
+                'could be decimal or a thousands separator. Give the decimal mark: --decimal "." '
+                'or --decimal "," (in Python, cmsm.Source(path, decimal=...)).'
+            )
+    return "."

@@ -1,0 +1,95 @@
+"""Tables from DataFrames, from objects of columns and from lists of rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmsm.data.cells import Decimal, tidy
+from cmsm.data.names import Wanted
+from cmsm.data.table import Table
+from cmsm.errors import InputError
+
+
+def from_object(data: Any, wanted: Wanted, origin: str) -> Table:
+    if isinstance(data, list | tuple) and all(isinstance(row, Mapping) for row in data):
+        return _from_rows(data, wanted, origin)
+    if isinstance(data, Mapping):
+        return _from_columns(data, wanted, origin)
+    import pandas as pd
+
+    if isinstance(data, pd.Series):  # one row of a DataFrame
+        return _from_columns(data.to_dict(), wanted, origin)
+    if isinstance(data, pd.DataFrame):
+        return from_frame(data, wanted, origin)
+    raise InputError(
+        f"Cannot read a {type(data).__name__}: columns are matched by name, so give a DataFrame, "
+        "an xarray Dataset, a path, a dict of columns or a list of dicts."
+    )
+
+
+def from_frame(frame: Any, wanted: Wanted, origin: str, decimal: Decimal | None = None) -> Table:
+    """Rows go by position, so the index may be anything. Its named levels can be asked for."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    names = [str(name) for name in (*frame.columns, *levels)]
+    width = frame.shape[1]
+    columns, categorical = {}, set()
+    for name, index in wanted.pick(names, origin, rest=width).items():
+        if index < width:
+            series = frame.iloc[:, index]
+        else:
+            series = frame.index.get_level_values(levels[index - width])
+        if series.dtype.name == "category":
+            categorical.add(name)
+        columns[name] = tidy(_array(series.to_numpy(), name, origin), name, decimal)
+    table = Table(columns, origin, np.arange(len(frame)))
+    return replace(table, categorical=frozenset(categorical))
+
+
+def _from_rows(rows: Sequence[Mapping[Any, Any]], wanted: Wanted, origin: str) -> Table:
+    if not rows:
+        raise InputError(f"There are no rows in {origin}.")
+    keys = list({key: None for row in rows for key in row})
+    columns = {}
+    for name, index in wanted.pick([str(key) for key in keys], origin).items():
+        key = keys[index]
+        try:
+            columns[name] = tidy(_array([row[key] for row in rows], name, origin), name)
+        except KeyError:
+            row = next(i for i, row in enumerate(rows) if key not in row)
+            raise InputError(
+                f'Row {row} of {origin} has no "{key}". Give it a value, or null if it is missing.'
+            ) from None
+    return Table(columns, origin, np.arange(len(rows)))
+
+
+def _from_columns(data: Mapping[Any, Any], wanted: Wanted, origin: str) -> Table:
+    values = list(data.values())
+    columns = {
+        name: tidy(_array(values[index], name, origin), name)
+        for name, index in wanted.pick([str(key) for key in data], origin).items()
+    }
+    lengths = {len(column): name for name, column in columns.items()}
+    if len(lengths) > 1:
+        sizes = ", ".join(f'"{name}" has {length}' for length, name in lengths.items())
+        raise InputError(f"The columns of {origin} differ in length: {sizes}. Give one value a row.")
+    return Table(columns, origin, np.arange(next(iter(lengths), 0)))
+
+
+def _array(values: Any, name: str, origin: str) -> NDArray[Any]:
+    if np.ma.isMaskedArray(values):
+        values = values.tolist()  # masked entries become None
+    try:
+        array = np.atleast_1d(values)
+        if array.dtype.kind in "US":  # NumPy would have turned the numbers among them into text
+            array = np.atleast_1d(np.array(values, dtype=object))
+        flat = array.ndim == 1 and array.dtype.kind != "c"
+        if flat and array.dtype == object:
+            set(array.tolist())  # fails on nested lists and objects
+    except (TypeError, ValueError):
+        flat = False
+    if not flat:
+        raise InputError(f'Column "{name}" of {origin} must hold one number or word for each row.')
+    return array

@@ -1,0 +1,106 @@
+"""Named columns, whatever they were read from."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmsm.errors import InputError
+from cmsm.notices import Notice
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The grid whose cells, in C order, are a table's rows."""
+
+    sizes: dict[str, int]
+    coords: "xr.Coordinates"
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.sizes.values())
+
+    def describe(self, cell: int) -> str:
+        indices = np.unravel_index(cell, tuple(self.sizes.values()))
+        return ", ".join(
+            f"{dim}={self.coords[dim].values[index] if dim in self.coords else index}"
+            for dim, index in zip(self.sizes, indices, strict=True)
+        )
+
+
+@dataclass(frozen=True)
+class Table:
+    """Each column is numeric (NaN is missing), or holds floats, text and None as objects."""
+
+    columns: dict[str, NDArray[Any]]
+    origin: str  # what messages call it
+    places: NDArray[np.int64]  # [row]: its line in the file, its cell, or its position
+    place_word: str = "row"
+    grid: Grid | None = None
+    attributes: dict[str, dict[str, str]] = field(default_factory=dict)  # units and long names
+    categorical: frozenset[str] = frozenset()  # as declared by the source's own types
+    notices: tuple[Notice, ...] = ()
+    private: bool = False  # keep its values out of messages
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def take(self, keep: NDArray[np.bool_]) -> "Table":
+        if keep.all():
+            return self
+        columns = {name: values[keep] for name, values in self.columns.items()}
+        return replace(self, columns=columns, places=self.places[keep])
+
+    def missing(self, name: str) -> NDArray[np.bool_]:
+        values = self.columns[name]
+        return np.equal(values, np.array(None)) if values.dtype == object else np.isnan(values)
+
+    def blank(self, names: list[str]) -> NDArray[np.bool_]:
+        """The rows in which all of `names` are missing, a grid's coordinates aside."""
+        fields = [name for name in names if not (self.grid and name in self.grid.coords)]
+        blank = np.full(len(self), bool(fields))
+        for name in fields:
+            blank &= self.missing(name)
+        return blank
+
+    def text(self, name: str) -> NDArray[np.bool_]:
+        values = self.columns[name]
+        if values.dtype != object:
+            return np.zeros(len(values), bool)
+        return np.fromiter((isinstance(value, str) for value in values), bool, len(values))
+
+    def numbers(self, name: str, advice: str = "") -> NDArray[np.float64]:
+        """The column as finite numbers and NaN, or an error that names the first other cell."""
+        if self.columns[name].dtype == object:
+            remedy = f"Correct it, or leave it empty if it is missing. {advice}"
+            self.refuse(name, self.text(name), "is not a number", remedy)
+        values = self.columns[name].astype(np.float64, copy=False)
+        self.refuse(name, np.isinf(values), "is not finite", "Correct it or leave it empty.")
+        return values
+
+    def refuse(self, name: str, bad: NDArray[np.bool_], fault: str, remedy: str) -> None:
+        """Raise if any cell is `bad`, naming the first."""
+        if not bad.any():
+            return
+        row, others = int(bad.argmax()), int(bad.sum()) - 1
+        hidden = self.private or self.missing(name)[row]
+        value = "the value" if hidden else f'"{label(self.columns[name][row])[:60]}"'
+        place = int(self.places[row])
+        where = self.grid.describe(place) if self.grid else f"{self.place_word} {place}"
+        also = f" (and {others:,} more)" if others else ""
+        raise InputError(
+            f'Column "{name}" of {self.origin}, {where}: {value} {fault}{also}. {remedy}'.strip()
+        )
+
+
+def label(value: Any) -> str:
+    """A category's one spelling, so that 3, 3.0 and "3" are the same level."""
+    if isinstance(value, str):
+        return value
+    number = float(value)
+    return str(int(value)) if number.is_integer() and abs(number) < 1e19 else f"{number:.15g}"
