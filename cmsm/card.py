@@ -17,13 +17,13 @@ class Settings(Frozen):
     width: int = Field(32, ge=2, le=4096)
     head_width: int = Field(32, ge=2, le=8192)
     depth: int = Field(2, ge=1, le=32)  # layers of the feature extractor
-    components: int = Field(8, ge=1, le=256)
+    components: int = Field(6, ge=1, le=256)
     heads: int = Field(4, ge=1, le=64)  # of attention
     negative_slope: float | None = Field(None, ge=0, le=1)  # leaky ReLU's; None is SiLU
     dropout: float = Field(0.0, ge=0, lt=1)
     layer_norm: bool = False
-    learning_rate: float = Field(5e-3, gt=0, le=1)
-    weight_decay: float = Field(0.05, ge=0, le=10)
+    learning_rate: float = Field(1e-2, gt=0, le=1)
+    weight_decay: float = Field(0.02, ge=0, le=10)
     batch_size: int | None = Field(None, ge=1)  # rows
     steps: int | None = Field(None, ge=1)
 

@@ -56,7 +56,7 @@ def read_delimited(path: Path, source: Source, wanted: Wanted) -> Table:
     columns = {name: _column(texts[str(index)], name, layout) for name, index in picked.items()}
     message = f"{path.name} is not UTF-8, and was read as Windows-1252. --encoding names another."
     notices = (Notice(code="assumed_encoding", message=message),) if assumed else ()
-    return Table(columns, path.name, lines, "line", notices=notices)
+    return Table(columns, path.name, lines, "line", aside=picked.aside, notices=notices)
 
 
 def find_header(rows: list[list[str]], wanted: Wanted) -> int:
@@ -151,7 +151,7 @@ def _parse(path: Path, layout: Layout, indices: list[int]) -> tuple[pa.Table, ND
                     encoding=layout.encoding,
                 ),
                 pa.csv.ParseOptions(
-                    layout.delimiter,
+                    delimiter=layout.delimiter,
                     newlines_in_values=True,
                     ignore_empty_lines=False,
                     invalid_row_handler=on_ragged,

@@ -21,11 +21,11 @@ def read_excel(path: Path, source: Source, wanted: Wanted) -> Table:
     body = {n: row for n, row in enumerate(rows, 1) if n > header + 1 and any(map(_text, row))}
     if body:
         refuse_total(body[max(body)][0], f"Row {max(body)} of {path.name}")
-    columns = {}
-    for name, index in wanted.pick(names, path.name).items():
+    columns, picked = {}, wanted.pick(names, path.name)
+    for name, index in picked.items():
         values = [row[index] if index < len(row) else None for row in body.values()]
         columns[name] = tidy(np.array(values, dtype=object), name, source.decimal)
-    return Table(columns, path.name, np.array(list(body), dtype=np.int64))
+    return Table(columns, path.name, np.array(list(body), dtype=np.int64), aside=picked.aside)
 
 
 def _text(cell: Any) -> str:

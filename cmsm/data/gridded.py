@@ -15,7 +15,7 @@ NETCDF_DEFAULT_FILL = 9.969209968386869e36  # stands in unwritten cells, declare
 
 
 def flatten(dataset: xr.Dataset, wanted: Wanted, origin: str) -> Table:
-    variables, grid = locate(dataset, wanted, origin)
+    variables, grid, aside = locate(dataset, wanted, origin)
     columns, attributes = {}, {}
     for name, variable in variables.items():
         with reading(origin):
@@ -25,11 +25,11 @@ def flatten(dataset: xr.Dataset, wanted: Wanted, origin: str) -> Table:
         attributes[name] = {
             key: str(variable.attrs[key]) for key in ("units", "long_name") if key in variable.attrs
         }
-    return Table(columns, origin, np.arange(grid.cells), grid=grid, attributes=attributes)
+    return Table(columns, origin, np.arange(grid.cells), grid=grid, attributes=attributes, aside=aside)
 
 
-def locate(dataset: xr.Dataset, wanted: Wanted, origin: str) -> tuple[dict[str, xr.Variable], Grid]:
-    """The wanted variables, not yet loaded, and the grid that they share."""
+def locate(dataset: xr.Dataset, wanted: Wanted, origin: str) -> tuple[dict[str, xr.Variable], Grid, frozenset[str]]:
+    """The wanted variables, not yet loaded; the grid that they share; and `Picked.aside`."""
     bounds = {v.attrs.get("bounds", v.encoding.get("bounds")) for v in dataset.variables.values()}
     fields = [n for n, v in dataset.data_vars.items() if v.ndim and n not in bounds]
     keys = [*fields, *(key for key in dataset.variables if key not in fields)]
@@ -57,7 +57,7 @@ def locate(dataset: xr.Dataset, wanted: Wanted, origin: str) -> tuple[dict[str, 
         for name, c in dataset.coords.items()
         if set(c.dims) <= set(sizes)
     }
-    return variables, Grid(sizes, xr.Coordinates(coords))
+    return variables, Grid(sizes, xr.Coordinates(coords)), picked.aside
 
 
 def _dims(variable: xr.Variable) -> list[str]:

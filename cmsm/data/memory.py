@@ -1,7 +1,6 @@
 """Tables from DataFrames, from objects of columns and from lists of rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,7 +35,8 @@ def from_frame(frame: Any, wanted: Wanted, origin: str, decimal: Decimal | None 
     names = [str(name) for name in (*frame.columns, *levels)]
     width = frame.shape[1]
     columns, categorical = {}, set()
-    for name, index in wanted.pick(names, origin, rest=width).items():
+    picked = wanted.pick(names, origin, rest=width)
+    for name, index in picked.items():
         if index < width:
             series = frame.iloc[:, index]
         else:
@@ -44,16 +44,16 @@ def from_frame(frame: Any, wanted: Wanted, origin: str, decimal: Decimal | None 
         if series.dtype.name == "category":
             categorical.add(name)
         columns[name] = tidy(_array(series.to_numpy(), name, origin), name, decimal)
-    table = Table(columns, origin, np.arange(len(frame)))
-    return replace(table, categorical=frozenset(categorical))
+    places = np.arange(len(frame))
+    return Table(columns, origin, places, categorical=frozenset(categorical), aside=picked.aside)
 
 
 def _from_rows(rows: Sequence[Mapping[Any, Any]], wanted: Wanted, origin: str) -> Table:
     if not rows:
         raise InputError(f"There are no rows in {origin}.")
     keys = list({key: None for row in rows for key in row})
-    columns = {}
-    for name, index in wanted.pick([str(key) for key in keys], origin).items():
+    columns, picked = {}, wanted.pick([str(key) for key in keys], origin)
+    for name, index in picked.items():
         key = keys[index]
         try:
             columns[name] = tidy(_array([row[key] for row in rows], name, origin), name)
@@ -62,20 +62,20 @@ def _from_rows(rows: Sequence[Mapping[Any, Any]], wanted: Wanted, origin: str) -
             raise InputError(
                 f'Row {row} of {origin} has no "{key}". Give it a value, or null if it is missing.'
             ) from None
-    return Table(columns, origin, np.arange(len(rows)))
+    return Table(columns, origin, np.arange(len(rows)), aside=picked.aside)
 
 
 def _from_columns(data: Mapping[Any, Any], wanted: Wanted, origin: str) -> Table:
-    values = list(data.values())
+    values, picked = list(data.values()), wanted.pick([str(key) for key in data], origin)
     columns = {
         name: tidy(_array(values[index], name, origin), name)
-        for name, index in wanted.pick([str(key) for key in data], origin).items()
+        for name, index in picked.items()
     }
     lengths = {len(column): name for name, column in columns.items()}
     if len(lengths) > 1:
         sizes = ", ".join(f'"{name}" has {length}' for length, name in lengths.items())
         raise InputError(f"The columns of {origin} differ in length: {sizes}. Give one value a row.")
-    return Table(columns, origin, np.arange(next(iter(lengths), 0)))
+    return Table(columns, origin, np.arange(next(iter(lengths), 0)), aside=picked.aside)
 
 
 def _array(values: Any, name: str, origin: str) -> NDArray[Any]:

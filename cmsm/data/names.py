@@ -17,29 +17,41 @@ def simplify(name: str) -> str:
     return _ALIASES.get(simple, simple)
 
 
+class Picked(dict[str, int]):
+    """Column indices by name. Those in `aside` were asked for only as filters or options."""
+
+    def __init__(self, indices: dict[str, int], aside: frozenset[str]) -> None:
+        super().__init__(indices)
+        self.aside = aside
+
+
 @dataclass(frozen=True)
 class Wanted:
     required: Sequence[str] = ()
     optional: Sequence[str] = ()
+    filters: Sequence[str] = ()  # required, though only to choose rows by
     all_but: Sequence[str] | None = None  # also take every column that is not listed here
     reserved: Sequence[str] = ()  # names that mean something else, so never a near match
     outcomes: Sequence[str] = ()  # on a grid, no variable may have more dimensions than these
 
-    def pick(self, names: Sequence[str], origin: str, rest: int | None = None) -> dict[str, int]:
+    def pick(self, names: Sequence[str], origin: str, rest: int | None = None) -> Picked:
         """The index in `names` of each wanted column. `all_but` draws on the first `rest` names."""
-        picked = {}
-        for name in (*self.required, *self.optional):
-            index = self.find(name, names, origin, needed=name in self.required)
-            if index is not None:
-                picked[name] = index
-        if self.all_but is not None:
-            excluded = {self.find(name, names, origin, needed=True) for name in self.all_but}
-            for index, name in enumerate(names[:rest]):
-                spoken_for = index in excluded or index in picked.values()
-                if not spoken_for and not _UNNAMED.fullmatch(name.strip()):
-                    self.find(name, names, origin, needed=True)  # refuses a repeated name
-                    picked[name.strip()] = index
-        return picked
+        picked = self._locate(self.required, names, origin, needed=True)
+        picked |= self._rest(names[:rest], names, origin, taken=set(picked.values()))
+        aside = self._locate(self.filters, names, origin, needed=True)
+        aside |= self._locate(self.optional, names, origin, needed=False)
+        return Picked(picked | aside, aside=frozenset(aside.keys() - picked.keys()))
+
+    def _locate(self, wanted: Sequence[str], names: Sequence[str], origin: str, *, needed: bool) -> dict[str, int]:
+        found = {name: self.find(name, names, origin, needed=needed) for name in wanted}
+        return {name: index for name, index in found.items() if index is not None}
+
+    def _rest(self, candidates: Sequence[str], names: Sequence[str], origin: str, taken: set[int]) -> dict[str, int]:
+        if self.all_but is None:
+            return {}
+        taken |= set(self._locate(self.all_but, names, origin, needed=True).values())
+        others = [name.strip() for index, name in enumerate(candidates) if index not in taken]
+        return self._locate([n for n in others if not _UNNAMED.fullmatch(n)], names, origin, needed=True)
 
     def find(self, name: str, names: Sequence[str], origin: str, *, needed: bool) -> int | None:
         found = [i for i, candidate in enumerate(names) if candidate.strip() == name.strip()]

@@ -44,7 +44,6 @@ class Treatment(Column):
     minimum: float
     maximum: float
     usual: tuple[float, float]  # the 1st and 99th percentiles
-    knots: list[float]  # of the direct path's spline, encoded
 
     def encode(self, doses: Any) -> NDArray[np.float32]:
         return compress(self.standardise(doses)).astype(np.float32)

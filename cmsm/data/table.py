@@ -44,6 +44,7 @@ class Table:
     grid: Grid | None = None
     attributes: dict[str, dict[str, str]] = field(default_factory=dict)  # units and long names
     categorical: frozenset[str] = frozenset()  # as declared by the source's own types
+    aside: frozenset[str] = frozenset()  # columns read only as filters or options
     notices: tuple[Notice, ...] = ()
     private: bool = False  # keep its values out of messages
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.dataset
 
 from cmsm.data.cells import tidy
@@ -31,34 +32,30 @@ def read_files(source: Source, wanted: Wanted) -> Table:
         source.origin,
         np.arange(sum(map(len, tables))),
         categorical=first.categorical,
+        aside=first.aside,
         notices=tuple(notice for table in tables for notice in table.notices),
     )
 
 
 def open_parquet(path: Path) -> Any:
-    return pyarrow.dataset.dataset(path, format="parquet", partitioning="hive")
+    return pa.dataset.dataset(path, format="parquet", partitioning="hive")
 
 
-def parquet_columns(dataset: Any, wanted: Wanted, origin: str) -> list[str]:
+def read_parquet(dataset: Any, wanted: Wanted, origin: str) -> Table:
+    """Read a Parquet data set, or one fragment's worth of it: only the wanted columns."""
     names = dataset.schema.names
-    keep = {*wanted.pick(names, origin).values()}
-    return [names[index] for index in sorted(keep)]
-
-
-def from_arrow(columns: Any, wanted: Wanted, origin: str) -> Table:
-    """A table from the columns that `parquet_columns` chose."""
-    if wanted.all_but is not None:
-        wanted = replace(wanted, all_but=())
-    return from_frame(columns.to_pandas(ignore_metadata=True), wanted, origin)
+    picked = wanted.pick(names, origin)
+    stored = dataset.to_table(columns=list({names[index] for index in picked.values()}))
+    columns = pa.table({name: stored[names[index]] for name, index in picked.items()})
+    table = from_frame(columns.to_pandas(), Wanted(list(picked)), origin)
+    return replace(table, aside=picked.aside)
 
 
 def _read_file(path: Path, source: Source, wanted: Wanted) -> Table:
     kind = detect(path)
     with reading(path.name):
         if kind == "parquet":
-            dataset = open_parquet(path)
-            columns = dataset.to_table(columns=parquet_columns(dataset, wanted, path.name))
-            return from_arrow(columns, wanted, path.name)
+            return read_parquet(open_parquet(path), wanted, path.name)
         if kind == "excel":
             from cmsm.data.excel import read_excel
 

@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and statistical validity. Run them through the Makefile."""

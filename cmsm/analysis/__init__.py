@@ -1,0 +1,1 @@
+"""What the bounds mean: effects, the calibration of Λ, and overlap."""

@@ -1,0 +1,143 @@
+"""Every member's bounds for every row and dose, a cache-sized tile at a time.
+
+Features are computed once for each row, and each mixture once for all Λ.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from cmsm.analysis.overlap import plausible
+from cmsm.bounds.solve import footprint, point_count, solve
+from cmsm.data.schema import Rows
+from cmsm.networks.blocks import Block, blocks, embed, for_all_members
+from cmsm.networks.density import Density
+from cmsm.networks.network import Embedding, Network
+from cmsm.parallel import map_chunks
+from cmsm.queries import Solver
+
+if TYPE_CHECKING:
+    from cmsm.ensemble import Ensemble
+
+Result = TypeVar("Result")
+
+CPU_CHUNK = 2**18  # numbers in the largest array of one pass: with its twin, a core's L2 cache
+GPU_CHUNK = 2**26
+PASSES = 8  # to a tile, at most about: a tile is the unit of scheduling and of cancellation
+SMALLEST_CHUNK = 2**10
+
+
+@dataclass(frozen=True)
+class Question:
+    doses: NDArray[np.float64]  # [dose, 1], or [dose, row] where each row has its own
+    lambdas: Sequence[float]
+    outcome: int
+    solver: Solver
+
+
+class Tile(NamedTuple):
+    rows: NDArray[np.int64]
+    doses: slice
+    values: Tensor  # [(mean, each lower, each upper), member, dose, row], standardised
+    plausible: Tensor  # [dose, row]
+
+
+class _Piece(NamedTuple):
+    block: Block
+    embedding: Embedding
+    treatment: Density
+    rows: slice  # of the block
+    doses: slice
+
+
+def sweep(
+    ensemble: "Ensemble",
+    rows: Rows,
+    question: Question,
+    consume: Callable[[Iterator[Result]], None],
+    reduce: Callable[[Tile], Result],
+    needed: NDArray[np.bool_] | None = None,
+) -> None:
+    """Hand `consume` the `reduce` of each tile, in a fixed order.
+
+    If the device runs out of memory, `consume` is called afresh, with smaller tiles.
+    """
+    chunk = CPU_CHUNK if ensemble.network.device.type == "cpu" else GPU_CHUNK
+    while True:
+        try:
+            return consume(_Sweep(ensemble, rows, question, chunk).run(reduce, needed))
+        except torch.OutOfMemoryError:
+            if chunk <= SMALLEST_CHUNK:
+                raise
+            chunk //= 4
+
+
+def work(network: Network, rows: int, doses: int, lambdas: int, solver: Solver) -> float:
+    """A sweep's rough cost, in units of one bound by the default method on the default network."""
+    head = network.head_width ** 2 / 2048
+    terms = point_count(network.components, solver) * (1 if solver.method == "grid" else 4)
+    return rows * doses * network.members * (head + lambdas * terms / 8)
+
+
+class _Sweep:
+    def __init__(self, ensemble: "Ensemble", rows: Rows, question: Question, chunk: int) -> None:
+        network, columns = self.network, self.columns = ensemble.network, ensemble.card.columns
+        self.propensity, self.rows, self.question = ensemble.propensity, rows, question
+        outcome = columns.outcomes[question.outcome]
+        self.limits = outcome.standardise(outcome.limits).tolist()
+        self.doses = torch.from_numpy(columns.treatment.encode(question.doses)).to(network.device)
+
+        like = network.from_dose.weight
+        size = footprint(like, network.components, len(question.lambdas), question.solver)
+        self.mixtures = max(1, chunk // max(like.shape[1], 2 * size))  # in one pass
+        cells = max(1, min(self.mixtures, max(PASSES * self.mixtures // network.members, self.mixtures // 2 if like.shape[1] > 64 else 1)))
+        self.tile_doses = min(len(self.doses), cells)
+        self.tile_rows = cells // self.tile_doses
+        per_block = max(1, 2 * chunk // (network.members * like.shape[1]))
+        self.tile_rows = min(self.tile_rows, per_block)
+        self.block_rows = per_block // self.tile_rows * self.tile_rows
+
+    def run(self, reduce: Callable[[Tile], Result], needed: NDArray[np.bool_] | None) -> Iterator[Result]:
+        network, rows = self.network, self.rows
+        several = len(rows) > self.tile_rows or len(self.doses) > self.tile_doses
+        parallel = several and network.device.type == "cpu"
+        embedded = map_chunks(
+            self._embed,
+            blocks(network, rows, self.block_rows, needed),
+            parallel=parallel,
+        )
+        pieces = (
+            _Piece(*known, slice(r, r + self.tile_rows), slice(d, d + self.tile_doses))
+            for known in embedded
+            for r in range(0, len(known[0].rows), self.tile_rows)
+            for d in range(0, len(self.doses), self.tile_doses)
+        )
+        return map_chunks(lambda piece: reduce(self._solve(piece)), pieces, parallel=parallel)
+
+    def _embed(self, block: Block) -> tuple[Block, Embedding, Density]:
+        x = for_all_members(self.propensity, self.rows.x[block.rows])
+        return block, embed(self.network, self.rows, block), self.propensity.density(x)
+
+    def _solve(self, piece: _Piece) -> Tile:
+        network, question, embedding = self.network, self.question, piece.embedding
+        index, doses = piece.block.rows[piece.rows], self.doses[piece.doses]
+        if doses.shape[1] > 1:
+            doses = doses[:, torch.from_numpy(index).to(doses.device)]
+        hidden = embedding.hidden[:, :, piece.rows]
+        location = embedding.location[:, question.outcome, None, None, piece.rows]
+        location = location + network.dose_path(doses, question.outcome)
+
+        step = max(1, self.mixtures // (len(doses) * len(index)))
+        passes = []
+        for start in range(0, network.members, step):
+            members = slice(start, start + step)
+            density = network.at_doses(hidden, location, doses, question.outcome, members)
+            passes.append(solve(density.mixture(0, *self.limits), question.lambdas, question.solver))
+        values = torch.cat(passes, 1).view(-1, network.members, len(doses), len(index))
+        support = plausible(piece.treatment, piece.rows, doses, self.columns.treatment)
+        return Tile(index, piece.doses, values, support)

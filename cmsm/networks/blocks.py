@@ -1,0 +1,53 @@
+"""Passing any number of rows through a network, a bounded block at a time."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from cmsm.data.schema import Rows
+from cmsm.networks.layers import Stack
+from cmsm.networks.network import Embedding, Network
+from cmsm.networks.transformer import Context
+
+
+class Block(NamedTuple):
+    rows: NDArray[np.int64]
+    context: NDArray[np.int64] | None  # for a transformer, the whole group that the rows are from
+
+
+def row_blocks(rows: int, size: int, needed: NDArray[np.bool_] | None) -> Iterator[Block]:
+    for start in range(0, rows, size):
+        index = np.arange(start, min(start + size, rows))
+        if len(index := index if needed is None else index[needed[index]]):
+            yield Block(index, None)
+
+
+def blocks(
+    network: Network, rows: Rows, size: int, needed: NDArray[np.bool_] | None = None
+) -> Iterator[Block]:
+    """Cover the `needed` rows. The others are left out, but still serve as context."""
+    if not network.attends:
+        yield from row_blocks(len(rows), size, needed)
+        return
+    for group in rows.by_group():
+        index = group if needed is None else group[needed[group]]
+        for start in range(0, len(index), size):
+            yield Block(index[start : start + size], group)
+
+
+def for_all_members(network: Stack, values: NDArray[np.float32]) -> Tensor:
+    """[row, feature] on the host -> [member, feature, row] on the network's device."""
+    columns = torch.from_numpy(np.ascontiguousarray(values.T)).to(network.device)
+    return columns.expand(network.members, -1, -1)
+
+
+def embed(network: Network, rows: Rows, block: Block) -> Embedding:
+    context = None
+    if block.context is not None:
+        x = for_all_members(network, rows.x[block.context])
+        context = Context(x, x.new_ones((network.members, 1, x.shape[2]), dtype=torch.bool))
+    return network.embed(for_all_members(network, rows.x[block.rows]), context)

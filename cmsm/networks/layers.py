@@ -1,0 +1,98 @@
+"""Layers that hold all members at once."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from cmsm.card import Settings
+
+ALL = slice(None)
+
+
+class Linear(nn.Module):
+    def __init__(
+        self, members: int, inputs: int, outputs: int, gain: float = 1.0, bias: float = 0.0
+    ) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.zeros(members, outputs, inputs))
+        self.bias = nn.Parameter(torch.zeros(members, outputs, 1))
+        self._deviations = gain / max(inputs, 1) ** 0.5, bias
+
+    def initialise(self, rngs: Sequence[np.random.Generator]) -> None:
+        """Draw each member's weights from its own generator, whoever else is in the stack."""
+        for parameter, deviation in zip((self.weight, self.bias), self._deviations, strict=True):
+            draws = np.stack([rng.normal(0, deviation, parameter.shape[1:]) for rng in rngs])
+            parameter.data.copy_(torch.from_numpy(draws))
+
+    def forward(self, x: Tensor, members: slice = ALL, outputs: slice = ALL) -> Tensor:
+        weight: Tensor = self.weight
+        bias: Tensor = self.bias
+        if members is not ALL or outputs is not ALL:
+            weight, bias = weight[members, outputs], bias[members, outputs]
+        return torch.baddbmm(bias, weight, x)
+
+
+class Activation(nn.Module):
+    """Optional layer norm, the non-linearity and dropout. It may overwrite its input."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__()
+        self.settings = settings
+        self.generator: torch.Generator | None = None  # set for training only
+
+    def forward(self, x: Tensor) -> Tensor:
+        settings, inplace = self.settings, not x.requires_grad
+        if settings.layer_norm:
+            x = x - x.mean(1, keepdim=True)
+            x = x * torch.rsqrt(x.square().mean(1, keepdim=True) + 1e-5)
+        if settings.negative_slope is None:
+            x = functional.silu(x, inplace)
+        else:
+            x = functional.leaky_relu(x, settings.negative_slope, inplace)
+        if settings.dropout and x.requires_grad:
+            keep = torch.rand(x.shape, generator=self.generator, device=x.device) >= settings.dropout
+            x = x * keep / (1 - settings.dropout)
+        return x
+
+
+class Residual(nn.Module):
+    def __init__(self, members: int, width: int, settings: Settings) -> None:
+        super().__init__()
+        self.linear = Linear(members, width, width, gain=0.6)
+        self.activation = Activation(settings)
+
+    def forward(self, x: Tensor, members: slice = ALL) -> Tensor:
+        update = self.activation(self.linear(x, members))
+        return x + update if update.requires_grad else update.add_(x)
+
+
+class Stack(nn.Module):
+    """A model whose every parameter is `[member, ., .]`."""
+
+    def __init__(self, members: int) -> None:
+        super().__init__()
+        self.members = members
+
+    @property
+    def device(self) -> torch.device:
+        return self.get_buffer("direct").device
+
+    def initialise(self, rngs: Sequence[np.random.Generator]) -> None:
+        for module in self.modules():
+            if isinstance(module, Linear):
+                module.initialise(rngs)
+
+    @contextmanager
+    def dropping_out(self, seed: int) -> Iterator[None]:
+        """Draw dropout from a generator of its own, which leaves the caller's random state alone."""
+        generator = torch.Generator(self.device).manual_seed(seed)
+        activations = [module for module in self.modules() if isinstance(module, Activation)]
+        for activation in activations:
+            activation.generator = generator
+        yield
+        for activation in activations:
+            activation.generator = None

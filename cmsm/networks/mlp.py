@@ -1,0 +1,22 @@
+"""The residual feed-forward feature extractor."""
+
+from torch import Tensor, nn
+
+from cmsm.card import Settings
+from cmsm.networks.layers import Activation, Linear, Residual
+
+
+class FeedForward(nn.Module):
+    def __init__(self, members: int, inputs: int, settings: Settings) -> None:
+        super().__init__()
+        self.embed = Linear(members, inputs, settings.width, gain=0.6, bias=0.3)
+        self.activation = Activation(settings)
+        self.blocks = nn.ModuleList(
+            Residual(members, settings.width, settings) for _ in range(settings.depth - 1)
+        )
+
+    def forward(self, x: Tensor, context: object = None) -> Tensor:
+        features = self.activation(self.embed(x))
+        for block in self.blocks:
+            features = block(features)
+        return features

@@ -1,0 +1,1 @@
+"""From a table to an ensemble: preparing, fitting, assessing and tuning."""

@@ -1,0 +1,40 @@
+"""Each member's resample. All its randomness flows from (seed, member), so members can be trained
+together, apart, or on different machines."""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmsm.data.schema import Rows
+
+
+class Stream(IntEnum):
+    RESAMPLE = 0
+    WEIGHTS = 1
+    BATCHES = 2
+    REFERENCE = 3
+    HELD_OUT = 4
+
+
+def generator(seed: int, stream: Stream, member: int = 0) -> np.random.Generator:
+    return np.random.default_rng([seed, stream, member])
+
+
+class Bootstrap:
+    """How often each member drew each unit: a row, or a whole group where there are groups."""
+
+    def __init__(self, rows: Rows, seed: int, members: range) -> None:
+        self._groups = rows.groups
+        units = len(rows) if rows.groups is None else int(rows.groups.max()) + 1
+        self.counts = np.ones((len(members), units), np.uint8)  # [member, unit]
+        for counts, member in zip(self.counts, members, strict=True):
+            rng = generator(seed, Stream.RESAMPLE, member)
+            while counts.all():  # with few units, a draw may leave none out of the bag
+                counts[:] = np.bincount(rng.integers(units, size=units), minlength=units)
+
+    def of_rows(self, index: NDArray[np.int64]) -> NDArray[np.uint8]:  # [member, row]
+        return self.counts[:, index if self._groups is None else self._groups[index]]
+
+    def of_member(self, member: int) -> NDArray[np.uint8]:  # [row]
+        return self.counts[member] if self._groups is None else self.counts[member, self._groups]

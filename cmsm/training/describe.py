@@ -1,0 +1,96 @@
+"""Choosing each column's encoding from the training rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from cmsm.data.schema import Covariate, Outcome, Position, Treatment
+from cmsm.data.table import Table, label
+from cmsm.data.weights import LATITUDES, LONGITUDES
+from cmsm.errors import InputError, listing
+
+MAX_LEVELS = 500
+
+
+def _scaling(table: Table, name: str, values: NDArray[np.float64]) -> dict[str, Any]:
+    """A mean and standard deviation that one wild value cannot take over, and the CF labels."""
+    tamed = np.clip(values, *np.quantile(values, [0.005, 0.995], method="nearest"))
+    if tamed.min() == tamed.max():
+        tamed = values
+    unit = float(np.abs(tamed).max()) or 1.0  # squares of 1e200 would overflow
+    center, scale = float(tamed[0]), unit
+    if tamed.min() < tamed.max():
+        center, scale = float((tamed / unit).mean()) * unit, float((tamed / unit).std()) * unit
+    return {"name": name, "center": center, "scale": scale, **table.attributes.get(name, {})}
+
+
+def treatment(table: Table, name: str) -> Treatment:
+    doses = table.numbers(name)
+    distinct = np.unique(doses)
+    if len(distinct) < 3:
+        raise InputError(
+            f'The treatment "{name}" takes only {listing(map(label, distinct))}. A dose-response '
+            "curve needs a continuous treatment; for two values, use a binary sensitivity model."
+        )
+    low, high = np.quantile(doses, [0.01, 0.99])
+    usual = (low, high) if low < high else (distinct[0], distinct[-1])
+    return Treatment(**_scaling(table, name, doses), minimum=distinct[0], maximum=distinct[-1], usual=usual)
+
+
+def outcome(table: Table, name: str, limits: tuple[float | None, float | None] | None) -> Outcome:
+    values = table.numbers(name)
+    if values.min() == values.max():
+        raise InputError(f'The outcome "{name}" is always {label(values[0])}: nothing to learn.')
+    if limits is None:
+        limits = (0, 1) if np.isin(values, (0, 1)).all() else (None, None)
+    low, high = (None if limit is None or np.isinf(limit) else limit for limit in limits)
+    described = Outcome(**_scaling(table, name, values), low=low, high=high)
+    slack = 1e-4 * described.scale  # packed and float32 data round across their limits
+    outside = (values < described.limits[0] - slack) | (values > described.limits[1] + slack)
+    table.refuse(name, outside, "is outside the outcome's range", "Correct it, or widen the range.")
+    return described
+
+
+def covariate(table: Table, name: str, *, categorical: bool) -> Covariate:
+    missing, text = table.missing(name), table.text(name)
+    if missing.all():
+        raise InputError(f'The covariate "{name}" has no values in the rows used. Leave it out.')
+    numeric = table.columns[name][~missing & ~text]
+    wordy = text.sum() > len(numeric) and len(set(numeric)) < 10
+    if not (categorical or wordy):
+        values = table.numbers(name, "If the column is a category, declare it with --categorical.")
+        return Covariate(**_scaling(table, name, values[~missing]), imputed=bool(missing.any()))
+
+    levels = sorted({label(cell) for cell in set(table.columns[name][~missing].tolist())})
+    if len(levels) > min(MAX_LEVELS, max(10, (~missing).sum() / 3)):
+        raise InputError(
+            f'"{name}" has {len(levels):,} different values in {len(table):,} rows, like an '
+            "identifier. Leave it out (--exclude), or use it to mark related rows (--group)."
+        )
+    return Covariate(name=name, levels=levels, imputed=bool(missing.any()), **table.attributes.get(name, {}))
+
+
+def position(table: Table, names: list[str], group: NDArray[np.int64]) -> Position:
+    """`group` indexes the rows of one large group, in which neighbours' distances are measured."""
+
+    def find(known: tuple[str, ...], units: str) -> str | None:
+        marked = (
+            name
+            for name in names
+            if name.lower() in known or table.attributes.get(name, {}).get("units") == units
+        )
+        return next(marked, None)
+
+    longitude = find(LONGITUDES, "degrees_east")
+    latitude = find(LATITUDES, "degrees_north") if longitude else None
+    axes = Position(columns=names, longitude=longitude, latitude=latitude)
+    points = axes.points(table)
+    scale = float(points.std(0).max())
+    scale = scale if scale > 1e-9 else 1.0
+    sites = np.unique(points[group][:100_000], axis=0) / scale
+    spacing = float(np.median(KDTree(sites).query(sites, k=2)[0][:, 1])) if len(sites) > 1 else 1.0
+    # Attention scores grow as 1/spacing², and float32 must still resolve their differences.
+    update = {"center": points.mean(0).tolist(), "scale": scale, "spacing": max(spacing, 0.02)}
+    return axes.model_copy(update=update)

@@ -1,0 +1,160 @@
+"""From a table to arrays that can be trained on, accounting for every row."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmsm.data import weights as weighting
+from cmsm.data.checks import sentinel_notices
+from cmsm.data.names import simplify
+from cmsm.data.schema import Rows, Schema, group_codes
+from cmsm.data.source import Data, read
+from cmsm.data.table import Table
+from cmsm.errors import InputError
+from cmsm.notices import Notice
+from cmsm.training import describe
+from cmsm.training.roles import SIMULATED, Roles
+
+MIN_ROWS = 30
+MIN_GROUPS = 5
+OUTLIER_LIMIT = 50.0  # standard deviations
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    columns: Schema
+    rows: Rows
+    t: NDArray[np.float32]  # [row, 1], encoded
+    y: NDArray[np.float32]  # [row, outcome], standardised
+    weights: NDArray[np.float32]  # [row]; 0 marks a row that is only context
+    where: list[str]
+    simulated: bool
+    rows_read: int
+    dropped: dict[str, int]
+    notices: list[Notice]
+
+    @cached_property
+    def observed(self) -> NDArray[np.bool_]:
+        return self.weights > 0
+
+
+def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
+    """With `context`, rows that cannot be trained on stay, for their neighbours to attend to."""
+    whole = read(data, roles.wanted())
+    names = _covariate_names(whole, roles)
+    usable, dropped = _usable(whole, roles)
+    _refuse_too_few(int(usable.sum()), MIN_ROWS, "usable rows", dropped)
+    used = table = whole.take(usable)
+    if context:
+        table = whole.take(keep := usable | _context(whole, usable, roles, names))
+        usable = usable[keep]
+    else:
+        usable = usable[usable]
+
+    group = np.zeros(0, np.int64)
+    if roles.group:
+        groups = group_codes(table, roles.group)
+        _refuse_too_few(len(np.unique(groups[usable])), MIN_GROUPS, "groups", dropped)
+        group = np.flatnonzero(groups == np.bincount(groups).argmax())
+    categorical = {*roles.categorical, *table.categorical}
+    columns = Schema(
+        treatment=describe.treatment(used, roles.treatment),
+        outcomes=[describe.outcome(used, n, roles.outcome_range.get(n)) for n in roles.outcome],
+        covariates=[describe.covariate(table, n, categorical=n in categorical) for n in names],
+        position=describe.position(table, roles.position, group) if roles.position else None,
+        group=roles.group,
+        weight=roles.weight,
+    )
+
+    t = np.zeros((len(table), 1), np.float32)
+    y = np.zeros((len(table), len(roles.outcome)), np.float32)
+    weights = np.zeros(len(table), np.float32)
+    t[usable, 0] = columns.treatment.encode(used.numbers(roles.treatment))
+    weights[usable] = weighting.normalised(weighting.from_column(used, roles.weight)) if roles.weight else 1
+    notices = [*whole.notices, *sentinel_notices(used, [roles.treatment, *roles.outcome, *names])]
+    for index, outcome in enumerate(columns.outcomes):
+        values = outcome.standardise(used.numbers(outcome.name))
+        y[usable, index] = values.clip(-OUTLIER_LIMIT, OUTLIER_LIMIT)
+        if wild := int((np.abs(values) > OUTLIER_LIMIT).sum()):
+            message = (
+                f'{wild:,} values of "{outcome.name}" lie over {OUTLIER_LIMIT:.0f} standard '
+                "deviations from the rest, and were pulled in to that distance. Check them."
+            )
+            notices.append(Notice(code="outliers_limited", message=message))
+    marks = used.columns.get(SIMULATED)
+    return TrainingSet(
+        columns,
+        columns.encode(table),
+        t,
+        y,
+        weights,
+        where=roles.where,
+        simulated=marks is not None and bool((marks == 1).all()),
+        rows_read=len(whole),
+        dropped=dropped,
+        notices=notices + _covariate_notices(table, names),
+    )
+
+
+def _covariate_names(table: Table, roles: Roles) -> list[str]:
+    if roles.covariates is None:
+        names = [name for name in table.columns if name not in (*roles.others, *table.aside)]
+        names = [name for name in names if simplify(name) != SIMULATED]
+    else:
+        names = [name for name in roles.covariates if name not in roles.position]
+    for name in roles.categorical:
+        if name not in names:
+            raise InputError(f'"{name}" is declared categorical, but is not a covariate.')
+    return names
+
+
+def _usable(table: Table, roles: Roles) -> tuple[NDArray[np.bool_], dict[str, int]]:
+    """The rows to train on, and how many fell at each hurdle."""
+    usable, dropped = np.ones(len(table), bool), {}
+
+    def drop(reason: str, rows: NDArray[np.bool_]) -> None:
+        if count := int((usable & rows).sum()):
+            dropped[reason] = count
+            usable[rows] = False
+
+    for text, condition in zip(roles.where, roles.conditions, strict=True):
+        drop(f"fail {text}", ~condition.holds(table))
+    for name in (roles.treatment, *roles.outcome):
+        drop(f"without {name}", table.missing(name))
+    if roles.weight:
+        weightless = np.zeros(len(table), bool)
+        weightless[usable] = weighting.from_column(table.take(usable), roles.weight) == 0
+        drop("of weight 0", weightless)
+    return usable, dropped
+
+
+def _context(table: Table, usable: NDArray[np.bool_], roles: Roles, names: list[str]) -> NDArray[np.bool_]:
+    """The rows with a place and some covariate, in a group that has a row to train on."""
+    assert roles.group is not None
+    placed = ~np.any([table.missing(name) for name in (roles.group, *roles.position)], axis=0)
+    groups = np.full(len(table), -1)
+    groups[placed] = group_codes(table.take(placed), roles.group)
+    return placed & ~table.blank(names) & np.isin(groups, groups[usable])
+
+
+def _refuse_too_few(count: int, least: int, what: str, dropped: dict[str, int]) -> None:
+    if count < least:
+        losses = ", ".join(f"{rows:,} {reason}" for reason, rows in dropped.items())
+        why = f" Dropped rows: {losses}." if losses else ""
+        raise InputError(f"There are {count} {what}, and training needs at least {least}.{why}")
+
+
+def _covariate_notices(table: Table, names: list[str]) -> list[Notice]:
+    notices = []
+    for name in names:
+        missing = table.missing(name)
+        values = table.columns[name][~missing]
+        if missing.any():
+            message = f'"{name}" is missing in {missing.sum():,} rows: imputed, with an indicator.'
+            notices.append(Notice(code="imputed_values", message=message))
+        elif (values == values[0]).all():
+            message = f'"{name}" never varies, so the model learns nothing about it.'
+            notices.append(Notice(code="constant_covariate", message=message))
+    return notices

@@ -1,0 +1,24 @@
+"""Refitting a model without some covariates, to see how much they matter."""
+
+from cmsm.data.source import Data
+from cmsm.ensemble import Ensemble
+from cmsm.errors import InputError, suggestion
+from cmsm.training.fit import Plan, fit_prepared, prepare_for
+from cmsm.training.roles import Roles
+
+
+def without(ensemble: Ensemble, data: Data, omit: list[str]) -> Ensemble:
+    """The same rows, settings and resamples, so that the covariates are the only difference."""
+    card = ensemble.card
+    names = [covariate.name for covariate in card.columns.covariates]
+    for name in omit:
+        if name not in names:
+            raise InputError(f'"{name}" is not a covariate of the model. {suggestion(name, names)}')
+    reduced = prepare_for(data, Roles.of(card, omit), card.settings)
+    if (rows := int(reduced.observed.sum())) != card.report.rows_used:
+        raise InputError(
+            f"The model was trained on {card.report.rows_used:,} rows, and this data gives {rows:,}. "
+            "Give the training data, with the same selection."
+        )
+    plan = Plan(members=card.members, seed=card.seed)
+    return fit_prepared(reduced, card.settings, plan, ensemble.network.device)

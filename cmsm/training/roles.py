@@ -1,0 +1,94 @@
+"""Which column plays which part."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from cmsm.card import ModelCard
+from cmsm.data.names import Wanted
+from cmsm.data.schema import Frozen
+from cmsm.data.weights import weight_columns
+from cmsm.data.where import Condition
+
+SIMULATED = "simulated"  # a column of this name marks the data, and so the model, as simulated
+
+
+def _listed(value: Any) -> Any:
+    return [] if value is None else [value] if isinstance(value, str) else value
+
+
+Names = Annotated[list[str], BeforeValidator(_listed)]
+
+
+class Roles(Frozen):
+    treatment: str
+    outcome: Annotated[Names, Field(min_length=1)]
+    covariates: Names | None = None  # None is every column without another role
+    exclude: Names = []
+    categorical: Names = []
+    group: str | None = None
+    weight: str | None = None
+    position: Names = []
+    where: Names = []
+    outcome_range: dict[str, tuple[float | None, float | None]] = {}
+
+    @classmethod
+    def of(cls, card: ModelCard, omit: list[str]) -> "Roles":
+        """The roles that a model was trained with, less some covariates."""
+        columns = card.columns
+        covariates = [c for c in columns.covariates if c.name not in omit]
+        return cls(
+            treatment=columns.treatment.name,
+            outcome=[outcome.name for outcome in columns.outcomes],
+            covariates=[c.name for c in covariates],
+            categorical=[c.name for c in covariates if c.levels is not None],
+            group=columns.group,
+            weight=columns.weight,
+            position=columns.position.columns if columns.position else [],
+            where=card.where,
+            outcome_range={o.name: (o.low, o.high) for o in columns.outcomes},
+        )
+
+    @model_validator(mode="after")
+    def _roles_do_not_clash(self) -> Self:
+        if self.covariates is not None and self.exclude:
+            raise ValueError("give covariates or exclude, not both")
+        seen: dict[str, str] = {}
+        for role, names in (
+            ("the treatment", [self.treatment]),
+            ("an outcome", self.outcome),
+            ("a covariate", self.covariates or []),
+            ("a position", [name for name in self.position if name not in (self.covariates or [])]),
+        ):
+            for name in names:
+                if name in seen:
+                    raise ValueError(f'"{name}" is listed as {seen[name]} and as {role}; keep one')
+                seen[name] = role
+        for name, (low, high) in self.outcome_range.items():
+            if name not in self.outcome:
+                raise ValueError(f'outcome_range names "{name}", which is not an outcome')
+            if low is not None and high is not None and not low < high:
+                raise ValueError(f'the range of "{name}" must run from low to high')
+        return self
+
+    @property
+    def conditions(self) -> list[Condition]:
+        return [Condition.parse(text) for text in self.where]
+
+    @property
+    def others(self) -> list[str]:
+        """The columns that are not covariates unless listed as such."""
+        named = [self.treatment, *self.outcome, *self.position, self.group, self.weight]
+        return [name for name in named if name is not None]
+
+    def wanted(self) -> Wanted:
+        weight, optional = weight_columns(self.weight)
+        required = [self.treatment, *self.outcome, *(self.covariates or []), *self.categorical]
+        required += [*self.position, *weight, *([self.group] if self.group else [])]
+        return Wanted(
+            required=list(dict.fromkeys(required)),
+            filters=[condition.column for condition in self.conditions],
+            optional=[*optional, SIMULATED],
+            all_but=self.exclude if self.covariates is None else None,
+            outcomes=self.outcome,
+        )
