@@ -15,8 +15,12 @@ def reach(noise, lam):
     mean, gain, far = noise.mean(), lam**2 - 1, 5 * noise.std()
     if gain == 0:
         return 0.0, 0.0
-    up = optimize.brentq(lambda d: gain * noise.expect(lambda y: y - mean - d, lb=mean + d) - d, 0, far)
-    down = optimize.brentq(lambda d: gain * noise.expect(lambda y: mean - d - y, ub=mean - d) - d, 0, far / 4)
+    up = optimize.brentq(
+        lambda d: gain * noise.expect(lambda y: y - mean - d, lb=mean + d) - d, 0, far
+    )
+    down = optimize.brentq(
+        lambda d: gain * noise.expect(lambda y: mean - d - y, ub=mean - d) - d, 0, far / 4
+    )
     return down, up
 
 
@@ -115,7 +119,7 @@ class Skewed(LocationScale):
 
 
 class Grouped(LocationScale):
-    """100 groups of 20 rows, which share a covariate, part of their dose and half of their noise."""
+    """100 groups of 20 rows, which share a covariate, part of the dose and half of the noise."""
 
     options, size = {"group": "site"}, 20
 

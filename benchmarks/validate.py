@@ -93,11 +93,13 @@ def main():
         results = pool.map(replicate, *zip(*jobs, strict=True))
         table = summarise([score for scores in results for score in scores])
 
-    print("| data | target | Λ | bias | RMSE | width | coverage | |\n" + "|---" * 8 + "|")
+    print("| data | target | Λ | bias | RMSE | width | coverage |\n" + "|---" * 7 + "|")
     for row in table.itertuples():
         print(
             f"| {row.design} | {row.target} | {row.Λ:g} | {row.bias:+.3f} | {row.rmse:.3f} "
-            f"| {row.width:.2f} | {row.coverage:.1%} ± {row.error:.1%} | {'' if row.met else 'MISSED'} |"
+            f"| {row.width:.2f} | {row.coverage:.1%} ± {row.error:.1%} |"
+            + " MISSED"
+            * (not row.met)
         )
     draw(table, arguments.figure)
     sys.exit(0 if table.met.all() else 1)

@@ -13,5 +13,7 @@ def choose_device(name: str) -> torch.device:
         device = torch.device(name)
         torch.empty(0, dtype=torch.float64, device=device)
     except (RuntimeError, AssertionError, TypeError, ImportError):
-        raise InputError(f'Device "{name}" is not available. Use "auto", "cpu" or a GPU that is here.') from None
+        raise InputError(
+            f'Device "{name}" is not available. Use "auto", "cpu" or a GPU that is here.'
+        ) from None
     return device

@@ -13,7 +13,7 @@ from cmsm.analysis.calibration import calibrate
 from cmsm.analysis.effects import effect
 from cmsm.analysis.overlap import Domain
 from cmsm.card import ModelCard
-from cmsm.data.population import read_population
+from cmsm.data.population import WEIGHTS_NEED_X, read_population
 from cmsm.data.source import Data, PathLike
 from cmsm.devices import choose_device
 from cmsm.errors import InputError
@@ -157,7 +157,10 @@ class Ensemble:
                 raise InputError("omit needs the training data, and neither rho nor a control.")
             from cmsm.training.reduced import without
 
-            model, control = without(self, data, [omit] if isinstance(omit, str) else list(omit)), self
+            model, control = (
+                without(self, data, [omit] if isinstance(omit, str) else list(omit)),
+                self,
+            )
         crowd = model._in_memory(x, weights)
         return calibrate(crowd, query, control._in_memory(x, weights) if control else None)
 
@@ -171,11 +174,13 @@ class Ensemble:
         if x is not None:
             return InMemory(self, encode(self, read_population(self.card, x, weights)))
         if weights is not None:
-            raise InputError("weights go with x, one for each row. The reference population has its own.")
+            raise InputError(WEIGHTS_NEED_X)
         return InMemory(self, self.reference)
 
     @contextmanager
-    def _crowd(self, x: Data | None, weights: ArrayLike | None, chunk_rows: int | None, scheduler: Any) -> Iterator[Crowd]:
+    def _crowd(
+        self, x: Data | None, weights: ArrayLike | None, chunk_rows: int | None, scheduler: Any
+    ) -> Iterator[Crowd]:
         if chunk_rows is None and scheduler is None:
             yield self._in_memory(x, weights)
             return

@@ -8,10 +8,11 @@ from difflib import get_close_matches
 class CmsmError(Exception):
     """Any failure that cmsm can explain. The message gives the cause and the remedy.
 
-    Errors that came from the service carry its HTTP `status` and `request_id`.
+    Errors that came from the service carry its HTTP `status`, its `code` and its `request_id`.
     """
 
     status: int | None = None
+    code: str | None = None
     request_id: str | None = None
 
 

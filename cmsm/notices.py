@@ -23,3 +23,21 @@ Code = Literal[
 class Notice(TypedDict):
     code: Code
     message: str
+
+
+def merged(parts: list[list[Notice]]) -> list[Notice]:
+    """One notice for each code, from the parts of a job that was split."""
+    by_code: dict[Code, list[str]] = {}
+    for part in parts:
+        for notice in part:
+            by_code.setdefault(notice["code"], []).append(notice["message"])
+    notices = []
+    for code, messages in by_code.items():
+        if len(set(messages)) * len(parts) == len(messages):  # every part says the same
+            notices += [Notice(code=code, message=message) for message in dict.fromkeys(messages)]
+        else:
+            where = (
+                f"In {min(len(messages), len(parts))} of {len(parts)} parts of the data; the first:"
+            )
+            notices.append(Notice(code=code, message=f"{where} {messages[0]}"))
+    return notices

@@ -68,7 +68,7 @@ def torch_threads(count: int) -> Iterator[None]:
 
 @contextmanager
 def stoppable(stop: threading.Event) -> Iterator[None]:
-    """Within the block, `map_chunks` raises `CancelledError` at the next chunk once `stop` is set."""
+    """Once `stop` is set, `map_chunks` in the block raises `CancelledError` at its next chunk."""
     token = _stop.set(stop)
     try:
         yield
@@ -95,7 +95,7 @@ def map_chunks(
         for chunk in chunks:
             if stop is not None and stop.is_set():
                 raise CancelledError
-            if not parallel:
+            if not parallel or allowed_cores() == 1:
                 yield work(chunk)
                 continue
             pending.append(_pool().submit(work, chunk))

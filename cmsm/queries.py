@@ -41,8 +41,8 @@ Number = Annotated[
 Scalar = Annotated[Number, BeforeValidator(_plain)]
 Lambda = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=1, le=MAX_LAMBDA)]
 
-_Doses = Annotated[list[Number], Field(min_length=1)]
-_Lambdas = Annotated[list[Lambda], Field(min_length=1)]
+_Doses = Annotated[list[Number], Field(min_length=1, fail_fast=True)]
+_Lambdas = Annotated[list[Lambda], Field(min_length=1, fail_fast=True)]
 Doses = Annotated[_Doses, BeforeValidator(_as_list, json_schema_input_type=Number | _Doses)]
 Lambdas = Annotated[_Lambdas, BeforeValidator(_as_list, json_schema_input_type=Lambda | _Lambdas)]
 

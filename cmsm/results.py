@@ -5,8 +5,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 import orjson
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, PrivateAttr
-from pydantic import WithJsonSchema
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    PrivateAttr,
+    WithJsonSchema,
+    computed_field,
+)
 from typing_extensions import TypedDict
 
 from cmsm.data.table import Grid, Table
@@ -53,7 +61,8 @@ class Answer(BaseModel):
 
     def to_json(self) -> bytes:
         """The HTTP answer's body. Masked cells are null."""
-        fields = {name.rstrip("_"): value for name, value in self.__dict__.items()}
+        names = (*self.__dict__, *type(self).model_computed_fields)
+        fields = {name.rstrip("_"): getattr(self, name) for name in names}
         return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
 
     def __eq__(self, other: object) -> bool:
@@ -82,7 +91,9 @@ class Bounds(Answer):
     upper: Array
     ci_lower: Array = Field(description="The lower bound, allowing for sampling error too.")
     ci_upper: Array
-    overlap: Array = Field(description="The share of rows for which the dose is plausible. No Λ axis.")
+    overlap: Array = Field(
+        description="The share of rows for which the dose is plausible. No Λ axis."
+    )
     rho: Array | None = None
     cache: CacheUse = Field(description="Counted in (Λ, t) cells.")
 
@@ -140,8 +151,10 @@ class Effect(Answer):
     robustness: float | None = Field(description="The least Λ whose bounds reach null_effect.")
     robustness_ci: float | None = Field(description="The least Λ whose interval reaches it.")
     overlap: Array = Field(description="At t0 and at t1.")
-    cache: CacheUse = Field({"hits": 0, "misses": 1}, description="The answer is one entry.")
+    cache: CacheUse = Field(CacheUse(hits=0, misses=1), description="The answer is one entry.")
 
+    @computed_field  # type: ignore[prop-decorator]
+    @property
     def sentence(self) -> str:
         """The finding in words."""
         from cmsm.display import effect_sentence
@@ -165,8 +178,10 @@ class Calibration(Answer):
     control: str | None
     omitted: list[str] = Field(description="The covariates that only the control model has.")
     scale: bool
-    cache: CacheUse = Field({"hits": 0, "misses": 1}, description="The answer is one entry.")
+    cache: CacheUse = Field(CacheUse(hits=0, misses=1), description="The answer is one entry.")
 
+    @computed_field  # type: ignore[prop-decorator]
+    @property
     def sentence(self) -> str:
         """The finding in words."""
         from cmsm.display import calibration_sentence

@@ -56,8 +56,14 @@ def calibrate(crowd: Crowd, query: CalibrationQuery, control: Crowd | None) -> C
         t=doses,
         lambda_=found,
         rho=None if found is None else mean_rho(found),
-        control=None if other is None else f"{other.name}@{other.version}" if other.name else "control",
-        omitted=[n for n in other.card.columns.inputs if n not in ensemble.card.columns.inputs] if other else [],
+        control=None
+        if other is None
+        else f"{other.name}@{other.version}"
+        if other.name
+        else "control",
+        omitted=[n for n in other.card.columns.inputs if n not in ensemble.card.columns.inputs]
+        if other
+        else [],
         scale=query.scale,
     )
 
@@ -66,8 +72,12 @@ def _matched(query: CalibrationQuery, crowd: Crowd, control: Crowd) -> Calibrati
     """Name the outcome, so that both models must answer for the same one."""
     ours, theirs = crowd.ensemble.card.columns, control.ensemble.card.columns
     outcome = ours.outcomes[ours.outcome_index(query.outcome)].name
-    if ours.treatment.name != theirs.treatment.name or outcome not in [o.name for o in theirs.outcomes]:
-        raise InputError(f'The control model must also relate "{ours.treatment.name}" to "{outcome}".')
+    if ours.treatment.name != theirs.treatment.name or outcome not in [
+        o.name for o in theirs.outcomes
+    ]:
+        raise InputError(
+            f'The control model must also relate "{ours.treatment.name}" to "{outcome}".'
+        )
     return query.model_copy(update={"outcome": outcome})
 
 

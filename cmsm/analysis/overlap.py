@@ -30,14 +30,16 @@ def plausible(density: Density, rows: slice, doses: Tensor, treatment: Treatment
     """
     logits, means, scales = (part[:, 0, :, None, rows] for part in density)
     z = (doses - means) / scales
-    heights = (logits.softmax(1) / scales * torch.exp(-0.5 * z.square_().clamp_(max=100))).sum((0, 1))
+    heights = (logits.softmax(1) / scales * torch.exp(-0.5 * z.square_().clamp_(max=100))).sum(
+        (0, 1)
+    )
     span = (treatment.usual[1] - treatment.usual[0]) / treatment.scale
     return (heights >= LEAST_DENSITY / span * len(logits) * math.sqrt(2 * math.pi)).float()
 
 
 @dataclass(frozen=True)
 class Domain:
-    """The region that the training covariates fill: a box, and an ellipsoid for odd combinations."""
+    """Where the training covariates lie: in a box, and in an ellipsoid that bars odd mixes."""
 
     numeric: NDArray[np.int64]  # the features that are not indicators
     box: NDArray[np.float32]  # [(low, center, high), numeric]
@@ -66,7 +68,9 @@ class Domain:
         for start in range(0, len(rows), 4096):
             x = rows.x[start : start + 4096, self.numeric]
             outside = ((x < low) | (x > high)).any(1)
-            far[start : start + 4096] = outside | (np.square((x - center) @ self.whitening).sum(1) > 1)
+            far[start : start + 4096] = outside | (
+                np.square((x - center) @ self.whitening).sum(1) > 1
+            )
         return far
 
 
@@ -80,7 +84,9 @@ def far_notices(far: int, rows: int, *, averaged: bool) -> list[Notice]:
     return [Notice(code="covariates_far", message=message)]
 
 
-def dose_notices(treatment: Treatment, doses: Sequence[float], overlap: NDArray[np.float64]) -> list[Notice]:
+def dose_notices(
+    treatment: Treatment, doses: Sequence[float], overlap: NDArray[np.float64]
+) -> list[Notice]:
     """`overlap` is [dose] for a population, or [row, dose]."""
     notices = []
     low, high = treatment.minimum, treatment.maximum
@@ -95,7 +101,8 @@ def dose_notices(treatment: Treatment, doses: Sequence[float], overlap: NDArray[
     if poor.any():
         if overlap.ndim == 1:
             whom = f"as little as {overlap.min():.0%} of the population"
-            where = f"At {treatment.name} = {_some(np.compress(poor, doses))}, the dose is plausible for {whom}"
+            at = _some(np.compress(poor, doses))
+            where = f"At {treatment.name} = {at}, the dose is plausible for {whom}"
         else:
             where = f"For {poor.any(1).sum():,} of {len(poor):,} rows, some doses are implausible"
         message = f"{where}. The answer there rests on the network more than on data; see overlap."

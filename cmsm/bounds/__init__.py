@@ -60,7 +60,9 @@ def _as_tensors(*arrays: Any) -> list[Tensor]:
     device = next((array.device for array in arrays if isinstance(array, Tensor)), None)
     try:
         parts = [
-            a.detach() if isinstance(a, Tensor) else torch.from_numpy(np.require(a, None, "CW"))
+            a.detach()
+            if isinstance(a, Tensor)
+            else torch.from_numpy(np.require(a, None, ["C", "W"]))
             for a in arrays
         ]
         single = all(part.is_floating_point() and part.itemsize <= 4 for part in parts)

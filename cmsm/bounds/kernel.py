@@ -77,11 +77,11 @@ def _standardise(block: Block, mean: NDArray[np.float64], spread: NDArray[np.flo
     for j in range(len(block.weights)):
         for i in range(LANES):
             weight = block.weights[j, i]
-            scale = max(f32(block.scales[j, i] * inverse[i]), f32(1e-12))
+            relative = max(f32(block.scales[j, i] * inverse[i]), f32(1e-12))
             block.weights[j, i] = weight if weight > NEGLIGIBLE else f32(0)
             block.means[j, i] = (block.means[j, i] - mean[i]) * inverse[i]
-            block.scales[j, i] = scale
-            block.precisions[j, i] = f32(1) / scale
+            block.scales[j, i] = relative
+            block.precisions[j, i] = f32(1) / relative
 
 
 @compiled
@@ -106,14 +106,18 @@ def _clip(
 
 
 @compiled
-def _halley(h: np.float32, residual: np.float32, slope: np.float32, curve: np.float32) -> np.float32:
+def _halley(
+    h: np.float32, residual: np.float32, slope: np.float32, curve: np.float32
+) -> np.float32:
     """Newton's step from h, lengthened or shortened (at most twofold) by F's curvature."""
     step = residual / slope
     return h + step / min(max(f32(1) - f32(0.5) * step * curve / slope, f32(0.5)), f32(2))
 
 
 @compiled
-def _expectile(block: Block, side: int, lam: float, grid: Floats, work: Floats, reach: Floats) -> None:
+def _expectile(
+    block: Block, side: int, lam: float, grid: Floats, work: Floats, reach: Floats
+) -> None:
     """The paper's bound: start from the best of `grid` [point, (h, P, E, density), lane]."""
     prefer_wide_vectors()
     gain = f32((lam - 1) * (lam + 1))
@@ -154,7 +158,14 @@ def _sharp(block: Block, side: int, lam: float, grid: Floats, work: Floats, reac
     """The sharp bound: Newton's method on log P for the quantile, kept inside a bracket."""
     prefer_wide_vectors()
     odds, share, root = f32(1 + lam), f32((lam - 1) / lam), f32(math.sqrt(lam))
-    threshold, done, tail, left, right, last = work[0], work[1], work[2:5], work[5], work[6], work[7]
+    threshold, done, tail, left, right, last = (
+        work[0],
+        work[1],
+        work[2:5],
+        work[5],
+        work[6],
+        work[7],
+    )
     overflow = block.overflow[side]
     for i in range(LANES):
         left[i] = -min(f32(1) / root, block.limits[1 - side, i])

@@ -24,7 +24,9 @@ def upper_bound(mixture: Mixture, lambdas: Tensor) -> Tensor:  # [lambda, 1] -> 
         quantile = (left + right) / 2
         above, excess = mixture.tail(quantile)
         slope = 1 - (1 + lambdas) * above
-        done = (slope.abs() * (right - left) <= tolerance) | (quantile <= left) | (quantile >= right)
+        done = (
+            (slope.abs() * (right - left) <= tolerance) | (quantile <= left) | (quantile >= right)
+        )
         if all_true(done):
             break
         left = torch.where(~done & (slope < 0), quantile, left)

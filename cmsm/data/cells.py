@@ -17,10 +17,8 @@ from cmsm.errors import InputError
 
 Decimal = Literal[".", ","]
 
-MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none"]
-    + ["missing", ".", "..", "-", "--", "–", "—", "?", "\\n"]
-)
+_SPELLINGS = r"na n/a n.a. #n/a #na <na> nan -nan nat null none missing . .. - -- – — ? \n"
+MISSING = frozenset(["", *_SPELLINGS.split()])
 _TRUTH = {"true": 1.0, "false": 0.0}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?")
 _SEPARATORS = {".": ",' ’", ",": ".' ’"}  # noqa: RUF001

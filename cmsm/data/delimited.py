@@ -60,13 +60,15 @@ def read_delimited(path: Path, source: Source, wanted: Wanted) -> Table:
 
 
 def find_header(rows: list[list[str]], wanted: Wanted) -> int:
-    """The first row with the most wanted names, else the first of the fullest. Titles precede it."""
+    """Skip titles: find the first row with the most wanted names, else the first full row."""
     scores = [(wanted.header_score(row), sum(map(bool, row))) for row in rows[:HEADER_ROWS]]
     best = max(score for score, _ in scores)
     if best:
         return next(i for i, (score, _) in enumerate(scores) if score == best)
     fullest = max(size for _, size in scores)
-    return next(i for i, (_, size) in enumerate(scores) if size >= max(fullest - 1, min(fullest, 2)))
+    return next(
+        i for i, (_, size) in enumerate(scores) if size >= max(fullest - 1, min(fullest, 2))
+    )
 
 
 def refuse_total(first_cell: object, place: str) -> None:
@@ -124,7 +126,9 @@ def _layout(path: Path, encoding: str, decimal: cells.Decimal | None, wanted: Wa
     _, delimiter, line, names, body = max(candidates, key=lambda candidate: candidate[0])
 
     marks = cells.decimal_marks(cell for row in body[:-1] for cell in row)
-    return Layout(encoding, delimiter, line, names, decimal or (marks.pop() if len(marks) == 1 else None))
+    return Layout(
+        encoding, delimiter, line, names, decimal or (marks.pop() if len(marks) == 1 else None)
+    )
 
 
 def _parse(path: Path, layout: Layout, indices: list[int]) -> tuple[pa.Table, NDArray[np.int64]]:
@@ -190,7 +194,9 @@ def _column(texts: pa.ChunkedArray, name: str, layout: Layout) -> NDArray[Any]:
     plain, mark = pc.utf8_trim_whitespace(texts), layout.decimal or usual
     if mark == "." or (mark == "," and not pc.any(pc.match_substring(plain, ".")).as_py()):
         missing = pc.is_in(pc.ascii_lower(plain), pa.array(sorted(cells.MISSING)))
-        plain = pc.if_else(missing, None, pc.replace_substring(plain, ",", ".") if mark == "," else plain)
+        plain = pc.if_else(
+            missing, None, pc.replace_substring(plain, ",", ".") if mark == "," else plain
+        )
         with suppress(pa.ArrowInvalid):
             numbers = pc.cast(plain, pa.float64()).to_numpy()
             if not (np.abs(numbers) >= 2**53).any():

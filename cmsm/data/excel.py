@@ -48,7 +48,9 @@ def _sheets(path: Path) -> dict[str, list[Any]]:
     return {title: rows for title, rows in sheets.items() if rows}
 
 
-def _choose(sheets: dict[str, list[Any]], title: str | None, wanted: Wanted, origin: str) -> list[Any]:
+def _choose(
+    sheets: dict[str, list[Any]], title: str | None, wanted: Wanted, origin: str
+) -> list[Any]:
     if not sheets:
         raise InputError(f"{origin} is empty.")
     if title is not None:

@@ -25,10 +25,14 @@ def flatten(dataset: xr.Dataset, wanted: Wanted, origin: str) -> Table:
         attributes[name] = {
             key: str(variable.attrs[key]) for key in ("units", "long_name") if key in variable.attrs
         }
-    return Table(columns, origin, np.arange(grid.cells), grid=grid, attributes=attributes, aside=aside)
+    return Table(
+        columns, origin, np.arange(grid.cells), grid=grid, attributes=attributes, aside=aside
+    )
 
 
-def locate(dataset: xr.Dataset, wanted: Wanted, origin: str) -> tuple[dict[str, xr.Variable], Grid, frozenset[str]]:
+def locate(
+    dataset: xr.Dataset, wanted: Wanted, origin: str
+) -> tuple[dict[str, xr.Variable], Grid, frozenset[str]]:
     """The wanted variables, not yet loaded; the grid that they share; and `Picked.aside`."""
     bounds = {v.attrs.get("bounds", v.encoding.get("bounds")) for v in dataset.variables.values()}
     fields = [n for n, v in dataset.data_vars.items() if v.ndim and n not in bounds]

@@ -1,6 +1,7 @@
 """Tables from DataFrames, from objects of columns and from lists of rows."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,15 @@ from cmsm.data.table import Table
 from cmsm.errors import InputError
 
 
-def from_object(data: Any, wanted: Wanted, origin: str) -> Table:
+def from_object(data: Any, wanted: Wanted, origin: str, *, private: bool = False) -> Table:
+    """Never opens a file, whatever `data` holds, so the service may pass it a request's rows."""
+    table = _from_object(data, wanted, origin)
+    if len(table) == 0:
+        raise InputError(f"There are no rows in {origin}.")
+    return replace(table, private=private)
+
+
+def _from_object(data: Any, wanted: Wanted, origin: str) -> Table:
     if isinstance(data, list | tuple) and all(isinstance(row, Mapping) for row in data):
         return _from_rows(data, wanted, origin)
     if isinstance(data, Mapping):
@@ -68,13 +77,14 @@ def _from_rows(rows: Sequence[Mapping[Any, Any]], wanted: Wanted, origin: str) -
 def _from_columns(data: Mapping[Any, Any], wanted: Wanted, origin: str) -> Table:
     values, picked = list(data.values()), wanted.pick([str(key) for key in data], origin)
     columns = {
-        name: tidy(_array(values[index], name, origin), name)
-        for name, index in picked.items()
+        name: tidy(_array(values[index], name, origin), name) for name, index in picked.items()
     }
     lengths = {len(column): name for name, column in columns.items()}
     if len(lengths) > 1:
         sizes = ", ".join(f'"{name}" has {length}' for length, name in lengths.items())
-        raise InputError(f"The columns of {origin} differ in length: {sizes}. Give one value a row.")
+        raise InputError(
+            f"The columns of {origin} differ in length: {sizes}. Give one value a row."
+        )
     return Table(columns, origin, np.arange(next(iter(lengths), 0)), aside=picked.aside)
 
 

@@ -42,16 +42,22 @@ class Wanted:
         aside |= self._locate(self.optional, names, origin, needed=False)
         return Picked(picked | aside, aside=frozenset(aside.keys() - picked.keys()))
 
-    def _locate(self, wanted: Sequence[str], names: Sequence[str], origin: str, *, needed: bool) -> dict[str, int]:
+    def _locate(
+        self, wanted: Sequence[str], names: Sequence[str], origin: str, *, needed: bool
+    ) -> dict[str, int]:
         found = {name: self.find(name, names, origin, needed=needed) for name in wanted}
         return {name: index for name, index in found.items() if index is not None}
 
-    def _rest(self, candidates: Sequence[str], names: Sequence[str], origin: str, taken: set[int]) -> dict[str, int]:
+    def _rest(
+        self, candidates: Sequence[str], names: Sequence[str], origin: str, taken: set[int]
+    ) -> dict[str, int]:
         if self.all_but is None:
             return {}
         taken |= set(self._locate(self.all_but, names, origin, needed=True).values())
         others = [name.strip() for index, name in enumerate(candidates) if index not in taken]
-        return self._locate([n for n in others if not _UNNAMED.fullmatch(n)], names, origin, needed=True)
+        return self._locate(
+            [n for n in others if not _UNNAMED.fullmatch(n)], names, origin, needed=True
+        )
 
     def find(self, name: str, names: Sequence[str], origin: str, *, needed: bool) -> int | None:
         found = [i for i, candidate in enumerate(names) if candidate.strip() == name.strip()]

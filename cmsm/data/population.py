@@ -15,6 +15,8 @@ from cmsm.data.table import Table
 from cmsm.errors import InputError
 from cmsm.notices import Notice
 
+WEIGHTS_NEED_X = "weights: They go with x, one for each row. The model's population has its own."
+
 
 @dataclass(frozen=True)
 class Population:
@@ -38,7 +40,9 @@ def wanted_by(card: ModelCard, weights: Any = None) -> Wanted:
 def read_population(card: ModelCard, x: Data, weights: Any = None) -> Population:
     table = read(x, wanted_by(card, weights))
     if table.grid and weights is not None and hasattr(weights, "dims"):  # a DataArray
-        aligned = weights.reindex({d: table.grid.coords[d] for d in weights.indexes if d in table.grid.coords})
+        aligned = weights.reindex(
+            {d: table.grid.coords[d] for d in weights.indexes if d in table.grid.coords}
+        )
         weights = aligned.variable.set_dims(table.grid.sizes).values.ravel()
     population = populate(card, table, weights)
     if len(population.table) == 0:

@@ -124,7 +124,7 @@ class Position(Frozen):
             table.refuse(name, np.isnan(values), "is missing", "Every row needs its position.")
         sphere = []
         if self.longitude:
-            east, radius = np.deg2rad(axes.pop(self.longitude) % 360), 1.0
+            east, radius = np.deg2rad(axes.pop(self.longitude) % 360), np.ones(1)
             if self.latitude:
                 north = np.deg2rad(axes.pop(self.latitude))
                 radius = np.cos(north)

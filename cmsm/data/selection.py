@@ -23,10 +23,14 @@ def select(dataset: xr.Dataset, choices: Mapping[str, Any], origin: str) -> xr.D
         except (TypeError, ValueError):
             keep = np.zeros(len(values), bool)
         if not keep.any():
-            raise InputError(f'No "{name}" in {origin} matches {choice}. It has {listing(values, 8)}.')
+            raise InputError(
+                f'No "{name}" in {origin} matches {choice}. It has {listing(values, 8)}.'
+            )
         if coordinate.ndim:
             found = np.flatnonzero(keep)
-            dataset = dataset.isel({coordinate.dims[0]: found if ends or len(found) > 1 else found[0]})
+            dataset = dataset.isel(
+                {coordinate.dims[0]: found if ends or len(found) > 1 else found[0]}
+            )
     return dataset
 
 
@@ -53,7 +57,8 @@ def _within(values: np.ndarray, start: Any, stop: Any) -> np.ndarray:
     dated = values.dtype.kind == "M" or hasattr(values[0], "isoformat")
     texts = [value.isoformat() if hasattr(value, "isoformat") else str(value) for value in values]
     first, last = (
-        None if end is None else str(end).replace(" ", "T" if dated else " ") for end in (start, stop)
+        None if end is None else str(end).replace(" ", "T" if dated else " ")
+        for end in (start, stop)
     )
     return np.array(
         [

@@ -41,13 +41,13 @@ def open_parquet(path: Path) -> Any:
     return pa.dataset.dataset(path, format="parquet", partitioning="hive")
 
 
-def read_parquet(dataset: Any, wanted: Wanted, origin: str) -> Table:
-    """Read a Parquet data set, or one fragment's worth of it: only the wanted columns."""
+def read_parquet(dataset: Any, wanted: Wanted, origin: str, rows: slice = slice(None)) -> Table:
+    """Only the wanted columns are read."""
     names = dataset.schema.names
     picked = wanted.pick(names, origin)
     stored = dataset.to_table(columns=list({names[index] for index in picked.values()}))
     columns = pa.table({name: stored[names[index]] for name, index in picked.items()})
-    table = from_frame(columns.to_pandas(), Wanted(list(picked)), origin)
+    table = from_frame(columns[rows].to_pandas(), Wanted(list(picked)), origin)
     return replace(table, aside=picked.aside)
 
 

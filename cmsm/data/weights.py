@@ -40,7 +40,9 @@ def from_values(values: Any, rows: int) -> NDArray[np.float64]:
     except (TypeError, ValueError):
         raise InputError("weights must be numbers, one for each row of x.") from None
     if weights.shape != (rows,):
-        raise InputError(f"weights has shape {weights.shape}. Give a list of {rows}, one a row of x.")
+        raise InputError(
+            f"weights has shape {weights.shape}. Give a list of {rows}, one a row of x."
+        )
     if not (np.isfinite(weights) & (weights >= 0)).all():
         raise InputError("weights must be finite and 0 or more.")
     return weights

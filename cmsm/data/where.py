@@ -45,7 +45,9 @@ class Condition:
         compare, present = _OPERATORS[self.symbol], ~table.missing(self.column)
         values = table.columns[self.column]
         if self.symbol[0] not in "<>" and (values.dtype == object or isinstance(self.value, str)):
-            labels = np.array([label(v) if there else "" for v, there in zip(values, present, strict=True)])
+            labels = np.array(
+                [label(v) if there else "" for v, there in zip(values, present, strict=True)]
+            )
             return present & compare(labels, label(self.value))
         # Compare in the column's own precision, so that a float32 0.07 is not above 0.07.
         numbers = values if values.dtype.kind == "f" else table.numbers(self.column)

@@ -72,7 +72,9 @@ def _write_excel(frame: Any, path: Path) -> None:
     import pandas as pd
 
     if len(frame) > EXCEL_ROWS:
-        raise InputError(f"{len(frame):,} rows do not fit in an Excel sheet. Write .parquet or .csv.")
+        raise InputError(
+            f"{len(frame):,} rows do not fit in an Excel sheet. Write .parquet or .csv."
+        )
     with pd.ExcelWriter(path, engine="openpyxl") as writer:
         frame.to_excel(writer, index=False)
         for row in writer.book.active.iter_rows():

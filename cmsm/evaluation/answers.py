@@ -16,7 +16,7 @@ from cmsm.evaluation.reduce import FIELDS, Floats, row_figures, summarise
 from cmsm.evaluation.subjects import Subjects
 from cmsm.notices import Notice
 from cmsm.queries import RHO_LAMBDA, BoundsQuery, Query
-from cmsm.results import Bounds
+from cmsm.results import Bounds, CacheUse
 
 if TYPE_CHECKING:
     from cmsm.ensemble import Ensemble
@@ -30,7 +30,9 @@ def rho(width: Floats, widest: Floats) -> Floats:
     return np.divide(width, widest, out=np.zeros_like(width), where=widest > 0).clip(0, 1)
 
 
-def apo_cells(crowd: Crowd, query: BoundsQuery, doses: Sequence[float], lambdas: Sequence[float]) -> Floats:
+def apo_cells(
+    crowd: Crowd, query: BoundsQuery, doses: Sequence[float], lambdas: Sequence[float]
+) -> Floats:
     values, overlap = averages(crowd, query, doses, _solved(query, lambdas))
     figures = summarise(values, query.alpha)
     figures = np.concatenate([figures, np.broadcast_to(overlap, figures[:1].shape)])
@@ -38,7 +40,11 @@ def apo_cells(crowd: Crowd, query: BoundsQuery, doses: Sequence[float], lambdas:
 
 
 def capo_cells(
-    ensemble: "Ensemble", rows: Rows, query: BoundsQuery, doses: Sequence[float] | Floats, lambdas: Sequence[float]
+    ensemble: "Ensemble",
+    rows: Rows,
+    query: BoundsQuery,
+    doses: Sequence[float] | Floats,
+    lambdas: Sequence[float],
 ) -> Floats:
     question = ask(ensemble, query, doses, _solved(query, lambdas))
     return _cells(row_figures(ensemble, rows, question, query.alpha), query)
@@ -55,16 +61,32 @@ def _cells(figures: Floats, query: BoundsQuery) -> Floats:
     return figures.transpose(1, 2, 0, 3)
 
 
-def apo_answer(crowd: Crowd, query: BoundsQuery, cells: Floats) -> Bounds:
-    return _bounds(crowd.ensemble, query, cells[..., 0].transpose(2, 0, 1), crowd.notices())
+def apo_answer(
+    crowd: Crowd, query: BoundsQuery, cells: Floats, cache: CacheUse | None = None
+) -> Bounds:
+    return _bounds(crowd.ensemble, query, cells[..., 0].transpose(2, 0, 1), crowd.notices(), cache)
 
 
-def capo_answer(ensemble: "Ensemble", subjects: Subjects, query: BoundsQuery, cells: Floats) -> Bounds:
+def capo_answer(
+    ensemble: "Ensemble",
+    subjects: Subjects,
+    query: BoundsQuery,
+    cells: Floats,
+    cache: CacheUse | None = None,
+) -> Bounds:
     notices = subjects.notices + far_notices(subjects.far, len(subjects.rows), averaged=False)
-    return _bounds(ensemble, query, cells.transpose(2, 0, 3, 1), notices).placed(subjects.table)
+    return _bounds(ensemble, query, cells.transpose(2, 0, 3, 1), notices, cache).placed(
+        subjects.table
+    )
 
 
-def _bounds(ensemble: "Ensemble", query: BoundsQuery, figures: Floats, notices: list[Notice]) -> Bounds:
+def _bounds(
+    ensemble: "Ensemble",
+    query: BoundsQuery,
+    figures: Floats,
+    notices: list[Notice],
+    cache: CacheUse | None,
+) -> Bounds:
     fields = dict(zip((*FIELDS, "rho"), figures, strict=False))
     fields["estimate"], fields["overlap"] = fields["estimate"][0], fields["overlap"][0]
     doses = doses_of(ensemble, query.t)
@@ -74,7 +96,7 @@ def _bounds(ensemble: "Ensemble", query: BoundsQuery, figures: Floats, notices: 
         **fields,
         t=doses,
         lambdas=query.lambdas,
-        cache={"hits": 0, "misses": len(doses) * len(query.lambdas)},
+        cache=cache or {"hits": 0, "misses": len(doses) * len(query.lambdas)},
     )
 
 
@@ -86,7 +108,8 @@ def heading(ensemble: "Ensemble", query: Query, notices: list[Notice]) -> dict[s
     warnings = [
         notice
         for notice in card.report.warnings
-        if notice["code"] in ("poor_fit", "outliers_limited") and f'"{outcome.name}"' in notice["message"]
+        if notice["code"] in ("poor_fit", "outliers_limited")
+        and f'"{outcome.name}"' in notice["message"]
     ]
     if (card.members + 1) * query.alpha / 2 < 1 - 1e-9:
         message = (

@@ -50,12 +50,18 @@ def encode(ensemble: "Ensemble", population: Population) -> Subjects:
     return Subjects(rows, weights, population.table, far, population.notices)
 
 
-def ask(ensemble: "Ensemble", query: Query, doses: Sequence[float] | Floats, lambdas: Sequence[float]) -> Question:
+def ask(
+    ensemble: "Ensemble", query: Query, doses: Sequence[float] | Floats, lambdas: Sequence[float]
+) -> Question:
     outcome = ensemble.card.columns.outcome_index(query.outcome)
-    return Question(np.reshape(np.asarray(doses, np.float64), (len(doses), -1)), lambdas, outcome, query)
+    return Question(
+        np.reshape(np.asarray(doses, np.float64), (len(doses), -1)), lambdas, outcome, query
+    )
 
 
-def averages(crowd: Crowd, query: Query, doses: Sequence[float], lambdas: Sequence[float]) -> tuple[Floats, Floats]:
+def averages(
+    crowd: Crowd, query: Query, doses: Sequence[float], lambdas: Sequence[float]
+) -> tuple[Floats, Floats]:
     """Each member's APO [(mean, each lower, each upper), member, dose], and overlap [dose]."""
     question = ask(crowd.ensemble, query, doses, lambdas)
     return crowd.totals(question).averages(crowd.ensemble.card.columns.outcomes[question.outcome])

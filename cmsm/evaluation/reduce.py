@@ -55,7 +55,9 @@ class Totals:
     weight: Floats  # [member, 1]
 
     def __add__(self, other: "Totals") -> "Totals":
-        return Totals(self.values + other.values, self.plausible + other.plausible, self.weight + other.weight)
+        return Totals(
+            self.values + other.values, self.plausible + other.plausible, self.weight + other.weight
+        )
 
     def averages(self, outcome: Outcome) -> tuple[Floats, Floats]:
         """Each member's average bounds, and the share of rows for which each dose is plausible."""
@@ -80,7 +82,7 @@ def totals(ensemble: "Ensemble", subjects: Subjects, question: Question) -> Tota
         for doses, part in parts:
             sums[:, :, doses] += part
 
-    sweep(ensemble, rows, question, consume, reduce, weights.any(0))
+    sweep(ensemble, rows, question, consume, reduce, weights.max(0) > 0)
     weight = np.broadcast_to(weights.sum(1, np.float64, keepdims=True), (network.members, 1))
     return Totals(sums[:-1], sums[-1], weight)
 

@@ -77,11 +77,14 @@ def sweep(
             chunk //= 4
 
 
-def work(network: Network, rows: int, doses: int, lambdas: int, solver: Solver) -> float:
-    """A sweep's rough cost, in units of one bound by the default method on the default network."""
-    head = network.head_width ** 2 / 2048
+def work(network: Network, rows: Rows, doses: int, lambdas: int, solver: Solver) -> float:
+    """A sweep's rough cost, in pairs of bounds by the default method and network."""
     terms = point_count(network.components, solver) * (1 if solver.method == "grid" else 4)
-    return rows * doses * network.members * (head + lambdas * terms / 8)
+    each = len(rows) * doses * (network.head_width**2 / 1024 + lambdas * terms / 6)
+    if network.attends:
+        sizes = np.array([len(rows)]) if rows.groups is None else np.bincount(rows.groups)
+        each += float(sizes @ sizes) * network.head_width / 100
+    return network.members * each
 
 
 class _Sweep:
@@ -95,14 +98,25 @@ class _Sweep:
         like = network.from_dose.weight
         size = footprint(like, network.components, len(question.lambdas), question.solver)
         self.mixtures = max(1, chunk // max(like.shape[1], 2 * size))  # in one pass
-        cells = max(1, min(self.mixtures, max(PASSES * self.mixtures // network.members, self.mixtures // 2 if like.shape[1] > 64 else 1)))
+        cells = max(
+            1,
+            min(
+                self.mixtures,
+                max(
+                    PASSES * self.mixtures // network.members,
+                    self.mixtures // 2 if like.shape[1] > 64 else 1,
+                ),
+            ),
+        )
         self.tile_doses = min(len(self.doses), cells)
         self.tile_rows = cells // self.tile_doses
         per_block = max(1, 2 * chunk // (network.members * like.shape[1]))
         self.tile_rows = min(self.tile_rows, per_block)
         self.block_rows = per_block // self.tile_rows * self.tile_rows
 
-    def run(self, reduce: Callable[[Tile], Result], needed: NDArray[np.bool_] | None) -> Iterator[Result]:
+    def run(
+        self, reduce: Callable[[Tile], Result], needed: NDArray[np.bool_] | None
+    ) -> Iterator[Result]:
         network, rows = self.network, self.rows
         several = len(rows) > self.tile_rows or len(self.doses) > self.tile_doses
         parallel = several and network.device.type == "cpu"
@@ -137,7 +151,9 @@ class _Sweep:
         for start in range(0, network.members, step):
             members = slice(start, start + step)
             density = network.at_doses(hidden, location, doses, question.outcome, members)
-            passes.append(solve(density.mixture(0, *self.limits), question.lambdas, question.solver))
+            passes.append(
+                solve(density.mixture(0, *self.limits), question.lambdas, question.solver)
+            )
         values = torch.cat(passes, 1).view(-1, network.members, len(doses), len(index))
         support = plausible(piece.treatment, piece.rows, doses, self.columns.treatment)
         return Tile(index, piece.doses, values, support)

@@ -40,6 +40,10 @@ class Density(NamedTuple):
 
     def mixture(self, variable: int, low: float, high: float) -> Mixture:
         """One variable's mixtures, member by member and then row by row."""
-        parts = (self.logits[:, variable].softmax(1), self.means[:, variable], self.scales[:, variable])
+        parts = (
+            self.logits[:, variable].softmax(1),
+            self.means[:, variable],
+            self.scales[:, variable],
+        )
         weights, means, scales = (part.transpose(0, 1).flatten(1) for part in parts)
         return Mixture(weights, means, scales, low, high)

@@ -54,7 +54,9 @@ class Activation(nn.Module):
         else:
             x = functional.leaky_relu(x, settings.negative_slope, inplace)
         if settings.dropout and x.requires_grad:
-            keep = torch.rand(x.shape, generator=self.generator, device=x.device) >= settings.dropout
+            keep = (
+                torch.rand(x.shape, generator=self.generator, device=x.device) >= settings.dropout
+            )
             x = x * keep / (1 - settings.dropout)
         return x
 
@@ -88,7 +90,7 @@ class Stack(nn.Module):
 
     @contextmanager
     def dropping_out(self, seed: int) -> Iterator[None]:
-        """Draw dropout from a generator of its own, which leaves the caller's random state alone."""
+        """Give dropout a generator of its own, so that the caller's random state is untouched."""
         generator = torch.Generator(self.device).manual_seed(seed)
         activations = [module for module in self.modules() if isinstance(module, Activation)]
         for activation in activations:

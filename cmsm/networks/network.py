@@ -76,7 +76,9 @@ class Network(Stack):
         path = self.direct[:, outcome, -spline.SIZE :] @ self.spline(doses.reshape(1, -1))
         return path.view(-1, 1, *doses.shape)
 
-    def at_doses(self, hidden: Tensor, location: Tensor, doses: Tensor, outcome: int, members: slice) -> Density:
+    def at_doses(
+        self, hidden: Tensor, location: Tensor, doses: Tensor, outcome: int, members: slice
+    ) -> Density:
         """One outcome for some members, at `doses` [dose, row or 1] for each row, dose by dose."""
         slope = self.from_dose.weight[members].unsqueeze(3)
         hidden = (hidden[members].unsqueeze(2) + slope * doses).flatten(2)
@@ -84,6 +86,8 @@ class Network(Stack):
         outputs = slice(outcome * size, (outcome + 1) * size)
         return self._density(hidden, location[members].flatten(2), members, outputs)
 
-    def _density(self, hidden: Tensor, location: Tensor, members: slice = ALL, outputs: slice = ALL) -> Density:
+    def _density(
+        self, hidden: Tensor, location: Tensor, members: slice = ALL, outputs: slice = ALL
+    ) -> Density:
         hidden = self.block(self.activation(hidden), members)
         return Density.parse(self.to_mixture(hidden, members, outputs), location, SCALE_FLOOR)

@@ -11,7 +11,7 @@ SIZE = len(QUANTILES) - 1
 
 
 class Spline(nn.Module):
-    """A natural cubic spline basis (linear beyond its knots), from the straight line to the roughest."""
+    """A natural cubic spline basis (linear beyond its knots), the smoothest shapes first."""
 
     knots: Tensor
     transform: Tensor  # from (1, t, a cubic for each knot) to the basis
@@ -20,7 +20,9 @@ class Spline(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.register_buffer("knots", torch.zeros(len(QUANTILES), 1, dtype=torch.float64))
-        self.register_buffer("transform", torch.zeros(SIZE, 2 + len(QUANTILES), dtype=torch.float64))
+        self.register_buffer(
+            "transform", torch.zeros(SIZE, 2 + len(QUANTILES), dtype=torch.float64)
+        )
         self.register_buffer("roughness", torch.zeros(SIZE, dtype=torch.float64))
 
     def adapt(self, doses: NDArray[np.float32]) -> None:

@@ -19,7 +19,7 @@ from cmsm.networks.mlp import FeedForward
 
 
 class Context(NamedTuple):
-    """The groups of a batch, padded to one size. The batch's rows come in equal runs, a group each."""
+    """A batch's groups, padded to one size. Its rows come in equal runs, one for each group."""
 
     x: Tensor  # [member, feature, group * row]
     present: Tensor  # [member, group, row]: False on padding
@@ -39,7 +39,9 @@ class Attention(nn.Module):
         radii = math.log(spacing) + math.log(2) * torch.arange(self.heads)
         self.log_radius = nn.Parameter(radii.expand(members, 1, -1).clone())
 
-    def forward(self, rows: Tensor, here: Tensor, others: Tensor, there: Tensor, present: Tensor) -> Tensor:
+    def forward(
+        self, rows: Tensor, here: Tensor, others: Tensor, there: Tensor, present: Tensor
+    ) -> Tensor:
         members, groups, _ = present.shape
 
         def split(x: Tensor, heads: int) -> Tensor:  # -> [member, group, head, row, feature]
@@ -57,7 +59,9 @@ class Attention(nn.Module):
         key = torch.cat([key, q, -0.5 * q.square().sum(-1, keepdim=True)], -1)
         value = functional.pad(value, (0, key.shape[-1] - self.size))
         mixed = functional.scaled_dot_product_attention(
-            *(part.flatten(0, 1).contiguous() for part in (query, key, value)),
+            query.flatten(0, 1),
+            key.flatten(0, 1),
+            value.flatten(0, 1).contiguous(),
             attn_mask=present.flatten(0, 1)[:, None, None],
             scale=1.0,
         )
@@ -66,7 +70,9 @@ class Attention(nn.Module):
 
 
 class Transformer(FeedForward):
-    def __init__(self, members: int, inputs: int, settings: Settings, position: Position | None) -> None:
+    def __init__(
+        self, members: int, inputs: int, settings: Settings, position: Position | None
+    ) -> None:
         super().__init__(members, inputs, settings)
         self.first_axis = inputs - (position.width if position else 0)
         spacing = position.spacing if position else 1.0

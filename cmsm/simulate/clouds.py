@@ -1,4 +1,4 @@
-"""A simulated stand-in for the paper's satellite table. Its numbers say nothing about real clouds."""
+"""A simulated stand-in for the paper's satellite table. It says nothing about real clouds."""
 
 from dataclasses import dataclass
 
@@ -64,7 +64,9 @@ class Clouds:
         for name, (_, unit, _, by_inflow, by_w500) in _OUTCOMES.items():
             anomaly = by_inflow * inflow + by_w500 * z["w500"] + local + rng.normal(0, 0.8, shape)
             columns[name] = self.apo(aerosol, name) + unit * anomaly
-        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}).assign(simulated=True)
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}).assign(
+            simulated=True
+        )
 
     def apo(self, t: ArrayLike, outcome: str) -> Floats:
         """The true average outcome at each aerosol optical depth. All other terms average to 0."""

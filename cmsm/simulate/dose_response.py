@@ -33,7 +33,9 @@ class DoseResponse:
         u, x = rng.integers(2, size=rows), rng.uniform(*X_RANGE, rows)
         t = rng.binomial(TRIALS, rng.beta(x + self.gamma_t * u, 1)) / TRIALS
         y = self.capo(x, t, u) + rng.normal(0, NOISE, rows)
-        return pd.DataFrame({"x": x, "t": t, "y": y, **({"u": u} if reveal else {}), "simulated": True})
+        return pd.DataFrame(
+            {"x": x, "t": t, "y": y, **({"u": u} if reveal else {}), "simulated": True}
+        )
 
     def capo(self, x: ArrayLike, t: ArrayLike, u: ArrayLike = 0.5) -> Floats:
         """The true E[y(t) | x]; or E[y(t) | x, u], given u."""
@@ -49,12 +51,16 @@ class DoseResponse:
         """λ* = p(t | x) / p(t | x, u)."""
         return (self._chance(x, t, 0) + self._chance(x, t, 1)) / (2 * self._chance(x, t, u))
 
-    def capo_bounds(self, x: ArrayLike, t: ArrayLike, lambdas: list[float]) -> tuple[Floats, Floats]:
+    def capo_bounds(
+        self, x: ArrayLike, t: ArrayLike, lambdas: list[float]
+    ) -> tuple[Floats, Floats]:
         """The bounds `[lambda, ...]` that endless data would give, from the true p(y | x, t)."""
         from cmsm.bounds import mixture_bounds
 
         x, t, u = np.expand_dims(x, -1), np.expand_dims(t, -1), np.arange(2)
-        return mixture_bounds(0.5 / self.true_lambda(x, t, u), self.capo(x, t, u), np.array(NOISE), lambdas)
+        return mixture_bounds(
+            0.5 / self.true_lambda(x, t, u), self.capo(x, t, u), np.array(NOISE), lambdas
+        )
 
     def apo_bounds(self, t: ArrayLike, lambdas: list[float]) -> tuple[Floats, Floats]:
         """`capo_bounds`, averaged over x."""

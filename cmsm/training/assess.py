@@ -37,7 +37,11 @@ def assess(
         scored = unseen.any(0)
         return block.rows[scored.cpu().numpy()], torch.stack(figures)[..., scored].cpu()
 
-    parts = list(map_chunks(held_out, blocks(network, data.rows, 256, needed), parallel=network.device.type == "cpu"))
+    parts = list(
+        map_chunks(
+            held_out, blocks(network, data.rows, 256, needed), parallel=network.device.type == "cpu"
+        )
+    )
     index = np.concatenate([rows for rows, _ in parts])
     predicted, quantiles, log_density = torch.cat([part for _, part in parts], 2).double().numpy()
     observed, weights = data.y[index].T.astype(np.float64), data.weights[index].astype(np.float64)

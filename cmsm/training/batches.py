@@ -40,13 +40,17 @@ class RowSampler:
         drawn = np.empty((len(self.rngs), *shape), np.int32)
         while True:
             for member, rng in enumerate(self.rngs):
-                drawn[member] = rng.choice(rows.repeat(self.bootstrap.of_member(member) * self.data.observed), shape)
+                drawn[member] = rng.choice(
+                    rows.repeat(self.bootstrap.of_member(member) * self.data.observed), shape
+                )
             yield from (self._batch(drawn[:, step]) for step in range(shape[0]))
 
     def out_of_bag(self) -> list[Batch]:
         """A fixed sample of each member's unseen rows, padded with rows of weight 0."""
         unseen = [
-            rng.permutation(np.flatnonzero((self.bootstrap.of_member(member) == 0) & self.data.observed))[:OUT_OF_BAG_ROWS].copy()
+            rng.permutation(
+                np.flatnonzero((self.bootstrap.of_member(member) == 0) & self.data.observed)
+            )[:OUT_OF_BAG_ROWS].copy()
             for member, rng in enumerate(self.rngs)
         ]
         index, real = _padded(unseen)
@@ -57,9 +61,14 @@ class RowSampler:
         return torch.from_numpy(values.take(index, axis=0)).to(self.device).mT.contiguous()
 
     def _batch(
-        self, index: NDArray[np.integer], real: NDArray[np.bool_] | bool = True, context: Context | None = None
+        self,
+        index: NDArray[np.integer],
+        real: NDArray[np.bool_] | bool = True,
+        context: Context | None = None,
     ) -> Batch:
-        x, t, y = (self._gather(part, index) for part in (self.data.rows.x, self.data.t, self.data.y))
+        x, t, y = (
+            self._gather(part, index) for part in (self.data.rows.x, self.data.t, self.data.y)
+        )
         weights = torch.from_numpy(self.data.weights[index] * real).to(self.device)
         return Batch(x, t, y, weights, context)
 

@@ -36,7 +36,9 @@ def treatment(table: Table, name: str) -> Treatment:
         )
     low, high = np.quantile(doses, [0.01, 0.99])
     usual = (low, high) if low < high else (distinct[0], distinct[-1])
-    return Treatment(**_scaling(table, name, doses), minimum=distinct[0], maximum=distinct[-1], usual=usual)
+    return Treatment(
+        **_scaling(table, name, doses), minimum=distinct[0], maximum=distinct[-1], usual=usual
+    )
 
 
 def outcome(table: Table, name: str, limits: tuple[float | None, float | None] | None) -> Outcome:
@@ -69,7 +71,9 @@ def covariate(table: Table, name: str, *, categorical: bool) -> Covariate:
             f'"{name}" has {len(levels):,} different values in {len(table):,} rows, like an '
             "identifier. Leave it out (--exclude), or use it to mark related rows (--group)."
         )
-    return Covariate(name=name, levels=levels, imputed=bool(missing.any()), **table.attributes.get(name, {}))
+    return Covariate(
+        name=name, levels=levels, imputed=bool(missing.any()), **table.attributes.get(name, {})
+    )
 
 
 def position(table: Table, names: list[str], group: NDArray[np.int64]) -> Position:

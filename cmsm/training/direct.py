@@ -21,9 +21,13 @@ SMOOTHING = 100.0  # the ridge on the spline's gentlest bend, in rows
 
 
 @torch.no_grad()
-def fit_outcomes(network: Network, data: TrainingSet, bootstrap: Bootstrap, *, trained: bool) -> None:
+def fit_outcomes(
+    network: Network, data: TrainingSet, bootstrap: Bootstrap, *, trained: bool
+) -> None:
     def terms_and_targets(block: Block) -> tuple[Tensor, Tensor]:
-        x, t, y = (for_all_members(network, part[block.rows]) for part in (data.rows.x, data.t, data.y))
+        x, t, y = (
+            for_all_members(network, part[block.rows]) for part in (data.rows.x, data.t, data.y)
+        )
         if trained:
             density = network.at_own_doses(embed(network, data.rows, block), t[:1])
             y = y - density.clipped_means(data.columns.outcomes)

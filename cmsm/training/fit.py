@@ -76,9 +76,6 @@ def fit(
         scheduler: A Dask address or `distributed.Client` over which to spread the members.
         progress: Whether to show a bar and the closing report; by default, in a terminal.
     """
-    if outcome_range is not None and not isinstance(outcome_range, Mapping):
-        names = [outcome] if isinstance(outcome, str) else outcome
-        outcome_range = dict.fromkeys(names, outcome_range)
     roles = parse(
         Roles,
         treatment=treatment,
@@ -90,7 +87,7 @@ def fit(
         weight=weight,
         position=position,
         where=where,
-        outcome_range=outcome_range or {},
+        outcome_range=outcome_range,
     )
     settings = presets.resolve(architecture, preset, config)
     plan = parse(Plan, members=members, seed=seed)
@@ -119,11 +116,15 @@ def fit_prepared(
     with torch_threads(allowed_cores()), progress_bar("Training", progress) as bar:
         if scheduler is None:
             members = range(plan.members)
-            network = train_members(data, settings, plan.seed, members, device, lambda done, _: bar.show(done))
+            network = train_members(
+                data, settings, plan.seed, members, device, lambda done, _: bar.show(done)
+            )
         else:
             from cmsm.scale.shards import train_in_shards
 
-            network = train_in_shards(data, settings, plan, scheduler, bar.show).to(device)
+            network = train_in_shards(
+                data, settings, plan.seed, plan.members, scheduler, bar.show
+            ).to(device)
         ensemble = assemble(network, data, settings, plan.seed)
         bar.conclude(ensemble.card.summary())
     return ensemble

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -21,16 +22,17 @@ Watcher = Callable[[float, float], None]
 
 @torch.enable_grad()
 def descend(model: Stack, sampler: RowSampler, settings: Settings, watch: Watcher | None) -> None:
-    assert settings.steps and settings.batch_size
-    steps = settings.steps
-    out_of_bag, batches = sampler.out_of_bag(), sampler.in_bag(settings.batch_size)
+    """`settings` must have been `sized`."""
+    steps, batch_size = cast(int, settings.steps), cast(int, settings.batch_size)
+    out_of_bag, batches = sampler.out_of_bag(), sampler.in_bag(batch_size)
     parameters = list(model.parameters())
     named = list(model.named_parameters())
+    groups: list[dict[str, Any]] = [
+        {"params": [p for name, p in named if name.endswith("weight")]},
+        {"params": [p for name, p in named if not name.endswith("weight")], "weight_decay": 0},
+    ]
     optimiser = torch.optim.AdamW(
-        [
-            {"params": [p for name, p in named if name.endswith("weight")]},
-            {"params": [p for name, p in named if not name.endswith("weight")], "weight_decay": 0},
-        ],
+        groups,
         weight_decay=settings.weight_decay,
         betas=(0.9, 0.99),
         fused=True,
@@ -67,7 +69,9 @@ def _log_density(model: Stack, batch: Batch) -> Tensor:
 
 @torch.no_grad()
 def _score(model: Stack, batches: list[Batch]) -> Tensor:  # [member]
-    totals = [(_log_density(model, b).clamp(min=WORST_LOG_DENSITY) * b.weights).sum(1) for b in batches]
+    totals = [
+        (_log_density(model, b).clamp(min=WORST_LOG_DENSITY) * b.weights).sum(1) for b in batches
+    ]
     return torch.stack(totals).sum(0) / sum(batch.weights.sum(1) for batch in batches)
 
 

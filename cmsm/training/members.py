@@ -50,21 +50,29 @@ def train_members(
     return network
 
 
-def train_propensity(data: TrainingSet, steps: int, seed: int, device: torch.device) -> propensity.Propensity:
+def train_propensity(
+    data: TrainingSet, steps: int, seed: int, device: torch.device
+) -> propensity.Propensity:
     """`steps` is what the outcome's network gets; this smaller task needs about half."""
     model, members = propensity.Propensity(data.columns.width), range(propensity.MEMBERS)
     bootstrap = Bootstrap(data.rows, seed, members)
     _initialise(model, data, seed, members, device)
     direct.fit_treatment(model, data, bootstrap)
 
-    settings = propensity.SETTINGS.model_copy(update={"batch_size": 128, "steps": min(steps // 2 + 1, 2000)})
+    settings = propensity.SETTINGS.model_copy(
+        update={"batch_size": 128, "steps": min(steps // 2 + 1, 2000)}
+    )
     rngs = [generator(seed, Stream.BATCHES, member) for member in members]
     descend(model, RowSampler(data, bootstrap, rngs, device), settings, None)
     return model
 
 
-def _initialise(model: Stack, data: TrainingSet, seed: int, members: range, device: torch.device) -> None:
+def _initialise(
+    model: Stack, data: TrainingSet, seed: int, members: range, device: torch.device
+) -> None:
     model.initialise([generator(seed, Stream.WEIGHTS, member) for member in members])
     # A feature that is always 0 gets no gradient, and would keep its random weights.
-    model.get_parameter("extractor.embed.weight").data[:, :, ~data.rows.x.any(0)] = 0
+    model.get_parameter("extractor.embed.weight").data[
+        :, :, torch.as_tensor(~data.rows.x.any(0))
+    ] = 0
     model.to(device)

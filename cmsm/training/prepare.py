@@ -72,7 +72,9 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
     y = np.zeros((len(table), len(roles.outcome)), np.float32)
     weights = np.zeros(len(table), np.float32)
     t[usable, 0] = columns.treatment.encode(used.numbers(roles.treatment))
-    weights[usable] = weighting.normalised(weighting.from_column(used, roles.weight)) if roles.weight else 1
+    weights[usable] = (
+        weighting.normalised(weighting.from_column(used, roles.weight)) if roles.weight else 1
+    )
     notices = [*whole.notices, *sentinel_notices(used, [roles.treatment, *roles.outcome, *names])]
     for index, outcome in enumerate(columns.outcomes):
         values = outcome.standardise(used.numbers(outcome.name))
@@ -130,7 +132,9 @@ def _usable(table: Table, roles: Roles) -> tuple[NDArray[np.bool_], dict[str, in
     return usable, dropped
 
 
-def _context(table: Table, usable: NDArray[np.bool_], roles: Roles, names: list[str]) -> NDArray[np.bool_]:
+def _context(
+    table: Table, usable: NDArray[np.bool_], roles: Roles, names: list[str]
+) -> NDArray[np.bool_]:
     """The rows with a place and some covariate, in a group that has a row to train on."""
     assert roles.group is not None
     placed = ~np.any([table.missing(name) for name in (roles.group, *roles.position)], axis=0)

@@ -17,7 +17,7 @@ def without(ensemble: Ensemble, data: Data, omit: list[str]) -> Ensemble:
     reduced = prepare_for(data, Roles.of(card, omit), card.settings)
     if (rows := int(reduced.observed.sum())) != card.report.rows_used:
         raise InputError(
-            f"The model was trained on {card.report.rows_used:,} rows, and this data gives {rows:,}. "
+            f"The model was trained on {card.report.rows_used:,} rows, and these are {rows:,}. "
             "Give the training data, with the same selection."
         )
     plan = Plan(members=card.members, seed=card.seed)

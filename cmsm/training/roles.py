@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cmsm.card import ModelCard
 from cmsm.data.names import Wanted
@@ -48,6 +48,13 @@ class Roles(Frozen):
             where=card.where,
             outcome_range={o.name: (o.low, o.high) for o in columns.outcomes},
         )
+
+    @field_validator("outcome_range", mode="before")
+    @classmethod
+    def _one_range_serves_every_outcome(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, tuple | list):
+            return dict.fromkeys(info.data.get("outcome", []), value)
+        return value or {}
 
     @model_validator(mode="after")
     def _roles_do_not_clash(self) -> Self:

@@ -46,7 +46,9 @@ def choose_products(network: Network, data: TrainingSet, bootstrap: Bootstrap) -
 
     weights = torch.from_numpy(bootstrap.of_rows(index) * data.weights[index])
     for member, weight in enumerate(weights):
-        errors = torch.cat([_residuals(y, with_dose, weight), _residuals(t, linear, weight)]) * weight
+        errors = (
+            torch.cat([_residuals(y, with_dose, weight), _residuals(t, linear, weight)]) * weight
+        )
         halves = centred * errors.unsqueeze(1)
         rough = (halves @ centred.T).square() / (halves.square() @ centred.square().T + 1e-9)
         shortlist = pairs[rough.amax(0)[first, second].topk(min(SHORTLIST, len(pairs))).indices]

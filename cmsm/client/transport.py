@@ -1,0 +1,97 @@
+"""Building requests, reading replies and deciding when to try again, for both clients."""
+
+import random
+import time
+from email.utils import parsedate_to_datetime
+from typing import Any
+
+import httpx
+import orjson
+
+from cmsm import errors
+from cmsm.client.calls import Call
+
+FIRST_DELAY = 0.25  # seconds; it doubles with each attempt
+LONGEST_DELAY = 60.0  # a service that asks for more is given up on
+
+_RETRIED = (429, 502, 503)
+_ERRORS: dict[int, type[errors.CmsmError]] = {
+    **dict.fromkeys((400, 413, 422), errors.InputError),
+    **dict.fromkeys((401, 403), errors.AuthenticationError),
+    **dict.fromkeys((*_RETRIED, 504), errors.UnavailableError),
+}
+
+Outcome = httpx.Response | httpx.RequestError
+
+
+def build(client: httpx.Client | httpx.AsyncClient, call: Call) -> httpx.Request:
+    if call.body is None:
+        return client.build_request("GET", call.path)
+    content = orjson.dumps(call.body, option=orjson.OPT_SERIALIZE_NUMPY)
+    return client.build_request(
+        "POST", call.path, content=content, headers={"content-type": "application/json"}
+    )
+
+
+def delay(outcome: Outcome, attempt: int, retries: int) -> float | None:
+    """Seconds to wait before trying again, or None. Every route is safe to repeat.
+
+    A request that ran out of time is not repeated: it would only run out again.
+    """
+    if isinstance(outcome, httpx.Response):
+        worthwhile, least = outcome.status_code in _RETRIED, _retry_after(outcome)
+    else:
+        worthwhile, least = (
+            isinstance(
+                outcome, httpx.NetworkError | httpx.RemoteProtocolError | httpx.ConnectTimeout
+            ),
+            0.0,
+        )
+    if not worthwhile or attempt >= retries or least > LONGEST_DELAY:
+        return None
+    return least + random.uniform(0.5, 1) * min(FIRST_DELAY * 2**attempt, LONGEST_DELAY)
+
+
+def _retry_after(response: httpx.Response) -> float:
+    value = response.headers.get("retry-after", "0")
+    try:
+        return (
+            float(value)
+            if value.isdecimal()
+            else max(parsedate_to_datetime(value).timestamp() - time.time(), 0)
+        )
+    except ValueError:
+        return 0.0
+
+
+def reply(outcome: Outcome) -> Any:
+    """The answer's JSON, or the error to raise in its place."""
+    if isinstance(outcome, httpx.RequestError):
+        url = outcome.request.url
+        fault = (
+            "did not answer in time"
+            if isinstance(outcome, httpx.TimeoutException)
+            else "cannot be reached"
+        )
+        failure = errors.UnavailableError(
+            f"The service at {url.netloc.decode()} {fault} ({type(outcome).__name__})."
+        )
+        failure.__cause__ = outcome
+        return failure
+    try:
+        document = orjson.loads(outcome.content)
+    except orjson.JSONDecodeError:
+        document = None
+    if outcome.is_success and isinstance(document, dict):
+        return document
+    problem = document if isinstance(document, dict) else {}
+    kind = _ERRORS.get(outcome.status_code, errors.ServiceError)
+    if problem.get("code") == "model_not_found":
+        kind = errors.ModelNotFoundError
+    error = kind(
+        problem.get("detail")
+        or f"HTTP {outcome.status_code}, with no answer from cmsm. Check the URL."
+    )
+    error.status, error.code = outcome.status_code, problem.get("code")
+    error.request_id = outcome.headers.get("x-request-id")
+    return error

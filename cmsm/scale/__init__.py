@@ -1,0 +1,1 @@
+"""Beyond memory and beyond one machine: the same computations, in chunks and on Dask."""

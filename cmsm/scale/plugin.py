@@ -1,0 +1,19 @@
+"""Sending something large to each Dask worker once.
+
+The scheduler hands a plugin to every worker, including those that join or restart later, whereas
+scattered data dies with the workers that hold it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from distributed import WorkerPlugin, get_worker
+
+
+class Shared(WorkerPlugin):
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def run_with_shared(task: Callable[[Any, Any], Any], name: str, item: Any) -> Any:
+    return task(get_worker().plugins[name].value, item)

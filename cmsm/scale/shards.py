@@ -1,0 +1,44 @@
+"""Training an ensemble's members on several workers, and joining them into one network."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+
+from cmsm.card import Settings
+from cmsm.devices import choose_device
+from cmsm.networks.network import Network
+from cmsm.scale.runners import running
+from cmsm.training.members import train_members
+from cmsm.training.prepare import TrainingSet
+
+
+def train_in_shards(
+    data: TrainingSet,
+    settings: Settings,
+    seed: int,
+    members: int,
+    scheduler: Any,
+    show: Callable[[float], None],
+) -> Network:
+    states = []
+    with running((data, settings, seed), scheduler) as runner:
+        edges = np.linspace(0, members, min(runner.slots, members) + 1).astype(int)
+        for state in runner.map(_train_shard, [range(*ends) for ends in pairwise(edges)]):
+            states.append(state)
+            show(len(states) / (len(edges) - 1))
+
+    network = Network(members, data.columns, settings).requires_grad_(False)
+    network.load_state_dict(
+        {  # the spline belongs to the data, and all else to the members
+            key: value if key.startswith("spline.") else torch.cat([s[key] for s in states])
+            for key, value in states[0].items()
+        }
+    )
+    return network
+
+
+def _train_shard(job: tuple[TrainingSet, Settings, int], members: range) -> dict[str, torch.Tensor]:
+    return dict(train_members(*job, members, choose_device("auto")).cpu().state_dict())

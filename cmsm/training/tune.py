@@ -1,0 +1,129 @@
+"""`cmsm.tune`: a search of the paper's hyper-parameter space."""
+
+import hashlib
+import itertools
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from cmsm.card import Architecture
+from cmsm.data.schema import Frozen
+from cmsm.data.source import Data, PathLike
+from cmsm.data.writing import check_target, replacing
+from cmsm.errors import InputError, requires
+from cmsm.progress import progress_bar
+from cmsm.queries import parse
+from cmsm.scale.runners import running
+from cmsm.training import presets
+from cmsm.training.fit import Names, prepare_for
+from cmsm.training.roles import Roles
+
+Objective = Literal["likelihood", "pearson"]
+
+
+class Budget(Frozen):
+    trials: int | None = Field(ge=1)
+    seconds: float | None = Field(gt=0)
+    objective: Objective
+    seed: int = Field(ge=0, lt=2**31)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    config: dict[str, Any]  # the best trial's, as `fit` takes it
+    score: float
+    default_score: float  # of the untuned settings, on the same held-out rows
+    trials: int  # finished or pruned, earlier runs included
+
+
+def tune(
+    data: Data,
+    treatment: str,
+    outcome: Names,
+    covariates: Names | None = None,
+    *,
+    out: PathLike,
+    trials: int | None = None,
+    seconds: float | None = None,
+    objective: Objective = "likelihood",
+    steps: int | None = None,
+    architecture: Architecture | None = None,
+    seed: int = 0,
+    scheduler: Any = None,
+    progress: bool | None = None,
+    **roles: Any,
+) -> Tuning:
+    """Search with TPE and Hyperband pruning, and write the best settings to the JSON file `out`.
+
+    Trials are journalled beside `out`, so the same call resumes: `trials` is the total wanted
+    (20 if there is no budget at all), and `seconds` limits this call. `steps` fixes the length of
+    training, which otherwise follows from the data and the learning rate. `roles` are `fit`'s
+    options for columns, such as `group`.
+    """
+    with requires("Tuning", extra="tune"):
+        from cmsm.training.trials import Search, run_trial
+
+    out = Path(out)
+    check_target(out, (".json",))
+    budget = parse(
+        Budget,
+        trials=trials or (None if seconds else 20),
+        seconds=seconds,
+        objective=objective,
+        seed=seed,
+    )
+    base = presets.resolve(architecture, None, {"steps": steps})
+    columns = parse(Roles, treatment=treatment, outcome=outcome, covariates=covariates, **roles)
+    prepared = prepare_for(data, columns, base)
+    deadline = time.time() + (budget.seconds or math.inf)
+    search = Search(
+        prepared, base, objective, seed, out.resolve().with_suffix(".journal"), deadline
+    )
+
+    study = search.open()
+    arrays = prepared.rows.x, prepared.t, prepared.y, prepared.weights
+    task = hashlib.sha256(
+        b"".join(
+            [*(a.tobytes() for a in arrays), f"{base}{objective}{seed}{columns.group}".encode()]
+        )
+    ).hexdigest()
+    if study.user_attrs.get("task", task) != task:
+        raise InputError(
+            f"{search.journal.name} is for other data or options. Choose another --out."
+        )
+    study.set_user_attr("task", task)
+    if "default_score" not in study.user_attrs:
+        study.set_user_attr("default_score", search.score(base))
+
+    before, first = search.finished(study), len(study.trials)
+    wanted = None if budget.trials is None else max(budget.trials - before, 0)
+
+    def numbers() -> Iterator[int]:
+        later = itertools.takewhile(
+            lambda n: n == 0 or time.time() < deadline, itertools.count(first)
+        )
+        return itertools.islice(later, wanted)
+
+    with running(search, scheduler) as runner, progress_bar("Tuning", progress) as bar:
+        for done, _ in enumerate(runner.map(run_trial, numbers()), 1):
+            bar.show(
+                max(
+                    done / (wanted or math.inf),
+                    1 - (deadline - time.time()) / seconds if seconds else 0,
+                )
+            )
+
+    if not search.has_result(study):
+        raise InputError("No trial finished. Run the same command again, with a larger budget.")
+    best = search.settings(study.best_trial).model_dump_json(indent=1, exclude_none=True)
+    with replacing(out) as scratch:
+        scratch.write_text(best + "\n")
+    config = search.settings(study.best_trial).model_dump(exclude_none=True)
+    return Tuning(
+        config, study.best_value, study.user_attrs["default_score"], search.finished(study)
+    )
