@@ -1,0 +1,166 @@
+"""The flags that several commands share, and how their text is read."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from cmsm.errors import InputError
+
+if TYPE_CHECKING:
+    from cmsm.data.source import Source
+    from model_store import ModelStore
+
+
+def _flag(name: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
+    return Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+Model = Annotated[str, Argument(metavar="MODEL", help="NAME or NAME@VERSION.")]
+Files = Annotated[
+    list[Path], Argument(metavar="DATA...", help="CSV, TSV, Parquet, Excel, NetCDF or Zarr.")
+]
+Store = Annotated[
+    str | None,
+    _flag("--store", "PATH", "A folder or s3:// URL. Default: CMSM_STORE, else ./models."),
+]
+Device = Annotated[
+    str | None, _flag("--device", "NAME", "auto, cpu or cuda. Default: CMSM_DEVICE, else auto.")
+]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same result.")]
+Json = Annotated[bool, _flag("--json", None, "Print JSON, shaped as over HTTP.", "Output")]
+Out = Annotated[
+    Path | None,
+    _flag("--out", "FILE", "Write .csv, .tsv, .parquet, .xlsx, .nc or .zarr.", "Output"),
+]
+Plot = Annotated[Path | None, _flag("--plot", "FILE", "Draw .png, .svg or .pdf.", "Output")]
+
+Select = Annotated[
+    list[str] | None,
+    _flag("--select", "C=V", "Pick from a grid: level=850, time=2000..2010.", "Reading"),
+]
+Decimal = Annotated[
+    str | None, _flag("--decimal", "MARK", "The decimal mark, where it is unclear.", "Reading")
+]
+Encoding = Annotated[
+    str | None, _flag("--encoding", "NAME", "The text encoding, such as cp1250.", "Reading")
+]
+Sheet = Annotated[str | None, _flag("--sheet", "NAME", "The sheet of a workbook.", "Reading")]
+Scheduler = Annotated[
+    str | None, _flag("--scheduler", "ADDRESS", "Run on this Dask cluster.", "Scale")
+]
+ChunkRows = Annotated[
+    int | None, _flag("--chunk-rows", "N", "Read the data N rows at a time.", "Scale")
+]
+
+Treatment = Annotated[str, _flag("--treatment", "C", "The dose.", "Columns")]
+Outcomes = Annotated[str, _flag("--outcome", "C,...", "One outcome or several.", "Columns")]
+Covariates = Annotated[
+    str | None, _flag("--covariates", "C,...", "The measured confounders.", "Columns")
+]
+Exclude = Annotated[
+    str | None, _flag("--exclude", "C,...", "Or: use every other column but these.", "Columns")
+]
+Categorical = Annotated[
+    str | None, _flag("--categorical", "C,...", "Numbers that are categories.", "Columns")
+]
+Group = Annotated[
+    str | None, _flag("--group", "C", "Marks rows that are resampled together.", "Columns")
+]
+Weight = Annotated[
+    str | None, _flag("--weight", "C", 'Weights: a column, or "area" for cos(latitude).', "Columns")
+]
+Position = Annotated[
+    str | None, _flag("--position", "C,C", "Coordinates, such as lat,lon.", "Columns")
+]
+Where = Annotated[
+    list[str] | None, _flag("--where", "TEST", 'Keep the rows that meet it: "age>=18".', "Columns")
+]
+Ranges = Annotated[
+    list[str] | None, _flag("--outcome-range", "C=LOW:HIGH", "An outcome's limits.", "Columns")
+]
+Architecture = Annotated[str | None, _flag("--architecture", "mlp|transformer", "Default: mlp.")]
+
+Doses = Annotated[str | None, _flag("--t", "T,...", "Doses. Default: 32 across the usual range.")]
+Lambdas = Annotated[
+    str, Option("--lambda", metavar="Λ,...", help="Strengths of hidden confounding.")
+]
+Outcome = Annotated[str | None, _flag("--outcome", "C", "Which outcome, if there are several.")]
+Population = Annotated[
+    list[Path] | None, _flag("--data", "FILE", "Average over these rows, not the model's own.")
+]
+Alpha = Annotated[float, Option(help="Intervals have level 1 - alpha.")]
+Method = Annotated[
+    str, Option(help="grid, grid-mc, grid-gh, line or gradient.", rich_help_panel="Solver")
+]
+Sharp = Annotated[bool, _flag("--sharp", None, "Give the narrower, sharp bounds.", "Solver")]
+Draws = Annotated[
+    int | None, _flag("--draws", "N", "Draws, or nodes for each component.", "Solver")
+]
+Rho = Annotated[bool, _flag("--rho", None, "Add ρ, and plot it beside the bounds.")]
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+
+def numbers(text: str | None, flag: str) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f'{flag} takes numbers with commas between, such as 1,1.6; not "{text}".'
+        ) from None
+
+
+def pairs(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    split = [text.partition("=") for text in texts or []]
+    if not all(name and value for name, _, value in split) or len({s[0] for s in split}) < len(
+        split
+    ):
+        raise InputError(f"{flag} takes NAME=VALUE, once for each name, such as {example}.")
+    return {name.strip(): value.strip() for name, _, value in split}
+
+
+def ranges(texts: list[str] | None) -> dict[str, tuple[float | None, float | None]]:
+    limits = {}
+    for name, value in pairs(texts, "--outcome-range", "cover=0:100").items():
+        try:
+            low, high = (float(end) if end.strip() else None for end in value.split(":"))
+        except ValueError:
+            raise InputError(
+                f'--outcome-range takes NAME=LOW:HIGH, either of which may be empty; not "{value}".'
+            ) from None
+        limits[name] = low, high
+    return limits
+
+
+def source(
+    files: list[Path],
+    select: list[str] | None,
+    decimal: Any,
+    encoding: str | None,
+    sheet: str | None,
+) -> "Source":
+    from cmsm.data.source import Source
+
+    chosen = pairs(select, "--select", "level=850")
+    return Source(files, select=chosen, decimal=decimal, encoding=encoding, sheet=sheet)
+
+
+def open_store(location: str | None) -> "ModelStore":
+    from model_store import ModelStore
+    from service.settings import load_settings
+
+    return ModelStore(load_settings(store=location).store)
+
+
+def device_name(flag: str | None) -> str:
+    from service.settings import load_settings
+
+    return load_settings(device=flag).device

@@ -1,0 +1,122 @@
+"""`cmsm train` and `cmsm tune`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import cmsm
+from cmsm.errors import InputError
+from cmsm.references import split_reference
+from service.cli import options as o
+
+
+def train(
+    data: o.Files,
+    name: Annotated[str, Option(help="The model's name in the store.")],
+    treatment: o.Treatment,
+    outcome: o.Outcomes,
+    covariates: o.Covariates = None,
+    exclude: o.Exclude = None,
+    categorical: o.Categorical = None,
+    group: o.Group = None,
+    weight: o.Weight = None,
+    position: o.Position = None,
+    where: o.Where = None,
+    outcome_range: o.Ranges = None,
+    members: Annotated[int, Option(help="A 95% interval needs at least 39.")] = 40,
+    architecture: o.Architecture = None,
+    preset: Annotated[str | None, Option(help="synthetic, acce-nn or acce-transformer.")] = None,
+    config: Annotated[Path | None, Option(help="A settings file, such as tune writes.")] = None,
+    seed: o.Seed = 0,
+    select: o.Select = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    scheduler: o.Scheduler = None,
+    store: o.Store = None,
+    device: o.Device = None,
+) -> None:
+    """Train an ensemble and save it in the store."""
+    if split_reference(name)[1]:
+        raise InputError("--name takes a plain name: the version comes from the content.")
+    models = o.open_store(store)
+    models.check_writable()
+    ensemble = cmsm.fit(
+        o.source(data, select, decimal, encoding, sheet),
+        **_roles(locals()),
+        members=members,
+        seed=seed,
+        preset=preset,
+        config=config,
+        scheduler=scheduler,
+        device=o.device_name(device),
+        progress=True,
+    )
+    print(f"{name}@{models.save(name, ensemble)}")
+
+
+def tune(
+    data: o.Files,
+    treatment: o.Treatment,
+    outcome: o.Outcomes,
+    covariates: o.Covariates = None,
+    exclude: o.Exclude = None,
+    categorical: o.Categorical = None,
+    group: o.Group = None,
+    weight: o.Weight = None,
+    position: o.Position = None,
+    where: o.Where = None,
+    outcome_range: o.Ranges = None,
+    out: Annotated[Path, Option(help="The settings file. Run again with it to resume.")] = Path(
+        "tuned.json"
+    ),
+    trials: Annotated[int | None, Option(min=1, help="Trials in all. Default: 20.")] = None,
+    seconds: Annotated[float | None, Option(help="Or: a time limit for this run.")] = None,
+    objective: Annotated[str, Option(help="Held-out likelihood, or pearson.")] = "likelihood",
+    steps: Annotated[int | None, Option(help="Fix the length of training.")] = None,
+    architecture: o.Architecture = None,
+    seed: o.Seed = 0,
+    select: o.Select = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Search the paper's hyper-parameters, and write a file for train --config."""
+    found = cmsm.tune(
+        o.source(data, select, decimal, encoding, sheet),
+        **_roles(locals()),
+        out=out,
+        trials=trials,
+        seconds=seconds,
+        objective=objective,  # type: ignore[arg-type]
+        steps=steps,
+        seed=seed,
+        scheduler=scheduler,
+    )
+    o.note(
+        f"Best held-out {objective} in {found.trials} trials: {found.score:.4f}. "
+        f"The defaults: {found.default_score:.4f}."
+    )
+    better = found.score > found.default_score
+    o.note(
+        f"Train with --config {out}."
+        if better
+        else "The defaults did as well; keep them, or search for longer."
+    )
+    print(out)
+
+
+def _roles(flags: dict[str, Any]) -> dict[str, Any]:
+    """The column flags that both commands have, as the library takes them."""
+    if flags["covariates"] is None and flags["exclude"] is None:
+        raise InputError(
+            "Name the confounders with --covariates, or the other columns with --exclude."
+        )
+    lists = ("outcome", "covariates", "exclude", "categorical", "position")
+    return {
+        **{name: o.names(flags[name]) for name in lists},
+        **{name: flags[name] for name in ("treatment", "group", "weight", "where", "architecture")},
+        "outcome_range": o.ranges(flags["outcome_range"]),
+    }

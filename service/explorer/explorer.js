@@ -1,0 +1,183 @@
+// The page's state. Names from data reach the page only as text, never as HTML.
+
+import { call, key, latest } from "./api.js";
+import { draw } from "./chart.js";
+import { csv, curl, python } from "./export.js";
+
+const $ = (id) => document.getElementById(id);
+const make = (tag, properties, ...children) => {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+};
+
+let model = null; // the chosen model, as /models/{name} describes it
+let shown = null; // the request and answer behind the chart
+
+function showOnly(id) {
+  for (const view of ["starting", "key-form", "empty", "workspace"]) $(view).hidden = view !== id;
+  $("error").hidden = true;
+}
+
+function fail(error) {
+  if (error.status === 401) {
+    showOnly("key-form");
+    $("key-refused").hidden = !key.get();
+    $("key").focus();
+    return;
+  }
+  $("starting").hidden = true;
+  $("error-text").textContent = error.message;
+  $("error").hidden = false;
+}
+
+function listWarnings(list, answer) {
+  list.replaceChildren(...(answer?.warnings ?? []).map(({ message }) => make("li", {}, message)));
+}
+
+// A number near `value`, with no more digits than a range of `span` needs.
+function rounded(value, span) {
+  const step = 10 ** Math.floor(Math.log10(span) - 1.3);
+  return Number((Math.round(value / step) * step).toPrecision(12));
+}
+
+function covariateField({ name, units, levels, imputed, center = "", scale = 1 }) {
+  const field = levels
+    ? make("select", {}, ...levels.map((level) => new Option(level, level)), ...(imputed ? [new Option("(missing)", "")] : []))
+    : make("input", { type: "number", step: "any", required: !imputed, value: center === "" ? "" : rounded(center, scale) });
+  field.dataset.column = name;
+  return make("label", {}, units ? `${name} (${units})` : name, field);
+}
+
+function covariates() {
+  const entries = [...$("covariates").querySelectorAll("[data-column]")].map((field) => {
+    if (!field.checkValidity()) throw new Error(`Enter a number for ${field.dataset.column}.`);
+    const value = field.type === "number" ? field.valueAsNumber : field.value;
+    return [field.dataset.column, field.value === "" ? null : value];
+  });
+  return Object.fromEntries(entries);
+}
+
+function question() {
+  const body = { model: `${model.name}@${model.version}`, outcome: $("outcome").value };
+  return $("sharp").checked ? { ...body, sharp: true } : body;
+}
+
+function present(next) {
+  shown = next;
+  for (const id of ["download", "copy-curl", "copy-python"]) $(id).disabled = !shown;
+  $("snippet").hidden = true;
+  $("copied").textContent = "";
+  $("chart").style.visibility = shown ? "" : "hidden"; // never leave a curve under the wrong question
+  listWarnings($("warnings"), shown?.answer);
+}
+
+const updateCurve = latest($("curve"), async (signal) => {
+  if (!model) return;
+  const perRow = document.querySelector("[name=scope]:checked").value === "capo";
+  $("covariates").hidden = !perRow;
+  if (!$("lambda").checkValidity()) throw new Error("Λ must be a number from 1 to 1,000,000.");
+  const path = perRow ? "capo-bounds" : "apo-bounds";
+  const body = { ...question(), lambdas: [...new Set([1, $("lambda").valueAsNumber])] };
+  if (perRow) body.x = [covariates()];
+  const answer = await call(path, body, signal);
+  $("error").hidden = true;
+  $("title").textContent = `${perRow ? "Expected" : "Average"} ${answer.outcome} by ${answer.treatment}`;
+  $("simulated").hidden = !answer.simulated;
+  present({ path, body, answer });
+  await draw($("chart"), answer);
+}, (error) => {
+  present(null);
+  fail(error);
+});
+
+function say(text, answer) {
+  $("sentence").textContent = text;
+  $("sentence").classList.toggle("problem", !answer);
+  listWarnings($("effect-warnings"), answer);
+}
+
+const updateEffect = latest($("effect"), async (signal) => {
+  if (!model) return;
+  const [t0, t1] = [$("t0").valueAsNumber, $("t1").valueAsNumber];
+  if (Number.isNaN(t0 + t1) || t0 === t1) throw new Error("Enter two different doses.");
+  const answer = await call("effect-bounds", { ...question(), t0, t1, lambdas: [1] }, signal);
+  say(answer.sentence, answer);
+}, (error) => say(error.message));
+
+const updateBoth = () => Promise.all([updateCurve(), updateEffect()]);
+
+const chooseModel = latest($("controls"), async (signal) => {
+  model = await call(`models/${encodeURIComponent($("model").value)}`, null, signal);
+  const { columns, report, members, settings } = model.card;
+  $("outcome").replaceChildren(...columns.outcomes.map(({ name }) => new Option(name, name)));
+  const alone = settings.architecture === "transformer" ? " A CAPO here is for a cell with no neighbours." : "";
+  $("about").textContent = `${members} members, trained on ${report.rows_used.toLocaleString("en")} rows.${alone}`;
+  const positions = (columns.position?.columns ?? []).map((name) => ({ name }));
+  $("covariates").replaceChildren(...[...columns.covariates, ...positions].map(covariateField));
+  const { usual: [low, high], center, scale } = columns.treatment;
+  $("t0").value = rounded(Math.max(low, center - scale / 2), scale * 4);
+  $("t1").value = rounded(Math.min(high, center + scale / 2), scale * 4);
+  updateBoth();
+}, (error) => {
+  model = null;
+  present(null);
+  say("");
+  for (const id of ["title", "about"]) $(id).textContent = "";
+  updateBoth();
+  fail(error);
+});
+
+async function start() {
+  try {
+    const { models } = await call("models");
+    const chosen = $("model").value || models.find(({ error }) => !error)?.name;
+    $("model").replaceChildren(...models.map(({ name }) => new Option(name, name, false, name === chosen)));
+    showOnly(models.length ? "workspace" : "empty");
+    if (models.length) chooseModel();
+  } catch (error) {
+    fail(error);
+  }
+}
+
+async function copy(write) {
+  $("snippet").textContent = write(shown.path, shown.body, Boolean(key.get()));
+  $("snippet").hidden = false;
+  try {
+    await navigator.clipboard.writeText($("snippet").textContent);
+    $("copied").textContent = "Copied.";
+  } catch {
+    getSelection().selectAllChildren($("snippet")); // browsers keep the clipboard from plain HTTP
+    $("copied").textContent = "Selected below, ready to copy.";
+  }
+}
+
+function download() {
+  const href = URL.createObjectURL(new Blob([csv(shown.answer)], { type: "text/csv" }));
+  make("a", { href, download: `${model.name}-${shown.path}.csv` }).click();
+  URL.revokeObjectURL(href);
+}
+
+$("key-form").addEventListener("submit", (event) => {
+  event.preventDefault();
+  key.set($("key").value.replace(/[^ -~]/g, "").trim());
+  start();
+});
+$("slider").addEventListener("input", () => {
+  $("lambda").value = $("slider").value;
+  updateCurve();
+});
+$("lambda").addEventListener("input", () => {
+  $("slider").value = $("lambda").value;
+  updateCurve();
+});
+$("covariates").addEventListener("submit", (event) => event.preventDefault());
+for (const source of [$("covariates"), ...document.getElementsByName("scope")]) source.addEventListener("input", updateCurve);
+for (const id of ["outcome", "sharp"]) $(id).addEventListener("change", updateBoth);
+for (const id of ["t0", "t1"]) $(id).addEventListener("input", updateEffect);
+$("model").addEventListener("change", chooseModel);
+$("retry").addEventListener("click", () => (model ? updateBoth() : start()));
+$("download").addEventListener("click", download);
+$("copy-curl").addEventListener("click", () => copy(curl));
+$("copy-python").addEventListener("click", () => copy(python));
+start();

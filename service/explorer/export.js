@@ -1,0 +1,42 @@
+// An answer as CSV, and its request as code.
+
+import { curves } from "./chart.js";
+
+export function csv(answer) {
+  const { estimate, overlap, ...bands } = curves(answer);
+  const mark = answer.simulated ? { simulated: true } : {};
+  const rows = answer.lambdas.flatMap((lambda, i) =>
+    answer.t.map((t, j) => ({
+      lambda, t, estimate: estimate[j], overlap: overlap[j],
+      ...Object.fromEntries(Object.entries(bands).map(([name, values]) => [name, values[i][j]])),
+      ...mark,
+    })),
+  );
+  return [Object.keys(rows[0]), ...rows.map(Object.values)].map((line) => `${line.join(",")}\n`).join("");
+}
+
+const base = () => new URL(".", location.href).href.replace(/\/$/, "");
+const shell = (text) => `'${text.replaceAll("'", "'\\''")}'`;
+
+export function curl(path, body, needsKey) {
+  const key = needsKey ? ' -H "Authorization: Bearer $CMSM_API_KEY"' : "";
+  return `curl -s ${shell(`${base()}/${path}`)}${key} -H 'Content-Type: application/json' -d ${shell(JSON.stringify(body))}`;
+}
+
+function literal(value) {
+  if (value === null) return "None";
+  if (typeof value === "boolean") return value ? "True" : "False";
+  if (Array.isArray(value)) return `[${value.map(literal).join(", ")}]`;
+  if (typeof value !== "object") return JSON.stringify(value);
+  return `{${Object.entries(value).map(([name, item]) => `${literal(name)}: ${literal(item)}`).join(", ")}}`;
+}
+
+export function python(path, { model, ...options }, needsKey) {
+  const keywords = Object.entries(options).map(([name, value]) => `${name}=${literal(value)}`);
+  return [
+    "import cmsm\n",
+    `client = cmsm.Client(${literal(base())})${needsKey ? "  # reads CMSM_API_KEY" : ""}`,
+    `bounds = client.${path.replace("-", "_")}(${[literal(model), ...keywords].join(", ")})`,
+    "print(bounds)",
+  ].join("\n");
+}

@@ -1,0 +1,62 @@
+"""Running the app under uvicorn."""
+
+import gc
+import ipaddress
+import logging
+import math
+import socket
+from collections.abc import Callable
+
+import uvicorn
+
+from cmsm.errors import InputError
+from service import logs
+from service.app import create_app
+from service.settings import Settings
+
+log = logging.getLogger("cmsm.server")
+
+
+def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> None:
+    """Serve until SIGTERM or SIGINT, then finish what is running. `on_ready` gets the URL."""
+    app = create_app(settings)
+    with _listen(settings.host, settings.port) as listener:
+        logs.configure(settings.log_level)
+        host, port = listener.getsockname()[:2]
+        address = ipaddress.ip_address(host)
+        if not address.is_loopback and not settings.api_keys:
+            log.warning(
+                "Listening beyond loopback with no CMSM_API_KEYS: anyone who can connect can query"
+            )
+        shown = (
+            "127.0.0.1" if address.is_unspecified else f"[{host}]" if address.version == 6 else host
+        )
+        url = f"http://{shown}:{port}"
+
+        class Server(uvicorn.Server):
+            async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+                await super().startup(sockets)
+                gc.freeze()  # or each full collection walks all of torch, and stalls every request
+                log.info("Ready", extra={"fields": {"url": url}})
+                if on_ready:
+                    on_ready(url)
+
+        config = uvicorn.Config(
+            app,
+            log_config=None,
+            access_log=False,
+            ws="none",
+            timeout_graceful_shutdown=math.ceil(settings.deadline_seconds),
+        )
+        Server(config).run([listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --port or --host."
+        ) from None

@@ -1,0 +1,66 @@
+"""Settings, from flags or else from `CMSM_*` environment variables."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from cmsm.errors import InputError
+from cmsm.queries import explain
+
+MIB = 2**20
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="CMSM_", env_ignore_empty=True, frozen=True)
+
+    store: str = "models"
+    device: str = "auto"
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    api_keys: Annotated[list[SecretStr], NoDecode] = []
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    redis_url: SecretStr | None = None
+    redis_timeout_seconds: PositiveFloat = 0.25
+    cache_seconds: PositiveInt = 7 * 24 * 3600
+    cache_bytes: PositiveInt = 128 * MIB  # of the in-process cache
+    model_bytes: PositiveInt = 2048 * MIB
+    refresh_seconds: float = Field(1.0, ge=0)
+
+    max_queue: PositiveInt = 256
+    max_sweeps: PositiveInt = 16
+    max_batch: PositiveInt = 128
+    deadline_seconds: PositiveFloat = 300
+
+    max_body_bytes: PositiveInt = 32 * MIB
+    max_nesting: PositiveInt = 8
+    max_rows: PositiveInt = 200_000
+    max_doses: PositiveInt = 1024
+    max_lambdas: PositiveInt = 128
+    max_answer_values: PositiveInt = 5_000_000
+    max_work: PositiveFloat = 5e9
+
+    @field_validator("api_keys", mode="before")
+    @classmethod
+    def _split_keys(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        if keys := [key.strip() for key in value.split(",") if key.strip()]:
+            return keys
+        raise ValueError("It is set but holds no key, which would leave the service open")
+
+    @field_validator("redis_url")
+    @classmethod
+    def _check_scheme(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and not url.get_secret_value().startswith(("redis://", "rediss://", "unix://")):
+            raise ValueError("It must start with redis://, rediss:// or unix://")
+        return url
+
+
+def load_settings(**flags: Any) -> Settings:
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        faults = [{**fault, "loc": [f"CMSM_{fault['loc'][0]}".upper()]} for fault in error.errors()]
+        raise InputError(explain(faults)) from None

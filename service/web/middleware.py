@@ -1,0 +1,87 @@
+"""What surrounds every request. Plain ASGI costs microseconds, and hides no disconnect."""
+
+import hashlib
+import hmac
+import logging
+import re
+import secrets
+import time
+
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from service.logs import request_id
+from service.metrics import Metrics
+from service.web.problems import problem
+
+log = logging.getLogger("cmsm.http")
+
+_PROBES = ("/healthz", "/readyz")
+_OPEN = frozenset([*_PROBES, "/", "/docs", "/openapi.json"])
+_SAFE_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
+
+
+class Observe:
+    """Give each request an ID, a line in the log and a place in the metrics; and catch crashes."""
+
+    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+        self.app, self.metrics = app, metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self.app(scope, receive, send)
+        offered = Headers(scope=scope).get("x-request-id", "")
+        identity = offered if _SAFE_ID.fullmatch(offered) else secrets.token_hex(8)
+        token = request_id.set(identity)
+        started, status = time.perf_counter(), 0
+
+        async def stamped(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message["headers"], (b"x-request-id", identity.encode())]
+            await send(message)
+
+        try:
+            await self.app(scope, receive, stamped)
+        except Exception:
+            log.exception("Unexpected error")
+            if not status:
+                detail = (
+                    "The service failed unexpectedly. Its log has more, under this request's ID."
+                )
+                await problem(500, "internal_error", detail)(scope, receive, stamped)
+        finally:
+            # The route's template, never its URL, which holds whatever the caller put there.
+            route, seconds = (
+                getattr(scope.get("route"), "path", "other"),
+                time.perf_counter() - started,
+            )
+            self.metrics.latency.labels(route, status).observe(seconds)
+            fields = {"route": route, "status": status, "ms": round(1000 * seconds, 2)}
+            level = logging.DEBUG if route in _PROBES and status == 200 else logging.INFO
+            log.log(level, "request", extra={"fields": fields})
+            request_id.reset(token)
+
+
+class RequireKey:
+    def __init__(self, app: ASGIApp, keys: list[str]) -> None:
+        self.app = app
+        self.digests = [hashlib.sha256(key.encode()).digest() for key in keys]
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or self._allowed(scope):
+            return await self.app(scope, receive, send)
+        detail = "This service needs an API key. Send the header Authorization: Bearer KEY."
+        await problem(401, "unauthorized", detail, {"www-authenticate": "Bearer"})(
+            scope, receive, send
+        )
+
+    def _allowed(self, scope: Scope) -> bool:
+        if scope["path"] in _OPEN or scope["path"].startswith("/static/"):
+            return True
+        scheme, _, key = Headers(scope=scope).get("authorization", "").partition(" ")
+        # Digests have one length and every one is compared, so the time taken tells nothing.
+        offered = hashlib.sha256(key.strip().encode("latin-1")).digest()
+        matches = sum(hmac.compare_digest(offered, digest) for digest in self.digests)
+        return matches > 0 and scheme.lower() == "bearer"

@@ -1,0 +1,61 @@
+"""The explorer and the API's reference page. Their scripts are served from here too."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.openapi.docs import get_swagger_ui_html
+from fastapi.responses import FileResponse, JSONResponse
+
+from service.web.openapi import with_examples
+
+EXPLORER = Path(__file__).parent.parent / "explorer"
+POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:"
+
+router = APIRouter(include_in_schema=False)
+
+
+def _bundled(package: str, file: str) -> Path:
+    """A file inside an installed package, found without the cost of importing it."""
+    spec = find_spec(package)
+    return Path(spec.origin if spec and spec.origin else "").parent / file
+
+
+_STATIC = {
+    **{path.name: path for path in EXPLORER.iterdir() if path.suffix in (".js", ".css", ".svg")},
+    "plotly.min.js": _bundled("plotly", "package_data/plotly.min.js"),
+    "swagger-ui-bundle.js": _bundled("swagger_ui", "static/swagger-ui-bundle.js"),
+    "swagger-ui.css": _bundled("swagger_ui", "static/swagger-ui.css"),
+}
+
+
+@router.get("/")
+async def explorer() -> Response:
+    return FileResponse(EXPLORER / "index.html", headers={"content-security-policy": POLICY})
+
+
+@router.get("/static/{name}")
+async def static(name: str) -> Response:
+    if name not in _STATIC:
+        raise HTTPException(404)
+    return FileResponse(_STATIC[name], headers={"cache-control": "max-age=300"})
+
+
+@router.get("/docs")
+async def docs() -> Response:
+    return get_swagger_ui_html(
+        openapi_url="openapi.json",
+        title="cmsm API",
+        swagger_js_url="static/swagger-ui-bundle.js",
+        swagger_css_url="static/swagger-ui.css",
+        swagger_favicon_url="static/icon.svg",
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+
+
+@router.get("/openapi.json")
+def openapi(request: Request) -> Response:
+    protected = bool(request.state.handlers.settings.api_keys)
+    return JSONResponse(
+        with_examples(request.app.openapi(), request.state.store, protected=protected)
+    )
