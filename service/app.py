@@ -5,13 +5,12 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
-import numpy as np
 from fastapi import FastAPI
 from fastapi.middleware.gzip import GZipMiddleware
 
 from cmsm import __version__
-from cmsm.bounds import mixture_bounds
 from cmsm.devices import choose_device
+from cmsm.evaluation.sweep import warm_up
 from model_store import ModelStore
 from service.cache import open_cache
 from service.handlers import Handlers
@@ -33,7 +32,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        await asyncio.to_thread(_warm_up)
+        await asyncio.to_thread(warm_up)
         scheduler = Scheduler(config, metrics)
         registry = Registry(store, config, metrics)
         try:
@@ -60,9 +59,3 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         app.add_middleware(RequireKey, keys=[key.get_secret_value() for key in config.api_keys])
     app.add_middleware(Observe, metrics=metrics)
     return app
-
-
-def _warm_up() -> None:
-    """Compile the CPU kernel, or read it from Numba's cache."""
-    one = np.ones(1, np.float32)
-    mixture_bounds(one, one, one, 2.0)

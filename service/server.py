@@ -46,6 +46,7 @@ def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> 
             log_config=None,
             access_log=False,
             ws="none",
+            proxy_headers=False,
             timeout_graceful_shutdown=math.ceil(settings.deadline_seconds),
         )
         Server(config).run([listener])

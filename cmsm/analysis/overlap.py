@@ -47,7 +47,7 @@ class Domain:
 
     @classmethod
     def of(cls, rows: Rows, columns: Schema) -> "Domain":
-        starts = np.cumsum([0, *(covariate.width for covariate in columns.covariates)])
+        starts = columns.starts
         own = [start for start, c in zip(starts, columns.covariates, strict=False) if not c.levels]
         numeric = np.array([*own, *range(starts[-1], columns.width)], np.int64)
         low, high = rows.x.min(0)[numeric], rows.x.max(0)[numeric]

@@ -1,6 +1,6 @@
 """Branch-free float32 arithmetic that LLVM can vectorise, which `math.exp` and `math.erf` are not.
 
-Numba keys its cache on the file that holds a kernel: after editing this one, touch `kernel.py`.
+Numba keys its cache on the file that holds a kernel: after editing this one, touch its users.
 """
 
 from typing import Any
@@ -9,12 +9,15 @@ import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 f32 = np.float32
+Floats = NDArray[np.float32]
 
 # Infinities stay meaningful (an outcome without limits), and sums keep their order.
 FASTMATH = {"contract", "nsz", "arcp", "nnan"}
 inline = njit(inline="always", fastmath=FASTMATH, error_model="numpy")
+compiled = njit(cache=True, nogil=True, fastmath=FASTMATH, error_model="numpy")
 
 # Beyond this many standard deviations the tail is under 1e-20, and would soon be subnormal: slow.
 FARTHEST = f32(9.5)
@@ -46,20 +49,22 @@ def prefer_wide_vectors(_: Any) -> Any:
 
 
 @inline
-def normal_tail(a: np.float32) -> tuple[np.float32, np.float32]:
-    """φ(a) and 1 - Φ(a) for 0 <= a <= FARTHEST, to a relative error of about 1e-5 at worst.
-
-    The polynomials are least-squares fits, in relative error, of 2^f on [-1/2, 1/2] and of Mills's
-    ratio in 1/(1 + 0.26 a).
-    """
-    power = a * a * f32(-0.72134752) - f32(1.32574806)  # log2 φ(a)
+def exp2(power: np.float32) -> np.float32:
+    """2**power for -125 < power < 127, by a least-squares fit on [-1/2, 1/2], good to 1e-7."""
     whole = np.rint(power)
     f = power - whole
     p = f32(0.0013266980) * f + f32(0.0096754694)
     p = (p * f + f32(0.055507427)) * f + f32(0.24022122)
-    p = (p * f + f32(0.69314695)) * f + f32(1.0000001)
-    density = _ldexp(p, whole)
+    return _ldexp((p * f + f32(0.69314695)) * f + f32(1.0000001), whole)
 
+
+@inline
+def normal_tail(a: np.float32) -> tuple[np.float32, np.float32]:
+    """φ(a) and 1 - Φ(a) for 0 <= a <= FARTHEST, to a relative error of about 1e-5 at worst.
+
+    The polynomial is a least-squares fit, in relative error, of Mills's ratio in 1/(1 + 0.26 a).
+    """
+    density = exp2(a * a * f32(-0.72134752) - f32(1.32574806))
     t = f32(1) / (f32(1) + f32(0.26) * a)
     r = f32(-0.19106486) * t + f32(0.60520243)
     r = (r * t - f32(0.31503955)) * t + f32(0.45547964)

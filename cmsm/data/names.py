@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from cmsm.errors import InputError, listing, suggestion
 
@@ -12,6 +13,7 @@ _ALIASES = {"valid_time": "time"}
 _UNNAMED = re.compile(r"(Unnamed: \d+|__index_level_\d+__)?")
 
 
+@lru_cache(4096)
 def simplify(name: str) -> str:
     simple = re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
     return _ALIASES.get(simple, simple)
@@ -45,7 +47,13 @@ class Wanted:
     def _locate(
         self, wanted: Sequence[str], names: Sequence[str], origin: str, *, needed: bool
     ) -> dict[str, int]:
-        found = {name: self.find(name, names, origin, needed=needed) for name in wanted}
+        exact = {name.strip(): index for index, name in enumerate(names)}
+        if len(exact) < len(names):  # a repeated name needs the full search, which refuses it
+            exact = {}
+        found = {
+            n: exact[n] if n in exact else self.find(n, names, origin, needed=needed)
+            for n in wanted
+        }
         return {name: index for name, index in found.items() if index is not None}
 
     def _rest(

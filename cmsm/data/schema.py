@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from cmsm.data.table import Table, label
 from cmsm.errors import InputError, listing, suggestion
 
 LINEAR_RANGE = 5.0
+FEW_ROWS = 256
 
 
 def compress(z: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -179,6 +181,11 @@ class Schema(Frozen):
     def width(self) -> int:
         return sum(c.width for c in self.covariates) + (self.position.width if self.position else 0)
 
+    @cached_property
+    def starts(self) -> list[int]:
+        """Each covariate's first feature, and then the position's."""
+        return list(accumulate((covariate.width for covariate in self.covariates), initial=0))
+
     def outcome_index(self, name: str | None) -> int:
         names = [outcome.name for outcome in self.outcomes]
         if name is None and len(names) > 1:
@@ -189,11 +196,30 @@ class Schema(Frozen):
 
     def encode(self, table: Table) -> Rows:
         x = np.empty((len(table), self.width), np.float32)
-        start = 0
-        for covariate in self.covariates:
-            covariate.encode(table, x[:, start : start + covariate.width])
-            start += covariate.width
+        done = self._encode_plain_numbers(table, x) if len(table) <= FEW_ROWS else ()
+        for start, covariate in zip(self.starts, self.covariates, strict=False):
+            if covariate.name not in done:
+                covariate.encode(table, x[:, start : start + covariate.width])
         if self.position:
-            x[:, start:] = self.position.encode(table)
+            x[:, self.starts[-1] :] = self.position.encode(table)
         grouped = self.group is not None and self.group in table.columns
         return Rows(x, group_codes(table, self.group) if self.group and grouped else None)
+
+    def _encode_plain_numbers(self, table: Table, x: NDArray[np.float32]) -> list[str]:
+        """Encode the complete numeric covariates in one go, and name them.
+
+        For a few rows, going column by column takes longer than solving does. Anything amiss is
+        left to `Covariate.encode`, which explains it.
+        """
+        plain = [
+            (s, c)
+            for s, c in zip(self.starts, self.covariates, strict=False)
+            if c.width == 1 and not c.levels
+        ]
+        values = np.array([table.columns[c.name] for _, c in plain])
+        if not plain or values.dtype == object or not np.isfinite(values).all():
+            return []
+        center, scale = np.array([(c.center, c.scale) for _, c in plain]).T
+        with np.errstate(over="ignore"):
+            x[:, [start for start, _ in plain]] = compress((values.T - center) / scale)
+        return [covariate.name for _, covariate in plain]

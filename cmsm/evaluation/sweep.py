@@ -5,6 +5,7 @@ Features are computed once for each row, and each mixture once for all Λ.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,8 +14,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from cmsm.analysis.overlap import plausible
+from cmsm.bounds.mixture import Mixture
 from cmsm.bounds.solve import footprint, point_count, solve
 from cmsm.data.schema import Rows
+from cmsm.networks import fused
 from cmsm.networks.blocks import Block, blocks, embed, for_all_members
 from cmsm.networks.density import Density
 from cmsm.networks.network import Embedding, Network
@@ -26,9 +29,9 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-CPU_CHUNK = 2**18  # numbers in the largest array of one pass: with its twin, a core's L2 cache
+CPU_CHUNK = 2**19  # numbers in the largest array of one pass: about a core's L2 cache
 GPU_CHUNK = 2**26
-PASSES = 8  # to a tile, at most about: a tile is the unit of scheduling and of cancellation
+TILE_CELLS = 1024  # doses × rows; a tile is the unit of scheduling and of cancellation
 SMALLEST_CHUNK = 2**10
 
 
@@ -87,6 +90,13 @@ def work(network: Network, rows: Rows, doses: int, lambdas: int, solver: Solver)
     return network.members * each
 
 
+def warm_up() -> None:
+    """Compile the CPU's kernels, or read them from Numba's cache."""
+    fused.warm_up()
+    one = torch.ones(1, 1, dtype=torch.float32)
+    solve(Mixture(one, one, one), [2.0], Solver())
+
+
 class _Sweep:
     def __init__(self, ensemble: "Ensemble", rows: Rows, question: Question, chunk: int) -> None:
         network, columns = self.network, self.columns = ensemble.network, ensemble.card.columns
@@ -95,24 +105,21 @@ class _Sweep:
         self.limits = outcome.standardise(outcome.limits).tolist()
         self.doses = torch.from_numpy(columns.treatment.encode(question.doses)).to(network.device)
 
-        like = network.from_dose.weight
-        size = footprint(like, network.components, len(question.lambdas), question.solver)
-        self.mixtures = max(1, chunk // max(like.shape[1], 2 * size))  # in one pass
-        cells = max(
-            1,
-            min(
-                self.mixtures,
-                max(
-                    PASSES * self.mixtures // network.members,
-                    self.mixtures // 2 if like.shape[1] > 64 else 1,
-                ),
-            ),
+        self.head: Callable[[Tensor, Tensor, Tensor, slice], Tensor] = (
+            fused.FusedHead(network, question.outcome).mixtures
+            if fused.FusedHead.suits(network)
+            else partial(network.at_doses, question.outcome)
         )
+
+        # A pass takes some members through a tile's doses and rows; a block is several tiles' rows.
+        width = network.head_width
+        size = footprint(self.doses, network.components, len(question.lambdas), question.solver)
+        self.mixtures = max(1, chunk // max(width, 3 * size))  # in one pass
+        cells = min(self.mixtures, max(TILE_CELLS, self.mixtures // network.members))
+        block_rows = max(1, 2 * chunk // (network.members * width))
         self.tile_doses = min(len(self.doses), cells)
-        self.tile_rows = cells // self.tile_doses
-        per_block = max(1, 2 * chunk // (network.members * like.shape[1]))
-        self.tile_rows = min(self.tile_rows, per_block)
-        self.block_rows = per_block // self.tile_rows * self.tile_rows
+        self.tile_rows = min(cells // self.tile_doses, block_rows)
+        self.block_rows = block_rows // self.tile_rows * self.tile_rows
 
     def run(
         self, reduce: Callable[[Tile], Result], needed: NDArray[np.bool_] | None
@@ -133,10 +140,12 @@ class _Sweep:
         )
         return map_chunks(lambda piece: reduce(self._solve(piece)), pieces, parallel=parallel)
 
+    @torch.inference_mode()
     def _embed(self, block: Block) -> tuple[Block, Embedding, Density]:
         x = for_all_members(self.propensity, self.rows.x[block.rows])
         return block, embed(self.network, self.rows, block), self.propensity.density(x)
 
+    @torch.inference_mode()
     def _solve(self, piece: _Piece) -> Tile:
         network, question, embedding = self.network, self.question, piece.embedding
         index, doses = piece.block.rows[piece.rows], self.doses[piece.doses]
@@ -150,10 +159,9 @@ class _Sweep:
         passes = []
         for start in range(0, network.members, step):
             members = slice(start, start + step)
-            density = network.at_doses(hidden, location, doses, question.outcome, members)
-            passes.append(
-                solve(density.mixture(0, *self.limits), question.lambdas, question.solver)
-            )
+            weights, means, scales = self.head(hidden, location, doses, members)
+            mixture = Mixture(weights, means, scales, *self.limits)
+            passes.append(solve(mixture, question.lambdas, question.solver))
         values = torch.cat(passes, 1).view(-1, network.members, len(doses), len(index))
         support = plausible(piece.treatment, piece.rows, doses, self.columns.treatment)
         return Tile(index, piece.doses, values, support)

@@ -38,7 +38,7 @@ class Density(NamedTuple):
         z = (values.unsqueeze(2) - self.means) / self.scales
         return (self.logits.softmax(2) * torch.special.ndtr(z)).sum(2)
 
-    def mixture(self, variable: int, low: float, high: float) -> Mixture:
+    def mixture(self, variable: int, low: float = -math.inf, high: float = math.inf) -> Mixture:
         """One variable's mixtures, member by member and then row by row."""
         parts = (
             self.logits[:, variable].softmax(1),

@@ -75,13 +75,15 @@ class Residual(nn.Module):
 class Stack(nn.Module):
     """A model whose every parameter is `[member, ., .]`."""
 
+    direct: Tensor  # [member, variable, term]: a linear path, which least squares sets
+
     def __init__(self, members: int) -> None:
         super().__init__()
         self.members = members
 
     @property
     def device(self) -> torch.device:
-        return self.get_buffer("direct").device
+        return self.direct.device
 
     def initialise(self, rngs: Sequence[np.random.Generator]) -> None:
         for module in self.modules():

@@ -77,14 +77,21 @@ class Network(Stack):
         return path.view(-1, 1, *doses.shape)
 
     def at_doses(
-        self, hidden: Tensor, location: Tensor, doses: Tensor, outcome: int, members: slice
-    ) -> Density:
-        """One outcome for some members, at `doses` [dose, row or 1] for each row, dose by dose."""
+        self, outcome: int, hidden: Tensor, location: Tensor, doses: Tensor, members: slice
+    ) -> Tensor:
+        """One outcome's mixtures at `doses` [dose, row or 1], for some members.
+
+        They are [(weights, means, scales), component, member * dose * row].
+        """
         slope = self.from_dose.weight[members].unsqueeze(3)
         hidden = (hidden[members].unsqueeze(2) + slope * doses).flatten(2)
-        size = 3 * self.components
-        outputs = slice(outcome * size, (outcome + 1) * size)
-        return self._density(hidden, location[members].flatten(2), members, outputs)
+        mixture = self._density(
+            hidden, location[members].flatten(2), members, self.outputs(outcome)
+        ).mixture(0)
+        return torch.stack([mixture.weights, mixture.means, mixture.scales])
+
+    def outputs(self, outcome: int) -> slice:
+        return slice(outcome * 3 * self.components, (outcome + 1) * 3 * self.components)
 
     def _density(
         self, hidden: Tensor, location: Tensor, members: slice = ALL, outputs: slice = ALL

@@ -15,7 +15,10 @@ class Products(nn.Module):
         self.register_buffer("factors", torch.full((members, SIZE, 3), inputs + 1))
 
     def forward(self, x: Tensor) -> Tensor:  # [member, feature, row] -> [member, SIZE, row]
-        ones = x.new_ones((len(x), 1, x.shape[2]))
-        table = torch.cat([x.clamp(-LIMIT, LIMIT), ones, 0 * ones], 1)
-        members = torch.arange(len(x), device=x.device).view(-1, 1, 1)
-        return table[members, self.factors].prod(2)
+        members, inputs, rows = x.shape
+        table = x.new_zeros((members, inputs + 2, rows))
+        table[:, :inputs], table[:, inputs] = x.clamp(-LIMIT, LIMIT), 1
+        index = self.factors + (inputs + 2) * torch.arange(members, device=x.device).view(-1, 1, 1)
+        factors = table.view(-1, rows).index_select(0, index.flatten())
+        first, second, third = factors.view(members, SIZE, 3, rows).unbind(2)
+        return first * second * third

@@ -1,5 +1,6 @@
 """The commands that question a stored model."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -121,10 +122,8 @@ def effect(
         "scheduler": scheduler,
     }
     ensemble = _load(model, store, device)
-    output.effect(
-        ensemble.effect_bounds(t0, t1, **question),
-        lambda lambdas: ensemble.effect_bounds(t0, t1, **dict(question, lambdas=lambdas)),
-    )
+    ask = partial(ensemble.effect_bounds, t0, t1, **question)
+    output.effect(ask(), lambda lambdas: ask(lambdas=lambdas))
 
 
 def calibrate(

@@ -1,0 +1,11 @@
+"""`python -m benchmarks [PART...]` prints the table in docs/performance.md."""
+
+import sys
+from importlib import import_module
+
+PARTS = ("solver", "training", "service", "reading", "cluster")
+
+if __name__ == "__main__":
+    print("| work | measured | target |\n|---|---|---|")
+    for part in sys.argv[1:] or PARTS:
+        import_module(f"benchmarks.{part}").main()
