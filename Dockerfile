@@ -1,0 +1,18 @@
+FROM python:3.11-slim
+
+WORKDIR /src
+COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY cmsm cmsm
+COPY model_store model_store
+COPY service service
+RUN pip install --no-cache-dir --constraint constraints.txt ".[s3]"
+
+RUN useradd --create-home --uid 1000 cmsm && install -d -o cmsm /models
+USER 1000
+WORKDIR /home/cmsm
+ENV CMSM_STORE=/models CMSM_HOST=0.0.0.0 CMSM_PORT=8000
+EXPOSE 8000
+
+HEALTHCHECK --interval=15s --timeout=5s --start-period=120s \
+    CMD ["python", "-c", "import os, urllib.request as r; r.urlopen(f'http://127.0.0.1:{os.environ[\"CMSM_PORT\"]}/readyz', timeout=4)"]
+CMD ["cmsm", "serve"]

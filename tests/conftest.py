@@ -1,0 +1,93 @@
+import os
+
+# Tests run in parallel processes, in which OpenMP's threads must not spin while they wait.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import shutil
+
+import pytest
+from hypothesis import settings
+
+import cmsm
+from model_store import ModelStore
+from tests.support import samples
+from tests.support.processes import SHARED_DATA, Redis, Service
+from tests.support.samples import quick_fit
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+def _need(program):
+    """CI installs every program that the tests use, so there a missing one is a failure."""
+    if path := shutil.which(program):
+        return path
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+
+
+@pytest.fixture(scope="session")
+def redis_server():
+    return _need("redis-server")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    return _need("chromium")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("The public data sets are not in ../shared/data")
+    return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def demo():
+    """The default model of the paper's data."""
+    return cmsm.fit(cmsm.simulate.DoseResponse().sample(1000), "t", "y", ["x"])
+
+
+@pytest.fixture(scope="session")
+def survey():
+    """Categories, missing values and two outcomes."""
+    return quick_fit(samples.survey(), "dose", ["score", "cost"], categorical="grade")
+
+
+@pytest.fixture(scope="session")
+def climate():
+    return quick_fit(samples.grid(), "aod", "cover", ["rh", "sst", "lat"], outcome_range=(0, 100))
+
+
+@pytest.fixture(scope="session")
+def spatial():
+    options = {"architecture": "transformer", "group": "time", "position": ["lat", "lon"]}
+    return quick_fit(samples.grid(), "aod", "cover", ["rh", "sst"], **options)
+
+
+@pytest.fixture(scope="session")
+def store(tmp_path_factory, demo, survey, climate, spatial):
+    """A folder that holds those four. Tests that change a store make their own."""
+    folder = tmp_path_factory.mktemp("store")
+    for name, model in {
+        "demo": demo,
+        "survey": survey,
+        "climate": climate,
+        "spatial": spatial,
+    }.items():
+        ModelStore(folder).save(name, model)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def service(store):
+    """With the in-process cache."""
+    with Service(store) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def redis(redis_server):
+    with Redis(password="redis-secret") as running:
+        yield running

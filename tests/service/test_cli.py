@@ -1,0 +1,172 @@
+import json
+import shlex
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+from model_store import ModelStore
+from service.cli import main
+from tests.support.processes import CMSM, Service, clean_environment, wait_until
+from tests.support.samples import assert_same, grid, linear
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path, store):
+    """Runs a command line in this process, in an empty folder, on the shared store."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CMSM_STORE", str(store))
+    (tmp_path / "quick.json").write_text('{"steps": 5}')
+
+    def run(line, status=0):
+        monkeypatch.setattr(sys, "argv", ["cmsm", *shlex.split(line)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        output = capsys.readouterr()
+        assert (stop.value.code or 0) == status, output.err
+        return output
+
+    return run
+
+
+def test_help_and_listing_do_not_import_torch(store):
+    for arguments in (["--help"], ["models", "list", "--store", store]):
+        run = subprocess.run(
+            [sys.executable, "-X", "importtime", *CMSM[1:], *arguments],
+            capture_output=True,
+            text=True,
+        )
+        assert "demo" in run.stdout
+        assert " torch\n" not in run.stderr
+
+
+def test_a_legacy_locale_is_no_trouble():
+    environment = clean_environment() | {"PYTHONIOENCODING": "ascii"}
+    assert "Λ" in subprocess.check_output([*CMSM, "--help"], env=environment).decode()
+
+
+def test_from_simulation_to_rollback(run, monkeypatch, tmp_path):
+    monkeypatch.setenv("CMSM_STORE", "own")
+    run("simulate dose-response --rows 200 --out data.csv")
+    train = "train data.csv --name m --treatment t --outcome y --covariates x --config quick.json"
+    first, second = run(train), run(f"{train} --seed 1 --where 'x<=1.5'")
+    assert "200 used, 0 dropped" in first.err
+    assert "simulated" in run("models").out
+    assert json.loads(run("models show m --json").out)["card"]["where"] == ["x<=1.5"]
+    run(f"models promote {first.out}")
+    assert run("models show m --plot fit.pdf").out.startswith(first.out)
+    assert (tmp_path / "fit.pdf").read_bytes().startswith(b"%PDF")
+    next((tmp_path / "own" / "m" / second.out.strip()[2:]).glob("outcome*")).unlink()
+    assert "outcome.safetensors is missing" in run("models verify", status=1).out
+    run(f"models remove {second.out} --yes")
+    assert run("models verify").out == f"{first.out.strip()} is whole.\n"
+
+
+def test_json_is_the_http_answer(run, service):
+    for line, path, body in [
+        (
+            "apo demo --t 0.25,1.5 --lambda 1,1.7 --rho --sharp",
+            "/apo-bounds",
+            {"t": [0.25, 1.5], "lambdas": [1, 1.7], "rho": True, "sharp": True},
+        ),
+        ("effect demo --t0 0.25 --t1 0.65", "/effect-bounds", {"t0": 0.25, "t1": 0.65}),
+        ("calibrate demo --rho 0.2 --t 0.45", "/calibrate-lambda", {"rho": 0.2, "t": 0.45}),
+    ]:
+        assert json.loads(run(f"{line} --json").out) == service.answer(path, model="demo", **body)
+
+
+def test_results_go_to_standard_output_and_warnings_to_standard_error(run):
+    output = run("apo demo --t -1,0.5")
+    assert "Λ = 1.6" in output.out
+    assert "extrapolation" in output.err
+    assert "Warning" not in output.out
+
+
+def test_grids_in_and_maps_out(run, climate):
+    grid().to_netcdf("grid.nc")
+    run("capo climate grid.nc --t 0.3 --select lat=10..50 --out maps.nc --plot rows.svg")
+    expected = climate.capo_bounds(grid().sel(lat=[50, 30, 10]), 0.3).to_xarray()
+    xr.testing.assert_allclose(xr.load_dataset("maps.nc"), expected)
+    run("capo climate grid.nc --t 0.3 --select lat=10..50 --out parts.nc --chunk-rows 40")
+    xr.testing.assert_allclose(xr.load_dataset("parts.nc"), expected)
+    answer = json.loads(run("apo climate --data grid.nc --weight area --json").out)
+    assert_same(answer, climate.apo_bounds(x=grid(), weights="area"))
+
+
+def test_an_effect_is_said_in_words_and_drawn(run, tmp_path, demo):
+    assert (
+        demo.effect_bounds(0.2, 0.8).sentence
+        in run("effect demo --t0 0.2 --t1 0.8 --plot effect.png").out
+    )
+    assert (tmp_path / "effect.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_clouds_table_trains_a_transformer_that_can_be_calibrated(run):
+    run("simulate clouds --days 8 --size 3 --out clouds.parquet")
+    assert {
+        "timestamp",
+        "lats",
+        "lons",
+        "tot_aod",
+        "w500",
+        "l_re",
+        "liq_pc",
+        "cod",
+        "cwp",
+        "precip",
+    } <= set(pd.read_parquet("clouds.parquet"))
+    run(
+        "train clouds.parquet --name c --treatment tot_aod --outcome cod,liq_pc --covariates RH700,w500 "
+        "--architecture transformer --group timestamp --position lats,lons --where precip<0.3 "
+        "--outcome-range liq_pc=0:1 --members 2 --config quick.json --store own"
+    )
+    assert ModelStore("own").card("c").report.context_rows > 0
+    said = run("calibrate c clouds.parquet --omit w500 --outcome cod --t 0.2,0.3 --store own").out
+    assert said.startswith('In simulated data: A confounder as strong as "w500" is Λ = ')
+
+
+def test_tune_writes_a_file_that_train_takes(run):
+    linear(100).to_csv("data.csv")
+    roles = "data.csv --treatment t --outcome y --covariates x"
+    assert run(f"tune {roles} --trials 1 --steps 3").out == "tuned.json\n"
+    run(f"train {roles} --name m --members 1 --config tuned.json --store own")
+    assert ModelStore("own").card("m").settings.negative_slope is not None
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("apo dem", 'Did you mean "demo"'),
+        ("apo demo --t one", "--t takes numbers"),
+        ("apo demo --lambda 0.5", "greater than or equal to 1"),
+        ("apo demo --out answer.txt", '".csv"'),
+        ("apo demo --plot nowhere/plot.png", "does not exist"),
+        ("apo demo --select level=1", "apply to data files"),
+        ("capo demo absent.csv", "no file absent.csv"),
+        ("capo demo quick.json --chunk-rows 5", "Give --out"),
+        ("calibrate demo", "one of --rho"),
+        ("train a.csv --name m --treatment t --outcome y", "--covariates"),
+        ("train a.csv --name ../m --treatment t --outcome y --covariates x", "Give a name"),
+        (
+            "train a.csv --name m --treatment t --outcome y --covariates x --outcome-range y=1",
+            "LOW:HIGH",
+        ),
+        ("models promote demo", "which version"),
+        ("serve --device abacus", "not available"),
+    ],
+)
+def test_bad_input_exits_2_with_the_cause(run, line, message):
+    output = run(line, status=2)
+    assert message in output.err
+    assert output.out == ""
+
+
+def test_the_demo_trains_serves_and_prints_a_curl_line_that_works(tmp_path):
+    with Service(tmp_path, (*CMSM, "demo")) as demo:
+        line = wait_until(
+            lambda: [line for line in demo.log.splitlines() if line.startswith("curl")]
+        )[0]
+        answer = json.loads(subprocess.check_output(shlex.split(line)))
+    assert (answer["model"], answer["simulated"], answer["warnings"]) == ("demo", True, [])

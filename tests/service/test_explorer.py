@@ -1,0 +1,148 @@
+"""The pages, in a real browser."""
+
+import json
+import shlex
+import subprocess
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from model_store import ModelStore
+from tests.support.processes import Service
+from tests.support.samples import assert_same, linear, quick_fit
+
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser(chromium):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test on any script error, and on any request that would leave this machine."""
+    page, faults = browser.new_page(), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.route(
+        lambda url: url.startswith("http") and not url.startswith("http://127.0.0.1:"),
+        lambda route: (faults.append(route.request.url), route.abort()),
+    )
+    yield page
+    page.close()
+    assert faults == []
+
+
+def settled(page):
+    expect(page.locator("#title")).not_to_be_empty()
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
+
+
+def open_model(page, service, name):
+    page.goto(service.url)
+    page.get_by_label("Model").select_option(name)
+    settled(page)
+
+
+def drawn(page):
+    return page.evaluate("Object.fromEntries(chart.data.map((trace) => [trace.name, trace.y]))")
+
+
+def test_the_curve_follows_lambda_by_keyboard(page, service, demo):
+    open_model(page, service, "demo")
+    expect(page.get_by_text("Simulated data", exact=True)).to_be_visible()
+    page.get_by_label("Model").focus()
+    for key in ("Tab", "Tab", "End"):
+        page.keyboard.press(key)
+    settled(page)
+    expected = demo.apo_bounds(lambdas=3)
+    assert drawn(page)["Estimate"] == pytest.approx(expected.estimate, rel=1e-5)
+    assert drawn(page)["95% at Λ = 3"] == pytest.approx(expected.ci_upper[0], rel=1e-5)
+
+
+def test_two_doses_give_the_effect_sentence(page, service, demo):
+    open_model(page, service, "demo")
+    page.get_by_label("From dose").fill("0.2")
+    page.get_by_label("To dose").fill("0.9")
+    expect(page.locator("#sentence")).to_have_text(demo.effect_bounds(0.2, 0.9).sentence)
+    page.get_by_label("To dose").fill("0.2")
+    expect(page.locator("#sentence")).to_have_text("Enter two different doses.")
+
+
+def test_a_capo_can_be_downloaded_and_copied_as_code_that_runs(page, service, survey):
+    open_model(page, service, "survey")
+    page.get_by_label("Outcome").select_option("cost")
+    page.get_by_label("Given covariates").check()
+    for name, value in (("age", "33"), ("income", ""), ("smoker", "1")):
+        page.get_by_label(name, exact=True).fill(value)
+    page.get_by_label("region").select_option("Île")
+    settled(page)
+    row = {"age": 33, "income": None, "region": "Île", "smoker": True, "grade": 1}
+    expected = survey.capo_bounds(row, lambdas=[1, 1.2], outcome="cost")
+
+    with page.expect_download() as download:
+        page.get_by_text("Download CSV").click()
+    assert pd.read_csv(download.value.path()).upper.tolist() == pytest.approx(
+        expected.upper.ravel(), rel=1e-5
+    )
+    page.get_by_text("Copy as curl").click()
+    assert_same(
+        json.loads(subprocess.check_output(shlex.split(page.inner_text("#snippet")))), expected
+    )
+    page.get_by_text("Copy as Python").click()
+    exec(page.inner_text("#snippet"), names := {})
+    names["client"].close()
+    assert_same(names["bounds"], expected)
+
+
+def test_it_fits_a_narrow_screen(page, service):
+    page.set_viewport_size({"width": 340, "height": 700})
+    open_model(page, service, "survey")
+    page.get_by_label("Given covariates").check()
+    settled(page)
+    assert page.evaluate("document.documentElement.scrollWidth") == 340
+
+
+def test_an_error_is_shown_and_can_be_retried(page, service):
+    open_model(page, service, "demo")
+    page.route("**/apo-bounds", lambda route: route.abort(), times=1)
+    page.get_by_label("Sharp bounds").check()
+    expect(page.get_by_role("alert")).to_contain_text("cannot be reached")
+    expect(page.get_by_text("Download CSV")).to_be_disabled()
+    page.get_by_text("Try again").click()
+    expect(page.get_by_text("Download CSV")).to_be_enabled()
+    expect(page.locator("#error")).to_be_hidden()
+
+
+def test_key_prompt_empty_store_and_names_as_text(page, tmp_path):
+    with Service(tmp_path, api_keys="right") as service:
+        page.goto(service.url)
+        for key, shown in (("wrong", "not accepted"), ("right", "No models yet")):
+            page.get_by_label("API key").fill(key)
+            page.keyboard.press("Enter")
+            expect(page.get_by_text(shown)).to_be_visible()
+
+        name = "<b>bold</b> & <a href='/docs'>y</a>"
+        ModelStore(tmp_path).save(
+            "odd", quick_fit(linear().rename(columns={"y": name, "x": "<i>x"}), "t", name, steps=1)
+        )
+        page.reload()
+        settled(page)
+        expect(page.locator("#title")).to_have_text(f"Average {name} by t")
+        expect(page.locator(".ytitle")).to_have_text(name)
+        expect(page.locator("main b, main i, main a")).to_have_count(0)
+
+
+def test_the_api_reference_works_offline(page, service):
+    page.goto(f"{service.url}/docs")
+    expect(page.get_by_text("/effect-bounds").first).to_be_visible()

@@ -1,0 +1,42 @@
+"""`cmsm serve` with faults that particular doses set off. Its argument is the path of a gate."""
+
+import sys
+import time
+from pathlib import Path
+
+HELD = 101.0  # a short job waits for the gate's file to exist
+SLOW = 102.0  # each tile of a sweep dawdles until then
+POISON = 103.0  # the solver raises
+FATAL = 104.0  # the worker's thread dies
+HUNGRY = 105.0  # the device runs out of memory on large chunks
+
+
+def main():
+    import torch
+
+    from cmsm.evaluation.sweep import _Sweep
+    from service.server import serve
+    from service.settings import load_settings
+
+    gate, solve = Path(sys.argv[1]), _Sweep._solve
+
+    def faulty(self, piece):
+        doses = self.question.doses
+        while HELD in doses and not gate.exists():
+            time.sleep(0.01)
+        if SLOW in doses and not gate.exists():
+            time.sleep(0.2)
+        if POISON in doses:
+            raise RuntimeError(f"poisoned by {'-'.join(['private', 'value'])}")
+        if FATAL in doses:
+            raise SystemExit
+        if HUNGRY in doses and self.mixtures > 2000:
+            raise torch.OutOfMemoryError
+        return solve(self, piece)
+
+    _Sweep._solve = faulty
+    serve(load_settings())
+
+
+if __name__ == "__main__":
+    main()

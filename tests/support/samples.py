@@ -1,0 +1,84 @@
+"""Small data sets, and comparisons of answers."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import cmsm
+
+ARRAYS = ("estimate", "lower", "upper", "ci_lower", "ci_upper")
+
+
+def quick_fit(*arguments, steps=40, members=4, **options):
+    config = {"steps": steps, **options.pop("config", {})}
+    return cmsm.fit(*arguments, members=members, config=config, **options)
+
+
+def linear(rows=400, seed=0):
+    """y = 2 t + x + Normal(0, 1), with x confounding."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=rows)
+    t = 0.5 * x + rng.normal(size=rows)
+    return pd.DataFrame({"x": x, "t": t, "y": 2 * t + x + rng.normal(size=rows)})
+
+
+def survey(rows=300):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {
+            "age": rng.integers(20, 70, rows),
+            "income": np.where(rng.random(rows) < 0.1, np.nan, rng.normal(50, 10, rows)),
+            "region": rng.choice(["north", "south", "Île"], rows),
+            "smoker": rng.random(rows) < 0.4,
+            "grade": rng.choice([1, 2, 5], rows),
+            "dose": rng.uniform(0, 250, rows),
+        }
+    )
+    shift = 3 * (frame.region == "north") + 2 * frame.smoker + 4 * (frame.grade == 2)
+    return frame.assign(
+        score=shift + frame.dose / 50 + rng.normal(size=rows),
+        cost=1000 - frame.dose + 5 * frame.age + rng.normal(0, 20, rows),
+    )
+
+
+def grid(days=12):
+    """Cloud cover on a grid across the prime meridian, one cell of which is land."""
+    rng = np.random.default_rng(0)
+    dims, shape = ("time", "lat", "lon"), (days, 4, 5)
+    rh, sst = rng.normal(0.6, 0.1, shape), rng.normal(290, 2, shape)
+    aod = 0.3 + 0.3 * (rh - 0.6) + rng.normal(0, 0.07, shape)
+    cover = (20 + 100 * aod + 80 * (rh - 0.6) + rng.normal(0, 4, shape)).clip(0, 100)
+    for field in (rh, sst, aod, cover):
+        field[:, 0, 0] = np.nan
+    return xr.Dataset(
+        {
+            "rh": (dims, rh, {"units": "1"}),
+            "sst": (dims, sst, {"units": "K"}),
+            "aod": (dims, aod, {"units": "1", "long_name": "aerosol optical depth"}),
+            "cover": (dims, cover, {"units": "%", "long_name": "cloud cover"}),
+        },
+        {
+            "time": pd.date_range("2001-01-01", periods=days),
+            "lat": ("lat", [70.0, 50.0, 30.0, 10.0], {"units": "degrees_north"}),
+            "lon": ("lon", [-20.0, -10.0, 0.0, 10.0, 20.0], {"units": "degrees_east"}),
+        },
+    )
+
+
+def field(answer, name):
+    return np.array(answer[name] if isinstance(answer, dict) else getattr(answer, name), float)
+
+
+def assert_same(one, other, rtol=2e-5):
+    """Equal but for float32 rounding, which differs with the shape of a batch."""
+    for name in ARRAYS:
+        expected = field(other, name)
+        tolerance = rtol * np.nanmax(np.abs(expected))
+        np.testing.assert_allclose(field(one, name), expected, rtol=0, atol=tolerance, err_msg=name)
+
+
+def codes(answer):
+    return {
+        notice["code"]
+        for notice in (answer["warnings"] if isinstance(answer, dict) else answer.warnings)
+    }

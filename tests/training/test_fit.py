@@ -1,0 +1,126 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+
+import cmsm
+from cmsm.data.schema import Rows
+from cmsm.training.bootstrap import Bootstrap
+from cmsm.training.presets import PRESETS, resolve
+from tests.support.samples import codes, linear, quick_fit
+
+
+def test_the_same_data_and_seed_give_the_same_model_and_leave_global_randomness_alone():
+    state = torch.get_rng_state()
+    first, again, other = (
+        quick_fit(linear(), "t", "y", seed=s, config={"dropout": 0.1}).apo_bounds()
+        for s in (1, 1, 2)
+    )
+    assert first == again
+    assert first != other
+    assert torch.equal(torch.get_rng_state(), state)
+
+
+def test_the_report_accounts_for_every_row(capsys):
+    data = linear()
+    data.loc[:9, "t"] = data.loc[5:24, "y"] = np.nan
+    data["keep"] = data.index < 390
+    report = quick_fit(data, "t", "y", ["x"], where="keep == true", progress=True).card.report
+    assert report.dropped == {"fail keep == true": 10, "without t": 10, "without y": 15}
+    assert (report.rows_read, report.rows_used) == (400, 365)
+    assert "365 used, 35 dropped" in capsys.readouterr().err
+
+
+def test_held_out_scores_are_those_of_the_true_model():
+    fit = quick_fit(linear(4000), "t", "y", steps=200).card.report.held_out["y"]
+    assert fit.r2 == pytest.approx(8 / 9, abs=0.015)
+    assert fit.log_likelihood == pytest.approx(-0.5 * np.log(2 * np.pi * np.e), abs=0.05)
+    assert fit.coverage_90 == pytest.approx(0.9, abs=0.02)
+
+
+def test_groups_are_resampled_whole():
+    groups = np.arange(60) % 6
+    counts = Bootstrap(Rows(np.zeros((60, 1)), groups), 0, range(50)).of_rows(np.arange(60))
+    assert (counts == np.tile(counts[:, :6], 10)).all()
+    assert (counts.sum(1) == 60).all()
+    assert (counts == 0).any(1).all()
+
+
+def test_repeated_rows_do_not_narrow_the_interval_once_grouped():
+    copies = linear(100).assign(id=range(100)).loc[np.arange(100).repeat(9)]
+    naive, grouped = (
+        quick_fit(copies, "t", "y", ["x"], members=20, group=g).apo_bounds(0, 1)
+        for g in (None, "id")
+    )
+    assert (grouped.ci_upper - grouped.ci_lower) > 2 * (naive.ci_upper - naive.ci_lower)
+
+
+def test_the_reference_populations_sampling_error_is_in_the_interval():
+    data = linear().assign(y=lambda d: 10 * d.x + 0.1 * d.y)
+    model = quick_fit(data, "t", "y", members=40)
+    own, fixed = (model.apo_bounds(0, 1, x) for x in (None, data))
+    assert (own.ci_upper - own.ci_lower).item() == pytest.approx(
+        4.3 * 10 / 20, rel=0.35
+    )  # the range of 40 normals
+    assert (fixed.ci_upper - fixed.ci_lower).item() < 0.5
+
+
+def test_the_reference_population_keeps_groups_whole():
+    data = linear(12_000).assign(site=np.arange(12_000) // 60)
+    rows = quick_fit(data, "t", "y", group="site", steps=2).reference.rows
+    assert len(rows) == 4980
+    assert set(np.bincount(rows.groups)) == {60}
+
+
+def test_weights_reach_both_the_fit_and_the_apo():
+    data = linear(2000)
+    heavy = data.index % 2 == 0  # these rows alone have slope 5 and high x
+    data = data.assign(
+        x=data.x + 3 * heavy, y=data.y + 3 * heavy * (1 + data.t), w=np.where(heavy, 99, 1)
+    )
+    hidden = quick_fit(data.assign(noise=np.sin(data.index)), "t", "y", ["noise"], weight="w")
+    assert np.diff(hidden.apo_bounds([-1, 1], 1).estimate).item() / 2 == pytest.approx(5.4, abs=0.3)
+    model = quick_fit(data, "t", "y", ["x"], weight="w")
+    assert model.apo_bounds(0, 1).estimate.item() == pytest.approx(3, abs=0.3)
+    assert model.apo_bounds(0, 1, data).estimate.item() == pytest.approx(1.5, abs=0.3)
+
+
+def test_each_outcome_has_its_own_curve_and_must_be_chosen(survey):
+    slopes = [
+        np.diff(survey.apo_bounds([50, 200], outcome=o).estimate).item() / 150
+        for o in ("score", "cost")
+    ]
+    assert slopes == pytest.approx([0.02, -1], rel=0.15)
+    with pytest.raises(cmsm.InputError, match='"score", "cost"'):
+        survey.apo_bounds()
+
+
+def test_too_few_members_for_alpha_is_a_warning(demo):
+    assert "alpha_unsupported" not in codes(demo.apo_bounds(0.5, alpha=0.05))
+    assert "alpha_unsupported" in codes(demo.apo_bounds(0.5, alpha=0.01))
+
+
+@pytest.mark.parametrize(
+    ("preset", "expected"),
+    [
+        ("synthetic", (96, 4, 0.05, 0.04, 1.5e-3)),
+        ("acce-nn", (256, 3, 0.04, 0.2, 1e-4)),
+        ("acce-transformer", (256, 3, 0.01, 0.5, 2e-4)),
+    ],
+)
+def test_presets_are_the_papers_and_train(preset, expected):
+    data = linear(60).assign(day=np.arange(60) % 6)
+    s = quick_fit(data, "t", "y", group="day", preset=preset, steps=1, members=1).card.settings
+    assert (s.width, s.depth, s.negative_slope, s.dropout, s.learning_rate) == expected
+    assert len(PRESETS) == 3
+
+
+def test_a_settings_file_overrides_a_preset_and_is_checked(tmp_path):
+    path = tmp_path / "settings.json"
+    path.write_text(json.dumps({"width": 8, "layer_norm": True}))
+    settings = resolve(None, "synthetic", path)
+    assert (settings.width, settings.depth) == (8, 4)
+    path.write_text(json.dumps({"widht": 8}))
+    with pytest.raises(cmsm.InputError, match="widht: Unknown field"):
+        resolve(None, None, path)
