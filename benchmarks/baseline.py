@@ -13,7 +13,7 @@ def solve(weights, means, scales, lam):
     odds = 1 / (lam**2 - 1) if lam > 1 else torch.inf
 
     terms = torch.stack([y - mean, torch.ones_like(y)], 2) / DRAWS
-    above = (y.unsqueeze(1) > y.unsqueeze(2)).float()  # [mixture, threshold, draw]
+    above = (y.unsqueeze(1) - y.unsqueeze(2)).gt_(0)  # [mixture, threshold, draw]
 
     def kappa(w):
         moment, mass = (w @ terms).unbind(2)
@@ -30,7 +30,7 @@ def solve_in_batches(parts, lam, batch):
 
 
 def sweep(members, x, doses, lambdas, batch):
-    """The whole network again for each member, dose and Λ. Each of `members` is a network of one."""
+    """The whole network again for each member, dose and Λ. `members` are networks of one."""
     averages = []
     for network in members:
         for dose in doses:

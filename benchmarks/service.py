@@ -46,7 +46,8 @@ def lean_poster(port, path):
     def post(body):
         connection.request("POST", path, body)
         response = connection.getresponse()
-        assert response.read() and response.status == 200
+        body = response.read()
+        assert response.status == 200, body
 
     return post
 
@@ -121,7 +122,8 @@ def throughput(batched, unbatched, requests):
             [load(s, requests, clients, 2000) for s in (batched, unbatched)] for _ in range(3)
         ]
         (rate, p50, p99), (plain, _, _) = np.median(rounds, 0)
-        measured = f"{rate:.0f} a second, p50 {p50:.1f} ms, p99 {p99:.1f} ms; {rate / plain:.1f}x unbatched"
+        measured = f"{rate:.0f} a second, p50 {p50:.1f} ms, p99 {p99:.1f} ms; "
+        measured += f"{rate / plain:.1f}x unbatched"
         report(
             f"One-row requests, {clients} at a time",
             measured,

@@ -64,7 +64,8 @@ def growth():
     for work, (time1, memory1), (time2, memory2) in zip(
         ("Training", "APO"), small, large, strict=True
     ):
-        measured = f"{time2 / time1:.1f}x: {time1:.1f} s to {time2:.1f} s; {memory1:.0f} MB to {memory2:.0f} MB"
+        measured = f"{time2 / time1:.1f}x: {time1:.1f} s to {time2:.1f} s; "
+        measured += f"{memory1:.0f} MB to {memory2:.0f} MB"
         report(
             f"{work}, 100,000 to 1,000,000 rows",
             measured,

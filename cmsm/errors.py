@@ -45,15 +45,14 @@ class UnavailableError(ServiceError):
 
 
 @contextmanager
-def requires(feature: str, extra: str | None = None) -> Iterator[None]:
+def requires(feature: str, target: str = ".") -> Iterator[None]:
     """Turn a failed import inside the block into the line that installs what is missing."""
     try:
         yield
     except ModuleNotFoundError as error:
-        target = f'".[{extra}]"' if extra else "."
         raise MissingExtraError(
             f"{feature} needs {error.name}, which is not installed. "
-            f"In a clone of cmsm, run: pip install {target}"
+            f'In a clone of cmsm, run: pip install "{target}"'
         ) from error
 
 

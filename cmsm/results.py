@@ -190,6 +190,6 @@ class Calibration(Answer):
 
 
 def _plots() -> Any:
-    with requires("Plotting"):
+    with requires("Plotting", target="./packaging/client[plot]"):
         from cmsm import plots
     return plots

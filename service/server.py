@@ -23,13 +23,9 @@ def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> 
     with _listen(settings.host, settings.port) as listener:
         logs.configure(settings.log_level)
         host, port = listener.getsockname()[:2]
-        address = ipaddress.ip_address(host)
-        if not address.is_loopback and not settings.api_keys:
-            log.warning(
-                "Listening beyond loopback with no CMSM_API_KEYS: anyone who can connect can query"
-            )
-        shown = (
-            "127.0.0.1" if address.is_unspecified else f"[{host}]" if address.version == 6 else host
+        warn_if_exposed(host, settings)
+        shown = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(
+            host, f"[{host}]" if ":" in host else host
         )
         url = f"http://{shown}:{port}"
 
@@ -50,6 +46,11 @@ def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> 
             timeout_graceful_shutdown=math.ceil(settings.deadline_seconds),
         )
         Server(config).run([listener])
+
+
+def warn_if_exposed(address: str, settings: Settings) -> None:
+    if not ipaddress.ip_address(address).is_loopback and not settings.api_keys:
+        log.warning("Listening beyond loopback with no CMSM_API_KEYS: anyone may query")
 
 
 def _listen(host: str, port: int) -> socket.socket:

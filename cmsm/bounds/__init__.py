@@ -7,15 +7,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cmsm.bounds.dispatch import footprint, solve
 from cmsm.bounds.mixture import Mixture
-from cmsm.bounds.solve import footprint, solve
 from cmsm.errors import InputError
 from cmsm.parallel import map_chunks
 from cmsm.queries import LambdaQuery, Method, parse
 
 Array = TypeVar("Array", np.ndarray, Tensor)
 
-CHUNK = 2**17  # numbers in a chunk's largest array, on the CPU
+CHUNK = 2**18  # numbers in a chunk's largest array, on the CPU
 
 
 def mixture_bounds(
@@ -45,7 +45,7 @@ def mixture_bounds(
     bounds = like.new_empty((2 * count, len(like)))
 
     def work(start: int) -> None:
-        chunk = _checked(*(part[start : start + size].T.contiguous() for part in flat))
+        chunk = _checked(*(part[start : start + size] for part in flat))
         bounds[:, start : start + size] = solve(chunk, query.lambdas, query)[1:]
 
     for _ in map_chunks(work, range(0, len(like), size), parallel=like.is_cpu and len(like) > size):
@@ -78,13 +78,16 @@ def _as_tensors(*arrays: Any) -> list[Tensor]:
 
 
 def _checked(weights: Tensor, means: Tensor, scales: Tensor) -> Mixture:
-    total = weights.sum(0)
+    """From arrays [mixture, component]."""
+    total = weights.sum(1, keepdim=True)
     if not weights.is_meta:
         # A NaN anywhere makes the extremes NaN, which fails every comparison.
         if not (weights.amin() >= 0 and (total - 1).abs().amax() < 1e-3):
             raise InputError("weights must be non-negative and sum to 1 along the last axis.")
-        if not (means.amin() > -np.inf and means.amax() < np.inf):
+        least, greatest = means.aminmax()
+        if not -np.inf < least <= greatest < np.inf:
             raise InputError("means must be finite.")
-        if not (scales.amin() > 0 and scales.amax() < np.inf):
+        least, greatest = scales.aminmax()
+        if not 0 < least <= greatest < np.inf:
             raise InputError("scales are standard deviations, and must be positive and finite.")
-    return Mixture(weights / total, means, scales)
+    return Mixture((weights / total).T, means.T, scales.T)

@@ -27,10 +27,12 @@ def solve(mixture: Mixture, lambdas: Sequence[float], solver: Solver) -> Tensor:
         return _solve_on_points(mixture, lambdas, solver)
     if not _suits_kernel(mixture.means):
         return solve_in_torch(mixture, lambdas, solver)
-    parts = (p.contiguous().numpy() for p in (mixture.weights, mixture.means, mixture.scales))
+    parts = mixture.weights, mixture.means, mixture.scales
+    transposed = not parts[0].is_contiguous() and parts[0].T.is_contiguous()  # spares a copy
+    arrays = [(part.T if transposed else part).contiguous().numpy() for part in parts]
     strengths = np.array(lambdas, dtype=np.float64)
     return torch.from_numpy(
-        kernel.solve(*parts, mixture.low, mixture.high, strengths, solver.sharp)
+        kernel.solve(*arrays, transposed, mixture.low, mixture.high, strengths, solver.sharp)
     )
 
 

@@ -203,11 +203,18 @@ def _sharp(components: Any, side: int, lam: float, grid: Any, s: Any) -> None:
 
 
 @inline
-def _load(source: Floats, target: Floats) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
-    for i in range(len(source), LANES):  # spare lanes repeat the first mixture
-        target[i] = source[0]
+def _load(source: Floats, transposed: bool, component: int, lanes: slice, target: Floats) -> None:
+    size = lanes.stop - lanes.start
+    if transposed:
+        rows = source[lanes]
+        for i in range(size):
+            target[i] = rows[i, component]
+    else:
+        row = source[component, lanes]
+        for i in range(size):
+            target[i] = row[i]
+    for i in range(size, LANES):  # spare lanes repeat the first mixture
+        target[i] = target[0]
 
 
 @compiled
@@ -215,15 +222,16 @@ def solve(
     weights: Floats,  # [component, mixture], as are the next two
     means: Floats,
     scales: Floats,
+    transposed: bool,  # whether they are [mixture, component] instead
     low: float,
     high: float,
     lambdas: NDArray[np.float64],
     sharp: bool,
 ) -> Floats:  # [mean, then each lower bound, then each upper bound; mixture]
     prefer_wide_vectors()
-    count = weights.shape[1]
+    size, count = weights.T.shape if transposed else weights.shape
     out = np.empty((1 + 2 * len(lambdas), count), np.float32)
-    components, moments = np.empty(len(weights), COMPONENT), np.empty(1, MOMENTS)
+    components, moments = np.empty(size, COMPONENT), np.empty(1, MOMENTS)
     sides, grid = np.empty(2, SEARCH), np.empty((2, len(GRID)), POINT)
     for s in sides:
         for i in range(LANES):
@@ -232,9 +240,9 @@ def solve(
     for start in range(0, count, LANES):
         own, lanes = moments[0], slice(start, min(start + LANES, count))
         for j, part in enumerate(components):
-            _load(weights[j, lanes], part.weight)
-            _load(means[j, lanes], part.mean)
-            _load(scales[j, lanes], part.scale)
+            _load(weights, transposed, j, lanes, part.weight)
+            _load(means, transposed, j, lanes, part.mean)
+            _load(scales, transposed, j, lanes, part.scale)
         _standardise(components, own)
         if math.isfinite(low) or math.isfinite(high):
             _clip(components, own, sides, low, high)

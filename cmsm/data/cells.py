@@ -32,7 +32,9 @@ _NUMBERS = {
 
 
 def _clean(text: str) -> str:
-    return unicodedata.normalize("NFC", re.sub(r"\s", " ", text)).strip()
+    """Even out spaces and accents, and drop the quotes that a CSV parser leaves after a space."""
+    text = unicodedata.normalize("NFC", re.sub(r"\s", " ", text)).strip()
+    return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] == '"' else text
 
 
 def _number(text: str, mark: str) -> float | None:
@@ -42,7 +44,7 @@ def _number(text: str, mark: str) -> float | None:
     return float(re.sub(f"[{_SEPARATORS[mark]}]", "", text).replace(",", "."))
 
 
-def decimal_marks(texts: Iterable[str]) -> set[Decimal]:
+def _marks(texts: Iterable[str]) -> set[Decimal]:
     """The decimal marks that `texts` prove: "1,5" proves a comma, and "1,500" nothing."""
     marks: set[Decimal] = set()
     for text in map(_clean, texts):
@@ -50,6 +52,12 @@ def decimal_marks(texts: Iterable[str]) -> set[Decimal]:
         if (point is None) != (comma is None):
             marks.add("." if comma is None else ",")
     return marks
+
+
+def proven_mark(cells: Iterable[Any]) -> Decimal | None:
+    """The decimal mark of a whole file, if its text cells prove one and only one."""
+    marks = _marks(cell for cell in cells if isinstance(cell, str))
+    return marks.pop() if len(marks) == 1 else None
 
 
 def year(moment: Any) -> float:
@@ -126,7 +134,7 @@ def tidy(
 
 
 def _infer_mark(texts: list[str], name: str, usual: Decimal | None) -> Decimal:
-    marks = decimal_marks(texts)
+    marks = _marks(texts)
     if marks:
         return "." if "." in marks else ","
     for text in map(_clean, texts):

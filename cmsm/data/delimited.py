@@ -3,6 +3,8 @@
 import codecs
 import csv
 import gzip
+import io
+import itertools
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -102,6 +104,14 @@ def _encoding(path: Path, given: str | None) -> tuple[str, bool]:
                 decoder.decode(block)
                 block = file.read(2**22)
         except UnicodeDecodeError:
+            text = block.decode(errors="replace")
+            if (strays := text.count("\ufffd")) < sum(
+                ord(letter) > 127 for letter in text
+            ) - strays:
+                raise InputError(
+                    f"{path.name} is UTF-8 mixed with other bytes. Save it again in one encoding, "
+                    "or name its encoding with --encoding."
+                ) from None
             return LEGACY, True
     return "utf-8", False
 
@@ -116,7 +126,9 @@ def _layout(path: Path, encoding: str, decimal: cells.Decimal | None, wanted: Wa
 
     candidates = []
     for delimiter in ",;\t|":
-        reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter)
+        reader = csv.reader(
+            (f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True
+        )
         rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)
         header = find_header(list(rows), wanted)
         names, body = [name.strip() for name in rows[header]], rows[header + 1 :]
@@ -125,10 +137,9 @@ def _layout(path: Path, encoding: str, decimal: cells.Decimal | None, wanted: Wa
         candidates.append((score, delimiter, ends[header], names, body))
     _, delimiter, line, names, body = max(candidates, key=lambda candidate: candidate[0])
 
-    marks = cells.decimal_marks(cell for row in body[:-1] for cell in row)
-    return Layout(
-        encoding, delimiter, line, names, decimal or (marks.pop() if len(marks) == 1 else None)
-    )
+    # The sample's last row may have been cut short.
+    decimal = decimal or cells.proven_mark(cell for row in body[:-1] for cell in row)
+    return Layout(encoding, delimiter, line, names, decimal)
 
 
 def _parse(path: Path, layout: Layout, indices: list[int]) -> tuple[pa.Table, NDArray[np.int64]]:
@@ -175,8 +186,32 @@ def _parse(path: Path, layout: Layout, indices: list[int]) -> tuple[pa.Table, ND
         if "Empty CSV" in str(error) or "Could not skip" in str(error):
             raise InputError(f"There are no rows in {path.name}.") from None
         raise
-    lines = layout.header_line + 1 + np.arange(len(texts) + len(skipped))
-    return texts, lines[~np.isin(lines, skipped)]
+    records = layout.header_line + 1 + np.arange(len(texts) + len(skipped))
+    return texts, _lines(path, layout, records)[~np.isin(records, skipped)]
+
+
+def _lines(path: Path, layout: Layout, records: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The line on which each record starts: its number, unless some cell spans lines.
+
+    A stray quote makes such a cell out of all the rows after it, which Arrow does not mind.
+    """
+    with _open(path) as file:
+        breaks, last = 0, b""
+        while block := file.read(2**22):
+            breaks, last = breaks + block.count(b"\n"), block
+    if breaks + (not last.endswith(b"\n")) == layout.header_line + len(records):
+        return records
+    with _open(path) as file, io.TextIOWrapper(file, layout.encoding, newline="") as text:
+        body = itertools.islice(text, layout.header_line, None)
+        reader, starts = csv.reader(body, delimiter=layout.delimiter, strict=True), [0]
+        try:
+            starts.extend(reader.line_num for _ in reader)
+        except csv.Error:
+            line = layout.header_line + 1 + starts[-1]
+            raise InputError(
+                f"Line {line} of {path.name} opens a quote that is not properly closed."
+            ) from None
+    return layout.header_line + 1 + np.array(starts[: len(records)], np.int64)
 
 
 def _filled(texts: pa.Table) -> NDArray[np.bool_]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import openpyxl
 
-from cmsm.data.cells import tidy
+from cmsm.data.cells import proven_mark, tidy
 from cmsm.data.delimited import HEADER_ROWS, find_header, refuse_total
 from cmsm.data.names import Wanted
 from cmsm.data.source import Source
@@ -21,10 +21,11 @@ def read_excel(path: Path, source: Source, wanted: Wanted) -> Table:
     body = {n: row for n, row in enumerate(rows, 1) if n > header + 1 and any(map(_text, row))}
     if body:
         refuse_total(body[max(body)][0], f"Row {max(body)} of {path.name}")
+    mark = source.decimal or proven_mark(cell for row in rows[header + 1 :][:1000] for cell in row)
     columns, picked = {}, wanted.pick(names, path.name)
     for name, index in picked.items():
         values = [row[index] if index < len(row) else None for row in body.values()]
-        columns[name] = tidy(np.array(values, dtype=object), name, source.decimal)
+        columns[name] = tidy(np.array(values, dtype=object), name, mark, usual=None)
     return Table(columns, path.name, np.array(list(body), dtype=np.int64), aside=picked.aside)
 
 

@@ -19,7 +19,8 @@ def flatten(dataset: xr.Dataset, wanted: Wanted, origin: str) -> Table:
     columns, attributes = {}, {}
     for name, variable in variables.items():
         with reading(origin):
-            loaded = _without_expver(_masked(variable.compute(scheduler="synchronous")))
+            loaded = variable.to_base_variable().compute(scheduler="synchronous")
+        loaded = _without_expver(_masked(loaded))
         values = loaded.copy(data=tidy(loaded.values.ravel(), name).reshape(loaded.shape))
         columns[name] = values.set_dims(grid.sizes).values.ravel()
         attributes[name] = {
@@ -71,7 +72,6 @@ def _dims(variable: xr.Variable) -> list[str]:
 
 def _masked(variable: xr.Variable) -> xr.Variable:
     """Apply the two CF marks of missing data that xarray leaves alone."""
-    variable = variable.to_base_variable()
     if variable.dtype.kind not in "fiu":
         return variable
     values, attrs = variable.values, variable.attrs

@@ -1,5 +1,6 @@
 """Opening NetCDF and Zarr, lazily, as one Dataset."""
 
+import mmap
 import tempfile
 import warnings
 import zipfile
@@ -8,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import xarray as xr
 
 from cmsm.data.formats import detect, netcdf_members, reading
@@ -60,7 +62,17 @@ def _refuse_truncated(path: Path) -> None:
     with path.open("rb") as file:
         if file.read(3) != b"CDF":
             return
-    with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as raw:
-        declared = sum(variable.nbytes for variable in raw.variables.values())
-    if path.stat().st_size < declared:
-        raise InputError(f"{path.name} is shorter than its header says. Download it again.")
+        # Given the file as memory, it does refuse to read past the end.
+        with (
+            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as memory,
+            netCDF4.Dataset(path.name, memory=memory) as raw,
+        ):
+            raw.set_auto_maskandscale(False)
+            try:
+                for variable in raw.variables.values():
+                    if variable.size:
+                        variable[(-1,) * variable.ndim]
+            except (RuntimeError, OSError):
+                raise InputError(
+                    f"{path.name} is shorter than its header says. Download it again."
+                ) from None

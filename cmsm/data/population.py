@@ -61,7 +61,7 @@ def populate(card: ModelCard, table: Table, weights: Any = None) -> Population:
     if isinstance(weights, str):
         weights = weighting.from_column(kept, weights)
     elif weights is not None:
-        weights = weighting.from_values(weights, len(table))[keep]
+        weights = weighting.normalised(weighting.from_values(weights, len(table)))[keep]
     return Population(kept, weights, notices)
 
 

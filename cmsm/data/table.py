@@ -78,7 +78,7 @@ class Table:
     def numbers(self, name: str, advice: str = "") -> NDArray[np.float64]:
         """The column as finite numbers and NaN, or an error that names the first other cell."""
         if self.columns[name].dtype == object:
-            remedy = f"Correct it, or leave it empty if it is missing. {advice}"
+            remedy = f"Correct it (dates are written 2020-01-31), or leave it empty. {advice}"
             self.refuse(name, self.text(name), "is not a number", remedy)
         values = self.columns[name].astype(np.float64, copy=False)
         self.refuse(name, np.isinf(values), "is not finite", "Correct it or leave it empty.")

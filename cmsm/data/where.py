@@ -20,7 +20,10 @@ _OPERATORS = {
     ">": operator.gt,
     "=": operator.eq,
 }
-_COMPARISON = re.compile(rf"""([^<>=!]+)({"|".join(_OPERATORS)})\s*("[^"]*"|'[^']*'|[^<>=!]+)""")
+_COMPARISON = re.compile(
+    rf"""([^<>=!]+)({"|".join(_OPERATORS)})\s*("[^"]*"|'[^']*'|[^<>=!&|()]+)"""
+)
+_CONNECTIVE = re.compile(r"[^'\"]*\s(and|or)\s.*")
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,11 @@ class Condition:
     @classmethod
     def parse(cls, text: str) -> "Condition":
         match = _COMPARISON.fullmatch(text.strip())
-        value = meaning(match[3].strip("\"'")) if match else None
+        value = (
+            meaning(match[3].strip("\"'"))
+            if match and not _CONNECTIVE.fullmatch(match[3])
+            else None
+        )
         if not match or value is None or (isinstance(value, str) and match[2][0] in "<>"):
             raise InputError(
                 f'Cannot read the condition "{text}". Write one comparison, such as "age >= 18" or '

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from cmsm.analysis.overlap import plausible
+from cmsm.bounds.dispatch import footprint, point_count, solve
 from cmsm.bounds.mixture import Mixture
-from cmsm.bounds.solve import footprint, point_count, solve
 from cmsm.data.schema import Rows
 from cmsm.networks import fused
 from cmsm.networks.blocks import Block, blocks, embed, for_all_members

@@ -40,7 +40,7 @@ def _softplus(x: np.float32) -> np.float32:
 
 @compiled
 def _first_layer(hidden: Floats, slopes: Floats, doses: Floats, leak: float) -> Floats:
-    """activation(hidden + slope × dose): [member, feature, row] -> [member, feature, dose * row]."""
+    """activation(hidden + slope × dose): [member, feature, row] -> [., ., dose * row]."""
     prefer_wide_vectors()
     members, features, rows = hidden.shape
     out = np.empty((members, features, doses.size), np.float32)

@@ -133,7 +133,7 @@ def _parquet_parts(source: Source, wanted: Wanted, group: str | None, rows: int)
     names = dataset.schema.names
     picked = wanted.pick(names, source.origin)
     fragments = [piece for file in dataset.get_fragments() for piece in file.split_by_row_group()]
-    starts = np.cumsum([0, *(fragment.count_rows() for fragment in fragments)])
+    starts = np.cumsum([0, *(fragment.row_groups[0].num_rows for fragment in fragments)])
     total = int(starts[-1])
     if total == 0:
         raise InputError(f"There are no rows in {source.origin}.")

@@ -55,7 +55,7 @@ def running(shared: Any, scheduler: Any) -> Iterator[Runner]:
     if scheduler is None:
         yield Runner(shared)
         return
-    with requires("A scheduler", extra="dask"):
+    with requires("A scheduler", ".[dask]"):
         import distributed
 
         from cmsm.scale.plugin import Shared

@@ -65,7 +65,7 @@ def tune(
     training, which otherwise follows from the data and the learning rate. `roles` are `fit`'s
     options for columns, such as `group`.
     """
-    with requires("Tuning", extra="tune"):
+    with requires("Tuning", ".[tune]"):
         from cmsm.training.trials import Search, run_trial
 
     out = Path(out)

@@ -1,5 +1,6 @@
 """The `cmsm` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -42,6 +43,9 @@ def _root(
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a legacy locale has no Λ, and JSON must be UTF-8
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         app(prog_name="cmsm")
     except cmsm.CmsmError as error:

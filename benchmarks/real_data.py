@@ -1,0 +1,93 @@
+"""The defaults on public data and on the simulated clouds: the figures in docs/validation.md."""
+
+import time
+
+import numpy as np
+
+import cmsm
+from tests.support.processes import SHARED_DATA
+
+SMOKERS = [
+    "sex",
+    "race",
+    "age",
+    "education",
+    "smokeintensity",
+    "smokeyrs",
+    "exercise",
+    "active",
+    "wt71",
+]
+CURVES = {
+    "pm25_cmr.csv": (
+        [4, 6, 8, 10],
+        {"treatment": "PM2.5", "outcome": "CMR", "exclude": ["FIPS", "name", "Year"]},
+    ),
+    "nhefs.csv": (
+        [0, 20],
+        {
+            "treatment": "smkintensity82_71",
+            "outcome": "wt82_71",
+            "covariates": SMOKERS,
+            "categorical": ["education", "exercise", "active"],
+            "where": "smokeintensity<=25",
+        },
+    ),
+    "nmes.csv": (
+        [1, 40, 80],
+        {"treatment": "packyears", "outcome": "TOTALEXP", "weight": "HSQACCWT"},
+    ),
+}
+
+
+def curves():
+    for file, (doses, roles) in CURVES.items():
+        model = cmsm.fit(SHARED_DATA / file, **roles, progress=False)
+        plain, sharp = (model.apo_bounds(doses, [1, 1.1, 1.6, 3], sharp=s) for s in (False, True))
+        narrowing = 1 - (sharp.upper - sharp.lower)[1:] / (plain.upper - plain.lower)[1:]
+        print(f"{file}\n{model}\n{plain}")
+        print(f"Sharp bounds: {narrowing.min():.0%} to {narrowing.max():.0%} narrower\n")
+
+
+def both_architectures(title, *arguments, **roles):
+    for architecture in ("mlp", "transformer"):
+        started = time.perf_counter()
+        model = cmsm.fit(*arguments, architecture=architecture, **roles)
+        elapsed = time.perf_counter() - started
+        scores = ", ".join(
+            f"{name} {fit.r2:.3f}" for name, fit in model.card.report.held_out.items()
+        )
+        print(f"{title}, {architecture}: {elapsed:.0f} s; held-out r²: {scores}", flush=True)
+        yield model
+
+
+def clouds():
+    truth, doses = cmsm.simulate.Clouds(), np.linspace(0.12, 0.45, 8)
+    for model in both_architectures(
+        "Simulated clouds",
+        truth.sample(),
+        "tot_aod",
+        ["l_re", "liq_pc", "cod", "cwp"],
+        ["RH900", "RH850", "RH700", "LTS", "EIS", "w500", "whoi_sst"],
+        group="timestamp",
+        position=["lats", "lons"],
+        where=["tot_aod>=0.07", "tot_aod<=1", "precip<0.5"],
+    ):
+        errors = model.apo_bounds(doses, 1, outcome="cod").estimate - truth.apo(doses, "cod")
+        print(f"  RMSE of the APO of cod: {np.sqrt(np.square(errors).mean()):.2f}")
+    for model in both_architectures(
+        "NASA clouds",
+        SHARED_DATA / "nasa_expo_clouds.nc",
+        "surftemp",
+        "cloudlow",
+        ["pressure", "ozone", "cloudmid", "cloudhigh"],
+        group="time",
+        position=["lat", "lon"],
+        outcome_range=(0, 100),
+    ):
+        print(f"  {model.card.report.rows_used:,} rows")
+
+
+if __name__ == "__main__":
+    curves()
+    clouds()
