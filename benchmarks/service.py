@@ -7,6 +7,8 @@ import json
 import sys
 import tempfile
 import time
+from collections import defaultdict
+from functools import partial
 
 import httpx
 import numpy as np
@@ -57,35 +59,35 @@ def httpx_poster(port, path):
     return lambda body: client.post(path, content=body).raise_for_status()
 
 
-def latency(service, requests):
+def cold(service):
     service.answer("/apo-bounds", model="pm25", t=7)  # load the model
-    cold = min(
-        seconds(lambda a=a: service.answer("/apo-bounds", model="pm25", alpha=a))
-        for a in (0.07, 0.06, 0.05)
-    )
-    report("Default APO request, cold", f"{cold:.2f} s", "about 1 s", cold < 1.2)
+    ask = partial(service.answer, "/apo-bounds", model="pm25")
+    best = min(seconds(partial(ask, alpha=alpha)) for alpha in (0.07, 0.06, 0.05))
+    report("Default APO request, cold", f"{best:.2f} s", "about 1 s", best < 1.2)
 
+
+def latency(services, requests):
+    """Medians of 1,000 requests each, taken in turns of 100."""
     command = [sys.executable, "-m", "uvicorn", "benchmarks.empty:app", "--no-access-log", "--port"]
+    works = [
+        ("Default APO request, cached", "/apo-bounds", itertools.repeat(b'{"model": "pm25"}'), 3),
+        ("One-row CAPO request", "/capo-bounds", requests, 5),
+    ]
     with Listener(lambda port: [*command, port], cwd=ROOT) as bare:
         for client, poster in (("httpx", httpx_poster), ("http.client", lean_poster)):
-            calls = [
-                (poster(bare.port, "/empty"), itertools.repeat(b"{}")),
-                (poster(service.port, "/apo-bounds"), itertools.repeat(b'{"model": "pm25"}')),
-                (poster(service.port, "/capo-bounds"), requests),
-            ]
-            times = [[], [], []]
-            for _ in range(10):
-                for spent, (post, bodies) in zip(times, calls, strict=True):
-                    spent += [
-                        seconds(lambda p=post, b=b: p(b)) for b in itertools.islice(bodies, 100)
-                    ]
-            empty, cached, row = np.median(times, 1) * 1e3
-            for work, ms, most in (
-                ("Default APO request, cached", cached, 3),
-                ("One-row CAPO request", row, 5),
-            ):
-                measured = f"{ms / empty:.1f}x an empty route: {ms:.2f} ms against {empty:.2f} ms"
-                report(f"{work} ({client})", measured, f"{most}x", ms / empty <= most)
+            calls = {"empty": (poster(bare.port, "/empty"), itertools.repeat(b"{}"))}
+            for (work, path, bodies, _), cache in itertools.product(works, services):
+                calls[work, cache] = poster(services[cache].port, path), bodies
+            times = defaultdict(list)
+            for _, (key, (post, bodies)) in itertools.product(range(10), calls.items()):
+                times[key] += [
+                    seconds(partial(post, body)) for body in itertools.islice(bodies, 100)
+                ]
+            empty = np.median(times["empty"])
+            report(f"An empty route, by {client}", f"{empty * 1e3:.2f} ms")
+            for (work, _, _, most), cache in itertools.product(works, services):
+                ratio = np.median(times[work, cache]) / empty
+                report(f"{work}; {cache}", f"{ratio:.1f}x that", f"{most}x", ratio <= most)
 
 
 async def _load(port, requests, clients, count):
@@ -151,7 +153,9 @@ def main():
             ModelStore(folder).save(name, ensemble)
         # With room for one model only, every change of model is a reload.
         with Service(folder, redis_url=redis.url, model_bytes=1) as service:
-            latency(service, requests)
+            cold(service)
+            with Service(folder) as local:
+                latency({"Redis": service, "in-process cache": local}, requests)
             with Service(folder, redis_url=redis.url, max_batch=1) as unbatched:
                 throughput(service, unbatched, requests)
             memory(service, "50,000 requests", lambda: load(service, requests, 64, 50_000))

@@ -100,16 +100,21 @@ def dose_notices(
     poor = overlap < POOR_OVERLAP
     if poor.any():
         if overlap.ndim == 1:
-            whom = f"as little as {overlap.min():.0%} of the population"
-            at = _some(np.compress(poor, doses))
-            where = f"At {treatment.name} = {at}, the dose is plausible for {whom}"
+            worst = f"{treatment.name} = {doses[int(overlap.argmin())]:.4g}"
+            detail = f"{worst} is plausible for only {overlap.min():.0%} of the population"
+        elif len(overlap) == 1:
+            detail = "they are implausible for these covariates"
         else:
-            where = f"For {poor.any(1).sum():,} of {len(poor):,} rows, some doses are implausible"
-        message = f"{where}. The answer there rests on the network more than on data; see overlap."
+            detail = f"some are implausible for {poor.any(1).sum():,} of {len(poor):,} rows"
+        count = np.atleast_2d(poor).any(0).sum()
+        message = (
+            f"Overlap is poor at {count} of {len(doses)} doses: {detail}. "
+            "There the answer rests more on the network than on data."
+        )
         notices.append(Notice(code="poor_overlap", message=message))
     return notices
 
 
-def _some(doses: Sequence[float] | NDArray[np.float64]) -> str:
+def _some(doses: Sequence[float]) -> str:
     shown = ", ".join(f"{dose:.4g}" for dose in doses[:4])
     return shown + (f" and {len(doses) - 4} more" if len(doses) > 4 else "")

@@ -9,7 +9,8 @@ from cmsm.networks.layers import Activation, Linear, Residual
 class FeedForward(nn.Module):
     def __init__(self, members: int, inputs: int, settings: Settings) -> None:
         super().__init__()
-        self.embed = Linear(members, inputs, settings.width, gain=0.6, bias=0.3)
+        # Small first weights start it nearly linear, so that it bends only as far as the data asks.
+        self.embed = Linear(members, inputs, settings.width, gain=0.25, bias=0.3)
         self.activation = Activation(settings)
         self.blocks = nn.ModuleList(
             Residual(members, settings.width, settings) for _ in range(settings.depth - 1)

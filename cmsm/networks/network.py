@@ -44,7 +44,7 @@ class Network(Stack):
             else FeedForward(members, inputs, settings)
         )
         self.from_features = Linear(members, settings.width, hidden, gain=0.6)
-        self.from_dose = Linear(members, 1, hidden, gain=0.3, bias=0.3)
+        self.from_dose = Linear(members, 1, hidden, gain=0.45, bias=0.3)
         self.activation = Activation(settings)
         self.block = Residual(members, hidden, settings)
         self.to_mixture = Linear(members, hidden, outcomes * 3 * self.components, 0.1, 0.3)

@@ -17,7 +17,7 @@ from cmsm.training.prepare import TrainingSet
 DRAWS_AT_ONCE = 2**17  # per member; bounds the memory that drawn row numbers take
 OUT_OF_BAG_ROWS = 4096
 OUT_OF_BAG_GROUPS = 32
-ROWS_PER_GROUP = 48
+ROWS_PER_GROUP = 64
 
 
 class Batch(NamedTuple):

@@ -13,7 +13,7 @@ from cmsm.queries import parse
 Config = Mapping[str, Any] | str | os.PathLike[str]
 
 # The three columns of the paper's table of final hyper-parameters. Its transformer batch is 32
-# days; here that is 32 groups of the 48 rows that training samples from each.
+# days; here that is 32 groups of the 64 rows that training samples from each.
 _TABLE: dict[str, tuple[Any, Any, Any]] = {
     "architecture": ("mlp", "mlp", "transformer"),
     "width": (96, 256, 256),
@@ -23,7 +23,7 @@ _TABLE: dict[str, tuple[Any, Any, Any]] = {
     "heads": (4, 4, 4),
     "negative_slope": (0.05, 0.04, 0.01),
     "dropout": (0.04, 0.2, 0.5),
-    "batch_size": (32, 2048, 32 * 48),
+    "batch_size": (32, 2048, 32 * 64),
     "learning_rate": (1.5e-3, 1e-4, 2e-4),
 }
 PRESETS = {

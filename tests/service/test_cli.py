@@ -120,7 +120,8 @@ def test_the_clouds_table_trains_a_transformer_that_can_be_calibrated(run):
     run(
         "train clouds.parquet --name c --treatment tot_aod --outcome cod,liq_pc --covariates RH700,w500 "
         "--architecture transformer --group timestamp --position lats,lons --where precip<0.3 "
-        "--outcome-range liq_pc=0:1 --members 2 --config quick.json --store own"
+        "--outcome-range liq_pc=0:1 --members 2 "
+        "--config quick.json --store own"
     )
     assert ModelStore("own").card("c").report.context_rows > 0
     said = run("calibrate c clouds.parquet --omit w500 --outcome cod --t 0.2,0.3 --store own").out
