@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import islice
 
 
 class CmsmError(Exception):
@@ -65,7 +66,7 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The sentence that follows "not found": the nearest known name, else all of them."""
-    by_lower_case = {candidate.lower(): candidate for candidate in known}
-    if close := get_close_matches(name.lower(), by_lower_case, n=1):
+    by_lower_case = {candidate.lower(): candidate for candidate in islice(known, 5000)}
+    if close := get_close_matches(name[:200].lower(), by_lower_case, n=1):
         return f'Did you mean "{by_lower_case[close[0]]}"?'
     return f"It has {listing(by_lower_case.values()) or 'none'}."

@@ -1,6 +1,6 @@
 """The answers: the same types from the library, the CLI, the service and the SDK."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import orjson
@@ -99,18 +99,6 @@ class Bounds(Answer):
 
     _grid: Grid | None = PrivateAttr(None)
 
-    def placed(self, table: Table | None) -> Self:
-        """Put a CAPO's rows back among the masked cells of the grid that `table` came from."""
-        if table is None or table.grid is None:
-            return self
-        arrays = {}
-        for name, values in self.arrays().items():
-            arrays[name] = np.full((*values.shape[:-2], table.grid.cells, len(self.t)), np.nan)
-            arrays[name][..., table.places, :] = values
-        placed = self.model_copy(update=arrays)
-        placed._grid = table.grid
-        return placed
-
     def arrays(self) -> dict[str, NDArray[np.float64]]:
         return {name: getattr(self, name) for name in BY_ROW if getattr(self, name) is not None}
 
@@ -187,6 +175,19 @@ class Calibration(Answer):
         from cmsm.display import calibration_sentence
 
         return calibration_sentence(self)
+
+
+def on_grid(bounds: Bounds, table: Table | None) -> Bounds:
+    """Put a CAPO's rows back among the masked cells of the grid that `table` came from, if any."""
+    if table is None or table.grid is None:
+        return bounds
+    arrays = {}
+    for name, values in bounds.arrays().items():
+        arrays[name] = np.full((*values.shape[:-2], table.grid.cells, len(bounds.t)), np.nan)
+        arrays[name][..., table.places, :] = values
+    placed = bounds.model_copy(update=arrays)
+    placed._grid = table.grid
+    return placed
 
 
 def _plots() -> Any:

@@ -128,7 +128,8 @@ class Handlers:
             table = from_object(x, wanted_by(ensemble.card), "x", private=True)
             return encode(ensemble, populate(ensemble.card, table, weights))
 
-        return await aside(rows * ensemble.card.columns.width, read)
+        names = sum(map(len, x)) if isinstance(x, list) else len(x)
+        return await aside(max(names, rows * ensemble.card.columns.width), read)
 
     async def _cells(
         self,

@@ -69,7 +69,7 @@ class Scheduler:
             job = _Job(solve, item, kind, work, self._loop.create_future())
             with self._wake:
                 if not self.alive:
-                    raise _dead()
+                    raise worker_stopped()
                 self._queue.append(job)
                 self._wake.notify()
             return await job.future
@@ -107,7 +107,7 @@ class Scheduler:
             with self._wake:
                 self.alive = False
                 stranded = batch + list(self._queue)
-            self._loop.call_soon_threadsafe(_settle, stranded, [_dead() for _ in stranded])
+            self._loop.call_soon_threadsafe(_settle, stranded, [worker_stopped() for _ in stranded])
 
     def _next_batch(self) -> list[_Job]:
         with self._wake:
@@ -148,5 +148,5 @@ def _settle(batch: list[_Job], outcomes: list[Any]) -> None:
             job.future.set_result(outcome)
 
 
-def _dead() -> UnavailableError:
+def worker_stopped() -> UnavailableError:
     return UnavailableError("The solver's worker has stopped. Restart the service.")

@@ -1,7 +1,7 @@
 """A batch of Gaussian mixtures and the closed forms that the solvers need."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -22,14 +22,6 @@ class Mixture:
 
     def __neg__(self) -> "Mixture":
         return Mixture(self.weights, -self.means, self.scales, -self.high, -self.low)
-
-    def __getitem__(self, part: slice) -> "Mixture":
-        return replace(
-            self,
-            weights=self.weights[:, part],
-            means=self.means[:, part],
-            scales=self.scales[:, part],
-        )
 
     def __len__(self) -> int:
         return self.means.shape[1]

@@ -20,7 +20,7 @@ from cmsm.errors import InputError
 from cmsm.notices import Notice, merged
 from cmsm.queries import BoundsQuery, parse
 from cmsm.references import split_reference
-from cmsm.results import Answer, Bounds
+from cmsm.results import Answer, Bounds, on_grid
 
 Result = TypeVar("Result")
 Kind = TypeVar("Kind", bound=Answer)
@@ -146,4 +146,4 @@ def _joined(parts: list[Bounds], order: NDArray[np.int64], population: Populatio
         "hits": sum(part.cache["hits"] for part in parts),
         "misses": sum(part.cache["misses"] for part in parts),
     }
-    return parts[0].model_copy(update=fields).placed(population.table)
+    return on_grid(parts[0].model_copy(update=fields), population.table)

@@ -15,10 +15,7 @@ from cmsm.errors import InputError
 
 def from_object(data: Any, wanted: Wanted, origin: str, *, private: bool = False) -> Table:
     """Never opens a file, whatever `data` holds, so the service may pass it a request's rows."""
-    table = _from_object(data, wanted, origin)
-    if len(table) == 0:
-        raise InputError(f"There are no rows in {origin}.")
-    return replace(table, private=private)
+    return replace(_from_object(data, wanted, origin).not_empty(), private=private)
 
 
 def _from_object(data: Any, wanted: Wanted, origin: str) -> Table:
@@ -92,9 +89,9 @@ def _array(values: Any, name: str, origin: str) -> NDArray[Any]:
     if np.ma.isMaskedArray(values):
         values = values.tolist()  # masked entries become None
     try:
-        array = np.atleast_1d(values)
-        if array.dtype.kind in "US":  # NumPy would have turned the numbers among them into text
-            array = np.atleast_1d(np.array(values, dtype=object))
+        # NumPy would turn numbers among text into text, and pad all text to the longest.
+        plain = not isinstance(values, list | tuple) or set(map(type, values)) <= {int, float, bool}
+        array = np.atleast_1d(values if plain else np.array(values, dtype=object))
         flat = array.ndim == 1 and array.dtype.kind != "c"
         if flat and array.dtype == object:
             set(array.tolist())  # fails on nested lists and objects

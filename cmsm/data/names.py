@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 from cmsm.errors import InputError, listing, suggestion
 
@@ -13,7 +12,6 @@ _ALIASES = {"valid_time": "time"}
 _UNNAMED = re.compile(r"(Unnamed: \d+|__index_level_\d+__)?")
 
 
-@lru_cache(4096)
 def simplify(name: str) -> str:
     simple = re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
     return _ALIASES.get(simple, simple)

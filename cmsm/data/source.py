@@ -96,6 +96,4 @@ def read(data: Data, wanted: Wanted) -> Table:
         from cmsm.data.memory import from_object
 
         table = from_object(source.data, wanted, source.origin)
-    if len(table) == 0:
-        raise InputError(f"There are no rows in {source.origin}.")
-    return table
+    return table.not_empty()

@@ -51,6 +51,11 @@ class Table:
     def __len__(self) -> int:
         return len(self.places)
 
+    def not_empty(self) -> "Table":
+        if len(self) == 0:
+            raise InputError(f"There are no rows in {self.origin}.")
+        return self
+
     def take(self, keep: NDArray[np.bool_]) -> "Table":
         if keep.all():
             return self

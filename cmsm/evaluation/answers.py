@@ -16,7 +16,7 @@ from cmsm.evaluation.reduce import FIELDS, Floats, row_figures, summarise
 from cmsm.evaluation.subjects import Subjects
 from cmsm.notices import Notice
 from cmsm.queries import RHO_LAMBDA, BoundsQuery, Query
-from cmsm.results import Bounds, CacheUse
+from cmsm.results import Bounds, CacheUse, on_grid
 
 if TYPE_CHECKING:
     from cmsm.ensemble import Ensemble
@@ -75,9 +75,8 @@ def capo_answer(
     cache: CacheUse | None = None,
 ) -> Bounds:
     notices = subjects.notices + far_notices(subjects.far, len(subjects.rows), averaged=False)
-    return _bounds(ensemble, query, cells.transpose(2, 0, 3, 1), notices, cache).placed(
-        subjects.table
-    )
+    bounds = _bounds(ensemble, query, cells.transpose(2, 0, 3, 1), notices, cache)
+    return on_grid(bounds, subjects.table)
 
 
 def _bounds(

@@ -9,7 +9,7 @@ from cmsm.networks.layers import Activation, Linear, Residual
 class FeedForward(nn.Module):
     def __init__(self, members: int, inputs: int, settings: Settings) -> None:
         super().__init__()
-        # Small first weights start it nearly linear, so that it bends only as far as the data asks.
+        # Small first weights start it nearly linear: it bends only as far as the data asks.
         self.embed = Linear(members, inputs, settings.width, gain=0.25, bias=0.3)
         self.activation = Activation(settings)
         self.blocks = nn.ModuleList(

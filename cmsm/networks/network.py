@@ -31,7 +31,7 @@ class Embedding(NamedTuple):
 
 
 class Network(Stack):
-    direct: Tensor  # [member, outcome, term]: for the terms of `row_terms`, then the spline's
+    """Its direct path has the terms of `row_terms`, then those of the spline."""
 
     def __init__(self, members: int, columns: Schema, settings: Settings) -> None:
         super().__init__(members)

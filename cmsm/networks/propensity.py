@@ -19,7 +19,7 @@ SCALE_FLOOR = 0.05
 
 
 class Propensity(Stack):
-    direct: Tensor  # [member, 1, term]: an intercept, then a slope for each feature
+    """Its direct path is an intercept, then a slope for each feature."""
 
     def __init__(self, inputs: int) -> None:
         super().__init__(MEMBERS)

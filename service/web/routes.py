@@ -10,12 +10,12 @@ from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
 from cmsm.client import models
-from cmsm.errors import UnavailableError
 from cmsm.queries import Model
 from cmsm.results import Answer, Bounds, Calibration, Effect
 from service import catalogue
 from service.errors import DeadlineError
 from service.handlers import Handlers, aside
+from service.scheduler import worker_stopped
 from service.web import bodies
 
 WATCH_AFTER = 0.05  # seconds; a quicker request is not worth watching for a disconnect
@@ -79,7 +79,7 @@ async def healthz() -> dict[str, str]:
 @router.get("/readyz", summary="Whether it can solve", tags=["Operations"])
 async def readyz(request: Request) -> dict[str, str]:
     if not request.state.handlers.scheduler.alive:
-        raise UnavailableError("The solver's worker has stopped. Restart the service.")
+        raise worker_stopped()
     return {"status": "ready"}
 
 

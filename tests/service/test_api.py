@@ -139,6 +139,11 @@ def test_a_bad_request_gets_a_problem_document(service, body, status, detail):
     assert detail in response.json()["detail"]
 
 
+def test_one_very_long_word_among_many_rows_is_only_a_bad_cell(service):
+    reply = service.post("/apo-bounds", model="demo", x={"x": ["a" * 2_000_000, *[1] * 100_000]})
+    assert (reply.status_code, "row 0" in reply.json()["detail"]) == (422, True)
+
+
 @pytest.mark.parametrize("unit", [1e308, 5e-324])
 def test_weights_of_any_size_mean_the_same(service, demo, unit):
     answer = service.answer(

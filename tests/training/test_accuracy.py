@@ -5,6 +5,7 @@ import pytest
 
 import cmsm
 from benchmarks.designs import ManyCovariates
+from benchmarks.real_data import CURVES
 
 TRUTH = cmsm.simulate.DoseResponse()
 X, T = np.linspace(0.15, 1.95, 19), np.linspace(0.1, 1, 10)
@@ -51,35 +52,18 @@ def test_the_simulations_true_curves_match_its_samples():
     )
 
 
+def published(shared, file, **options):
+    doses, roles = CURVES[file]
+    model = cmsm.fit(shared / file, **roles, **options)
+    return model.card.report.rows_used, model.apo_bounds(doses).estimate
+
+
 def test_pm25_is_within_12_of_the_published_curve(shared):
-    model = cmsm.fit(shared / "pm25_cmr.csv", "PM2.5", "CMR", exclude=["FIPS", "name", "Year"])
-    np.testing.assert_allclose(
-        model.apo_bounds([4, 6, 8, 10]).estimate, [310, 331, 352, 368], atol=12
-    )
+    np.testing.assert_allclose(published(shared, "pm25_cmr.csv")[1], [310, 331, 352, 368], atol=12)
 
 
 def test_nhefs_is_within_the_published_intervals(shared):
-    covariates = [
-        "sex",
-        "race",
-        "age",
-        "education",
-        "smokeintensity",
-        "smokeyrs",
-        "exercise",
-        "active",
-        "wt71",
-    ]
-    model = cmsm.fit(
-        shared / "nhefs.csv",
-        "smkintensity82_71",
-        "wt82_71",
-        covariates,
-        members=10,
-        categorical=["education", "exercise", "active"],
-        where="smokeintensity<=25",
-    )
-    at_0, at_20 = model.apo_bounds([0, 20]).estimate
-    assert model.card.report.rows_used == 1162
+    rows, (at_0, at_20) = published(shared, "nhefs.csv", members=10)
+    assert rows == 1162
     assert 1.4 < at_0 < 2.6
     assert -1.7 < at_20 < 3.5

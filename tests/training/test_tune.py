@@ -1,6 +1,8 @@
 import json
 
+import optuna
 import pytest
+from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 import cmsm
 from tests.support.samples import linear, quick_fit
@@ -30,6 +32,15 @@ def test_a_time_budget_ends_the_search_and_pearson_is_an_option(tmp_path):
         found.default_score
         == quick_fit(linear(200), "t", "y", steps=6, members=2).card.report.held_out["y"].pearson
     )
+
+
+def test_weak_trials_are_pruned(tmp_path):
+    cmsm.tune(linear(100), "t", "y", out=tmp_path / "tuned.json", trials=12, steps=24)
+    journal = JournalStorage(JournalFileBackend(str(tmp_path / "tuned.journal")))
+    states = {
+        trial.state.name for trial in optuna.load_study(study_name=None, storage=journal).trials
+    }
+    assert states == {"COMPLETE", "PRUNED"}
 
 
 def test_a_search_of_other_data_is_not_resumed(tmp_path):
