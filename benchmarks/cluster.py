@@ -16,11 +16,11 @@ TRUTH = cmsm.simulate.DoseResponse()
 DOSES = [0.25, 0.75]
 
 
-def write(path, millions):
+def write(path, rows):
     schema = pa.schema({"x": pa.float64()})
     with pa.parquet.ParquetWriter(path, schema) as writer:
-        for seed in range(millions):
-            writer.write_table(pa.table({"x": TRUTH.sample(1_000_000, seed).x}), 100_000)
+        for seed in range(rows // 100_000):
+            writer.write_table(pa.table({"x": TRUTH.sample(100_000, seed).x}))
     return path
 
 
@@ -29,7 +29,7 @@ def cluster(workers):
     options = {"threads_per_worker": 1, "memory_limit": "2GB", "silence_logs": logging.ERROR}
     with (
         LocalCluster(
-            n_workers=workers, host="127.0.0.1", dashboard_address=None, **options
+            n_workers=workers, host="127.0.0.1", dashboard_address="127.0.0.1:0", **options
         ) as local,
         Client(local, set_as_default=False) as client,
     ):
@@ -45,8 +45,8 @@ def main():
     ensemble = cmsm.fit(TRUTH.sample(2000), "t", "y", progress=False)
     with tempfile.TemporaryDirectory() as folder, cluster(1) as one, cluster(2) as two:
         small, large = (
-            write(Path(folder, "small.parquet"), 1),
-            write(Path(folder, "large.parquet"), 10),
+            write(Path(folder, "small.parquet"), 400_000),
+            write(Path(folder, "large.parquet"), 10_000_000),
         )
         alone, paired = race(
             *(lambda c=c: ensemble.apo_bounds(DOSES, x=small, scheduler=c) for c in (one, two)),

@@ -118,7 +118,8 @@ def test_the_clouds_table_trains_a_transformer_that_can_be_calibrated(run):
         "precip",
     } <= set(pd.read_parquet("clouds.parquet"))
     run(
-        "train clouds.parquet --name c --treatment tot_aod --outcome cod,liq_pc --covariates RH700,w500 "
+        "train clouds.parquet --name c --treatment tot_aod --outcome cod,liq_pc "
+        "--covariates RH700,w500 "
         "--architecture transformer --group timestamp --position lats,lons --where precip<0.3 "
         "--outcome-range liq_pc=0:1 --members 2 "
         "--config quick.json --store own"
