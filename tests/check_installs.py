@@ -19,6 +19,7 @@ from tests.support.processes import ROOT, Service, clean_environment
 from tests.support.samples import grid
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 
 
 class Environment:
@@ -69,11 +70,9 @@ def test_the_images_commands_serve_and_pass_its_health_check(image, store, redis
     image.run(*health, port=service.port, status=1)
 
 
-def test_compose_keeps_redis_private_and_its_command_starts(image):
-    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    assert "ports" not in services["redis"]
-    assert "--maxmemory" in services["redis"]["command"]
-    assert "store has none" in image.run(*services["cmsm"]["command"], "--help").replace("\n ", "")
+def test_compose_keeps_redis_private_and_capped():
+    assert "ports" not in COMPOSE["redis"]
+    assert "--maxmemory" in COMPOSE["redis"]["command"]
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
@@ -90,7 +89,8 @@ def test_demo_training_and_the_explorer_work_when_installed(image, tmp_path, ori
     image.run("cmsm", "simulate", "dose-response", "--rows", "200", "--out", "data.csv")
     roles = ["--treatment", "t", "--outcome", "y", "--covariates", "x"]
     image.run("cmsm", "train", "data.csv", "--name", "own", *roles, store=tmp_path / "models")
-    with Service(tmp_path / "models", [image.bin / "cmsm", "demo"], image.folder) as service:
+    program, *arguments = COMPOSE["cmsm"]["command"]  # the demo
+    with Service(tmp_path / "models", [image.bin / program, *arguments], image.folder) as service:
         assert [
             service.post("/apo-bounds", model=name).status_code for name in ("demo", "own")
         ] == [200, 200]
@@ -99,7 +99,7 @@ def test_demo_training_and_the_explorer_work_when_installed(image, tmp_path, ori
             for page in ("/", "/docs")
             for path in re.findall('"(static/.*?)"', service.http.get(page).text)
         ]
-        assert len(assets) == 7
+        assert len(set(assets)) == 7
         assert {service.http.get(f"/{path}").status_code for path in assets} == {200}
 
 
