@@ -21,51 +21,60 @@ def calibrate(crowd: Crowd, query: CalibrationQuery, control: Crowd | None) -> C
         raise InputError("Calibration needs either rho or a control model, and not both.")
     if query.scale and control is None:
         raise InputError("scale applies to the comparison with a control model. Leave it out.")
+    if control is not None:
+        query = _matched(query, crowd, control)
     ensemble = crowd.ensemble
     doses = doses_of(ensemble, query.t)
-    head = heading(ensemble, query, [])
-
-    @cache
-    def at(whom: int, lam: float) -> tuple[Floats, Floats]:
-        values, overlap = averages(control if whom and control else crowd, query, doses, [lam])
-        return summarise(values, query.alpha)[:, 0], overlap
-
-    def mean_rho(lam: float) -> float:
-        width, widest = (at(0, each)[0][2] - at(0, each)[0][1] for each in (lam, RHO_LAMBDA))
-        return float(rho(width, widest).mean())
-
-    def interval(whom: int, lam: float) -> Floats:
-        figures = at(whom, lam)[0]
-        return _min_max(figures[3:], figures[0]) if query.scale else figures[3:]
-
-    def cover(lam: float) -> float:
-        (low, high), (control_low, control_high) = interval(0, lam), interval(1, 1.0)
-        return float(min((control_low - low).min(), (high - control_high).min()))
-
+    ours = _Curves(crowd, query, doses)
     if control is None:
-        target = query.rho or 0.0
-        found = least_lambda(lambda lam: mean_rho(lam) - target)
+        found = least_lambda(lambda lam: ours.mean_rho(lam) - (query.rho or 0))
+        name, omitted = None, []
     else:
-        query = _matched(query, crowd, control)
-        found = least_lambda(cover)
-    treatment = ensemble.card.columns.treatment
-    head["warnings"] += crowd.notices() + dose_notices(treatment, doses, at(0, 1.0)[1])
-    other = control.ensemble if control else None
+        low, high = _Curves(control, query, doses).interval(1.0)
+        found = least_lambda(lambda lam: ours.margin_around(low, high, lam))
+        other = control.ensemble
+        name = f"{other.name}@{other.version}" if other.name else "control"
+        omitted = [n for n in other.card.columns.inputs if n not in ensemble.card.columns.inputs]
+
+    overlap = ours.at(1.0)[1]
+    notices = crowd.notices() + dose_notices(ensemble.card.columns.treatment, doses, overlap)
     return Calibration(
-        **head,
+        **heading(ensemble, query, notices),
         t=doses,
         lambda_=found,
-        rho=None if found is None else mean_rho(found),
-        control=None
-        if other is None
-        else f"{other.name}@{other.version}"
-        if other.name
-        else "control",
-        omitted=[n for n in other.card.columns.inputs if n not in ensemble.card.columns.inputs]
-        if other
-        else [],
+        rho=None if found is None else ours.mean_rho(found),
+        control=name,
+        omitted=omitted,
         scale=query.scale,
     )
+
+
+class _Curves:
+    """One model's APO, solved once for each Λ that a search tries."""
+
+    def __init__(self, crowd: Crowd, query: CalibrationQuery, doses: list[float]) -> None:
+        @cache
+        def at(lam: float) -> tuple[Floats, Floats]:
+            values, overlap = averages(crowd, query, doses, [lam])
+            return summarise(values, query.alpha)[:, 0], overlap
+
+        self.at, self.scale = at, query.scale
+
+    def width(self, lam: float) -> Floats:
+        _, lower, upper, _, _ = self.at(lam)[0]
+        return upper - lower
+
+    def mean_rho(self, lam: float) -> float:
+        return float(rho(self.width(lam), self.width(RHO_LAMBDA)).mean())
+
+    def interval(self, lam: float) -> Floats:  # [(low, high), dose]
+        figures = self.at(lam)[0]
+        return _min_max(figures[3:], figures[0]) if self.scale else figures[3:]
+
+    def margin_around(self, low: Floats, high: Floats, lam: float) -> float:
+        """By how much the interval clears another at the tightest dose; negative if it does not."""
+        own_low, own_high = self.interval(lam)
+        return float(min((low - own_low).min(), (own_high - high).min()))
 
 
 def _matched(query: CalibrationQuery, crowd: Crowd, control: Crowd) -> CalibrationQuery:

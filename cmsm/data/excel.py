@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 
 from cmsm.data.cells import proven_mark, tidy
-from cmsm.data.delimited import HEADER_ROWS, find_header, refuse_total
+from cmsm.data.layout import HEADER_ROWS, find_header, refuse_total
 from cmsm.data.names import Wanted
 from cmsm.data.source import Source
 from cmsm.data.table import Table
