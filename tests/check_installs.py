@@ -99,7 +99,7 @@ def test_demo_training_and_the_explorer_work_when_installed(image, tmp_path, ori
             for page in ("/", "/docs")
             for path in re.findall('"(static/.*?)"', service.http.get(page).text)
         ]
-        assert len(set(assets)) == 7
+        assert {"static/plotly.min.js", "static/swagger-ui-bundle.js"} < set(assets)
         assert {service.http.get(f"/{path}").status_code for path in assets} == {200}
 
 
