@@ -74,6 +74,10 @@ class Query(Solver):
     outcome: str | None = Field(None, description="Needed where the model has several outcomes.")
     alpha: float = Field(0.05, gt=0, lt=1, description="Intervals have level 1 - alpha.")
 
+    def numerics(self) -> tuple[Any, ...]:
+        """Alpha and every solver option: queries that differ in these can share no work."""
+        return self.alpha, *(getattr(self, name) for name in Solver.model_fields)
+
 
 class LambdaQuery(Query):
     lambdas: Lambdas = Field(

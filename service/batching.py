@@ -21,8 +21,7 @@ class CapoJob(NamedTuple):
 
     def kind(self) -> Hashable:
         """Jobs of one kind differ only in their rows and in the values of their doses."""
-        q = self.query
-        options = q.outcome, q.alpha, q.method, q.sharp, q.rho, q.draws, q.seed
+        options = self.query.outcome, self.query.rho, self.query.numerics()
         return self.ensemble, options, len(self.doses), tuple(self.lambdas)
 
 

@@ -23,8 +23,7 @@ Solve = Callable[[list[float], list[float]], Awaitable[Floats]]
 def digest(kind: str, ensemble: Ensemble, query: Query, subjects: Subjects, *more: object) -> str:
     """Everything but the model, Λ and t that changes the numbers."""
     outcome = ensemble.card.columns.outcome_index(query.outcome)
-    options = query.alpha, query.method, query.sharp, query.draws, query.seed
-    everything = __version__, kind, outcome, options, fingerprint(ensemble, subjects), more
+    everything = __version__, kind, outcome, query.numerics(), fingerprint(ensemble, subjects), more
     return hashlib.sha256(repr(everything).encode()).hexdigest()[:32]
 
 
