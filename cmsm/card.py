@@ -9,6 +9,8 @@ from cmsm.notices import Notice
 
 Architecture = Literal["mlp", "transformer"]
 
+FORMAT = 2  # of the models that this cmsm trains, and the latest that it reads
+
 
 class Settings(Frozen):
     """Hyper-parameters. Those left as None are chosen from the size of the data."""
@@ -43,6 +45,14 @@ class Fit(Frozen):
     coverage_90: float  # the share of rows within their central 90% predictive interval
 
 
+class Leftover(Frozen):
+    """Measured confounding that boosted trees still find in the held-out residuals."""
+
+    doses: tuple[float, float]  # the quartiles
+    bias: float  # by which the effect between them is too high; 0 where no pattern was found
+    standard_error: float
+
+
 class Report(Frozen):
     rows_read: int
     rows_used: int
@@ -52,6 +62,8 @@ class Report(Frozen):
     reference_rows: int
     held_out: dict[str, Fit]  # by outcome
     warnings: list[Notice]
+    terms: dict[str, list[str]] = {}  # by outcome: curves and products that clearly matter
+    residual_confounding: dict[str, Leftover] = {}  # by outcome
 
 
 class ModelCard(Frozen):
@@ -62,6 +74,8 @@ class ModelCard(Frozen):
     where: list[str] = []
     simulated: bool = False
     report: Report
+    format: int = 1
+    data_digest: str | None = None  # SHA-256 of the values that were trained on
 
     @property
     def attends(self) -> bool:
@@ -86,5 +100,13 @@ class ModelCard(Frozen):
             f"Held out  {name}: r² {fit.r2:.3f}, log-likelihood {fit.log_likelihood:.3f}"
             for name, fit in report.held_out.items()
         ]
+        for name, left in report.residual_confounding.items():
+            finding = (
+                f"the effect from {left.doses[0]:.4g} to {left.doses[1]:.4g} is off by "
+                f"{left.bias:+.2g} ± {left.standard_error:.2g}"
+                if left.standard_error
+                else "none found"
+            )
+            lines.append(f"Check     {name}: measured confounding left: {finding}")
         lines += [f"Warning   {notice['message']}" for notice in report.warnings]
         return "\n".join(lines)

@@ -20,8 +20,10 @@ from cmsm.errors import InputError
 from cmsm.evaluation import answers
 from cmsm.evaluation.crowds import Crowd, InMemory, encode
 from cmsm.evaluation.subjects import Subjects
+from cmsm.networks.linear_path import LinearPath
 from cmsm.networks.network import Network
 from cmsm.networks.propensity import Propensity
+from cmsm.networks.surface import Surface
 from cmsm.notices import Notice
 from cmsm.queries import DEFAULT_LAMBDAS, BoundsQuery, CalibrationQuery, EffectQuery, parse
 from cmsm.results import Bounds, Calibration, Effect
@@ -35,7 +37,7 @@ class Ensemble:
     """Made by `cmsm.fit` or `ModelStore.load`. `card` describes it.
 
     The questions share these options:
-        t: A dose or several; by default 32, from the 1st to the 99th percentile.
+        t: A dose or several; by default up to 32, from the 1st to the 99th percentile.
         lambdas: Strengths Λ of hidden confounding, each from 1 (none) to 1e6.
         x: Rows, matched by column name. An average defaults to the reference population.
         weights: One for each row of `x`; or a column's name; or "area", the cosine of latitude.
@@ -47,6 +49,7 @@ class Ensemble:
     card: ModelCard
     network: Network
     propensity: Propensity
+    surface: Surface | LinearPath
     reference: Subjects
     domain: Domain
     held_out: NDArray[np.float64]  # [(observed, predicted, quantile), outcome, row]
@@ -58,7 +61,7 @@ class Ensemble:
 
     def to(self, device: str) -> Self:
         """Move the model to "auto", "cpu", "cuda" or any other torch device."""
-        for model in (self.network, self.propensity):
+        for model in (self.network, self.propensity, self.surface):
             model.to(choose_device(device))
         return self
 

@@ -1,33 +1,16 @@
 """Warnings that travel with a model or an answer. The codes are stable; the wording is not."""
 
-from typing import Literal
-
 from typing_extensions import TypedDict
-
-Code = Literal[
-    "alpha_unsupported",
-    "assumed_encoding",
-    "constant_covariate",
-    "covariates_far",
-    "dose_outside_range",
-    "imputed_values",
-    "masked_cells",
-    "outliers_limited",
-    "poor_fit",
-    "poor_overlap",
-    "possible_sentinel",
-    "units_differ",
-]
 
 
 class Notice(TypedDict):
-    code: Code
+    code: str  # one of those in docs/api.md, or one that a later service has added
     message: str
 
 
 def merged(parts: list[list[Notice]]) -> list[Notice]:
     """One notice for each code, from the parts of a job that was split."""
-    by_code: dict[Code, list[str]] = {}
+    by_code: dict[str, list[str]] = {}
     for part in parts:
         for notice in part:
             by_code.setdefault(notice["code"], []).append(notice["message"])

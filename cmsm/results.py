@@ -7,6 +7,7 @@ import orjson
 from numpy.typing import NDArray
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     PlainSerializer,
@@ -17,6 +18,7 @@ from pydantic import (
 )
 from typing_extensions import TypedDict
 
+from cmsm.compatibility import from_wire, to_wire
 from cmsm.data.table import Grid, Table
 from cmsm.errors import requires
 from cmsm.notices import Notice
@@ -57,12 +59,15 @@ class Answer(BaseModel):
     alpha: float
     method: str
     sharp: bool
-    warnings: list[Notice]
+    warnings: list[Annotated[Notice, BeforeValidator(from_wire)]] = Field(
+        description="Where one has an `exact_code`, its `code` is only the nearest older one."
+    )
 
     def to_json(self) -> bytes:
         """The HTTP answer's body. Masked cells are null."""
         names = (*self.__dict__, *type(self).model_computed_fields)
         fields = {name.rstrip("_"): getattr(self, name) for name in names}
+        fields["warnings"] = to_wire(self.warnings)
         return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
 
     def __eq__(self, other: object) -> bool:

@@ -3,14 +3,15 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, field_serializer
 
-from cmsm.card import ModelCard
+from cmsm.card import FORMAT, ModelCard
+from cmsm.compatibility import first_card
 from cmsm.errors import StoreError
 
 FILE = "manifest.json"
-FORMAT_VERSION = 1
 VERSION_LENGTH = 16
 
 
@@ -18,6 +19,10 @@ class Manifest(BaseModel):
     format_version: int
     card: ModelCard
     sha256: dict[str, str]  # by file name
+
+    @field_serializer("card")
+    def _in_its_own_format(self, card: ModelCard) -> Any:
+        return first_card(card) if card.format == 1 else card
 
 
 def checksum(content: bytes) -> str:
@@ -27,7 +32,7 @@ def checksum(content: bytes) -> str:
 def write(card: ModelCard, files: Mapping[str, bytes]) -> tuple[str, bytes]:
     """The version and the manifest. It holds no time or path, so equal models share a version."""
     sums = {name: checksum(content) for name, content in sorted(files.items())}
-    manifest = Manifest(format_version=FORMAT_VERSION, card=card, sha256=sums)
+    manifest = Manifest(format_version=card.format, card=card, sha256=sums)
     content = manifest.model_dump_json(indent=1).encode() + b"\n"
     return checksum(content)[:VERSION_LENGTH], content
 
@@ -35,10 +40,10 @@ def write(card: ModelCard, files: Mapping[str, bytes]) -> tuple[str, bytes]:
 def read(content: bytes, name: str, version: str) -> Manifest:
     try:
         found = json.loads(content)["format_version"]
-        if found > FORMAT_VERSION:
+        if found > FORMAT:
             raise StoreError(
                 f"{name}@{version} is in format {found}, and this cmsm reads up to format "
-                f"{FORMAT_VERSION}. Upgrade cmsm."
+                f"{FORMAT}. Upgrade cmsm."
             )
         if checksum(content)[:VERSION_LENGTH] != version:
             raise damaged(name, version, FILE, "has been changed")

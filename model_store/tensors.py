@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import torch
 from safetensors import numpy as safe_numpy
 from safetensors import torch as safe_torch
 
@@ -11,11 +10,15 @@ from cmsm.card import ModelCard
 from cmsm.data.schema import Rows
 from cmsm.ensemble import Ensemble
 from cmsm.evaluation.subjects import Subjects
+from cmsm.networks.linear_path import LinearPath
 from cmsm.networks.network import Network
 from cmsm.networks.propensity import Propensity
+from cmsm.networks.surface import Surface
+from model_store import format_1
 
 OUTCOME = "outcome.safetensors"
 TREATMENT = "treatment.safetensors"
+SURFACE = "surface.safetensors"
 POPULATION = "population.safetensors"  # the only file that holds rows of the training data
 
 
@@ -25,29 +28,40 @@ def pack(ensemble: Ensemble) -> dict[str, bytes]:
         "x": reference.rows.x,
         "groups": reference.rows.groups,
         "weights": reference.weights,
+        "doses": reference.doses,
         "held_out": ensemble.held_out,
         **vars(ensemble.domain),
     }
-    return {
-        OUTCOME: _weights(ensemble.network),
-        TREATMENT: _weights(ensemble.propensity),
-        POPULATION: safe_numpy.save(
-            {k: v.copy(order="C") for k, v in arrays.items() if v is not None}
-        ),
-    }
+    *networks, surface = (
+        {name: tensor.cpu().contiguous() for name, tensor in model.state_dict().items()}
+        for model in (ensemble.network, ensemble.propensity, ensemble.surface)
+    )
+    files = {}
+    if ensemble.card.format == 1:
+        format_1.downgrade(networks, surface)
+    else:
+        files[SURFACE] = safe_torch.save(surface)
+    files[OUTCOME], files[TREATMENT] = map(safe_torch.save, networks)
+    present = {name: array.copy(order="C") for name, array in arrays.items() if array is not None}
+    return {**files, POPULATION: safe_numpy.save(present)}
 
 
 def unpack(card: ModelCard, files: Mapping[str, bytes]) -> Ensemble:
     network = Network(card.members, card.columns, card.settings)
     propensity = Propensity(card.columns.width)
-    for model, file in ((network, OUTCOME), (propensity, TREATMENT)):
-        model.load_state_dict(safe_torch.load(files[file]))
+    states = [safe_torch.load(files[file]) for file in (OUTCOME, TREATMENT)]
+    surface: Surface | LinearPath
+    if card.format == 1:
+        new = [network.state_dict(), propensity.state_dict()]
+        surface = LinearPath(**format_1.upgrade(states, new))
+    else:
+        surface = Surface.empty(len(card.columns.outcomes))
+        surface.load_state_dict(safe_torch.load(files[SURFACE]))
+    for model, state in zip((network, propensity), states, strict=True):
+        model.load_state_dict(state)
         model.requires_grad_(False)
     arrays = safe_numpy.load(files[POPULATION])
-    reference = Subjects(Rows(arrays["x"], arrays.get("groups")), arrays["weights"])
+    rows = Rows(arrays["x"], arrays.get("groups"))
+    reference = Subjects(rows, arrays["weights"], doses=arrays.get("doses"))
     domain = Domain(arrays["numeric"], arrays["box"], arrays["whitening"])
-    return Ensemble(card, network, propensity, reference, domain, arrays["held_out"])
-
-
-def _weights(model: torch.nn.Module) -> bytes:
-    return safe_torch.save({k: v.cpu().contiguous() for k, v in model.state_dict().items()})
+    return Ensemble(card, network, propensity, surface, reference, domain, arrays["held_out"])

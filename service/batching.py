@@ -8,7 +8,7 @@ import numpy as np
 from cmsm.data.schema import Rows
 from cmsm.ensemble import Ensemble
 from cmsm.evaluation.answers import capo_cells
-from cmsm.evaluation.reduce import Floats
+from cmsm.evaluation.intervals import Floats
 from cmsm.queries import BoundsQuery
 
 

@@ -3,12 +3,14 @@
 import hashlib
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from cmsm import __version__
+import cmsm
 from cmsm.ensemble import Ensemble
-from cmsm.evaluation.reduce import FIELDS, Floats
+from cmsm.evaluation.intervals import Floats
+from cmsm.evaluation.reduce import FIELDS
 from cmsm.evaluation.subjects import Subjects
 from cmsm.queries import Query
 from cmsm.results import CacheUse
@@ -20,10 +22,21 @@ MAX_CACHED_BYTES = 8 * 2**20  # a larger answer would push out many small ones, 
 Solve = Callable[[list[float], list[float]], Awaitable[Floats]]
 
 
+def _code() -> str:
+    """A digest of the source that makes an entry, so that no release is served another's numbers."""
+    hasher = hashlib.sha256()
+    for path in [*sorted(Path(cmsm.__file__).parent.rglob("*.py")), Path(__file__)]:
+        hasher.update(path.read_bytes())
+    return hasher.hexdigest()
+
+
+CODE = _code()  # at import: an upgrade on disk does not change the code that is running
+
+
 def digest(kind: str, ensemble: Ensemble, query: Query, subjects: Subjects, *more: object) -> str:
     """Everything but the model, Λ and t that changes the numbers."""
     outcome = ensemble.card.columns.outcome_index(query.outcome)
-    everything = __version__, kind, outcome, query.numerics(), fingerprint(ensemble, subjects), more
+    everything = CODE, kind, outcome, query.numerics(), fingerprint(ensemble, subjects), more
     return hashlib.sha256(repr(everything).encode()).hexdigest()[:32]
 
 

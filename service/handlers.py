@@ -15,7 +15,7 @@ from cmsm.ensemble import Ensemble
 from cmsm.errors import InputError
 from cmsm.evaluation import answers
 from cmsm.evaluation.crowds import InMemory, encode
-from cmsm.evaluation.reduce import Floats
+from cmsm.evaluation.intervals import Floats
 from cmsm.evaluation.subjects import Subjects
 from cmsm.evaluation.sweep import work
 from cmsm.queries import BoundsQuery
@@ -82,8 +82,8 @@ class Handlers:
         ensemble = await self.registry.get(request.model)
         limits.check_question(self.settings, ensemble, request, 2, len(request.lambdas))
         crowd = InMemory(ensemble, await self._subjects(ensemble, request.x, request.weights))
-        cost = work(ensemble.network, crowd.subjects.rows, 2, len(request.lambdas), request)
-        cost += work(ensemble.network, crowd.subjects.rows, 2, 1, request) * effects.SEARCH_SWEEPS
+        cost = work(ensemble.network, crowd.subjects, 2, len(request.lambdas), request)
+        cost += work(ensemble.network, crowd.subjects, 2, 1, request) * effects.SEARCH_SWEEPS
         digest = cells.digest("effect", ensemble, request, crowd.subjects, _options(request))
         key = f"{cells.prefix(ensemble)}:effect:{digest}"
         return await self._whole(Effect, key, lambda: effects.effect(crowd, request), cost)
@@ -94,7 +94,7 @@ class Handlers:
         limits.check_question(self.settings, ensemble, request, len(doses), 1)
         crowd = InMemory(ensemble, await self._subjects(ensemble, request.x, request.weights))
         cost = (
-            work(ensemble.network, crowd.subjects.rows, len(doses), 1, request)
+            work(ensemble.network, crowd.subjects, len(doses), 1, request)
             * calibration.SEARCH_SWEEPS
         )
         control, against = None, None
@@ -102,7 +102,7 @@ class Handlers:
             other = await self.registry.get(request.control)
             control = InMemory(other, await self._subjects(other, request.x, request.weights))
             against = cells.prefix(other), cells.fingerprint(other, control.subjects)
-            cost += work(other.network, control.subjects.rows, len(doses), 1, request)
+            cost += work(other.network, control.subjects, len(doses), 1, request)
         digest = cells.digest(
             "calibration", ensemble, request, crowd.subjects, _options(request), against
         )
@@ -183,7 +183,7 @@ def _work(
     doses: list[float],
     lambdas: list[float],
 ) -> float:
-    return work(ensemble.network, subjects.rows, len(doses), len(lambdas) + query.rho, query)
+    return work(ensemble.network, subjects, len(doses), len(lambdas) + query.rho, query)
 
 
 def _options(request: BaseModel) -> str:

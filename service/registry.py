@@ -61,6 +61,7 @@ class Registry:
 
 
 def _bytes(ensemble: Ensemble) -> int:
-    tensors = [*ensemble.network.state_dict().values(), *ensemble.propensity.state_dict().values()]
+    models = ensemble.network, ensemble.propensity, ensemble.surface
+    tensors = [tensor for model in models for tensor in model.state_dict().values()]
     arrays = [ensemble.reference.rows.x, ensemble.reference.weights, ensemble.held_out]
     return sum(part.nbytes for part in (*tensors, *arrays) if part is not None)

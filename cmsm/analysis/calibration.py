@@ -7,9 +7,9 @@ import numpy as np
 from cmsm.analysis.overlap import dose_notices
 from cmsm.analysis.search import least_lambda
 from cmsm.errors import InputError
-from cmsm.evaluation.answers import doses_of, heading, rho
+from cmsm.evaluation.answers import curve_figures, doses_of, heading, rho
 from cmsm.evaluation.crowds import Crowd, averages
-from cmsm.evaluation.reduce import Floats, summarise
+from cmsm.evaluation.intervals import Floats
 from cmsm.queries import RHO_LAMBDA, CalibrationQuery
 from cmsm.results import Calibration
 
@@ -56,7 +56,7 @@ class _Curves:
         @cache
         def at(lam: float) -> tuple[Floats, Floats]:
             values, overlap = averages(crowd, query, doses, [lam])
-            return summarise(values, query.alpha)[:, 0], overlap
+            return curve_figures(crowd.ensemble, query, values)[:, 0], overlap
 
         self.at, self.scale = at, query.scale
 

@@ -9,7 +9,7 @@ from cmsm.analysis.overlap import dose_notices
 from cmsm.analysis.search import least_lambda
 from cmsm.evaluation.answers import heading
 from cmsm.evaluation.crowds import Crowd, averages
-from cmsm.evaluation.reduce import Floats, summarise
+from cmsm.evaluation.intervals import Floats, summarise
 from cmsm.queries import EffectQuery
 from cmsm.results import Effect
 
@@ -25,7 +25,7 @@ def effect(crowd: Crowd, query: EffectQuery) -> Effect:
         # Confounding may push the two doses opposite ways, so each bound meets the other's.
         pairs = ((mean, mean), (lower, upper), (upper, lower))
         differences = np.concatenate([end[..., 1] - start[..., 0] for end, start in pairs])
-        return summarise(differences, query.alpha), overlap
+        return summarise(differences, query.alpha, crowd.ensemble.card), overlap
 
     @cache
     def at(lam: float) -> Floats:

@@ -33,8 +33,9 @@ def plausible(density: Density, rows: slice, doses: Tensor, treatment: Treatment
     heights = (logits.softmax(1) / scales * torch.exp(-0.5 * z.square_().clamp_(max=100))).sum(
         (0, 1)
     )
-    span = (treatment.usual[1] - treatment.usual[0]) / treatment.scale
-    return (heights >= LEAST_DENSITY / span * len(logits) * math.sqrt(2 * math.pi)).float()
+    return (
+        heights >= LEAST_DENSITY / treatment.usual_span * len(logits) * math.sqrt(2 * math.pi)
+    ).float()
 
 
 @dataclass(frozen=True)

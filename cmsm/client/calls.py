@@ -45,7 +45,8 @@ def list_models() -> Conversation[list[models.ModelSummary]]:
 
 def describe(model: str) -> Conversation[models.ModelInfo]:
     split_reference(model)
-    return models.ModelInfo.model_validate((yield Call(f"/models/{model}")))
+    # A later service may say more of a model than this SDK knows of.
+    return models.ModelInfo.model_validate((yield Call(f"/models/{model}")), extra="ignore")
 
 
 def average(

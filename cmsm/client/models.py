@@ -2,9 +2,19 @@
 
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, Field, PlainValidator, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+    computed_field,
+    field_serializer,
+    model_validator,
+)
 
 from cmsm.card import ModelCard
+from cmsm.compatibility import first_card
 from cmsm.queries import BoundsQuery, CalibrationQuery, EffectQuery
 from cmsm.references import REFERENCE, split_reference
 
@@ -90,7 +100,23 @@ class ModelInfo(BaseModel):
     name: str
     version: str
     versions: list[str] = Field(description="Oldest first.")
-    card: ModelCard
+    card: ModelCard = Field(description="In JSON, only its fields that the first SDK knows.")
+
+    @computed_field(repr=False)  # type: ignore[prop-decorator]
+    @property
+    def full_card(self) -> ModelCard:
+        """The whole card."""
+        return self.card
+
+    @field_serializer("card", when_used="json")
+    def _as_first_released(self, card: ModelCard) -> dict[str, Any]:
+        return first_card(card)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _prefer_the_whole(cls, fields: Any) -> Any:
+        whole = isinstance(fields, dict) and fields.get("full_card")
+        return {**fields, "card": whole} if whole else fields
 
 
 class Problem(BaseModel):

@@ -1,18 +1,18 @@
 """What a cell means: a number, a date, a word, or nothing."""
 
-import calendar
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import UTC, date, datetime
+from datetime import datetime
 from numbers import Number
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cmsm.data.dates import GREGORIAN, year
 from cmsm.errors import InputError
 
 Decimal = Literal[".", ","]
@@ -60,20 +60,6 @@ def proven_mark(cells: Iterable[Any]) -> Decimal | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def year(moment: Any) -> float:
-    """A moment as a decimal year in its own calendar, so that all calendars share one axis."""
-    if isinstance(moment, datetime) and moment.tzinfo:
-        moment = moment.astimezone(UTC)
-    if isinstance(moment, date):
-        days = 365 + calendar.isleap(moment.year)
-    else:  # a cftime date
-        start = moment.replace(month=1, day=1)
-        days = (start.replace(year=moment.year + 1) - start).days
-    fields = moment.timetuple()
-    seconds = 3600 * fields.tm_hour + 60 * fields.tm_min + fields.tm_sec
-    return moment.year + (fields.tm_yday - 1 + seconds / 86400) / days
-
-
 def meaning(cell: Any, mark: Decimal = ".") -> float | str | None:
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
@@ -104,6 +90,22 @@ def _meaning_of_text(text: str, mark: Decimal) -> float | str | None:
 def _exact(number: float, text: str) -> float:
     """Keep a long integer whole: as floats, two identifiers could become one."""
     return int(text) if 2**53 <= abs(number) < 1e30 and text.isdecimal() else number
+
+
+def calendars(columns: Mapping[str, Any]) -> dict[str, str]:
+    """The CF calendar of each column of dates, judged by its first cell before `tidy` has it."""
+    found = {name: _calendar(values) for name, values in columns.items()}
+    return {name: calendar for name, calendar in found.items() if calendar}
+
+
+def _calendar(values: NDArray[Any]) -> str | None:
+    if values.dtype.kind not in "OSU":
+        return GREGORIAN if values.dtype.kind == "M" else None
+    cell = next((cell for cell in values.flat if meaning(cell) is not None), None)
+    if hasattr(cell, "timetuple"):
+        return getattr(cell, "calendar", None) or GREGORIAN
+    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+    return GREGORIAN if _ISO_DATE.fullmatch(_clean(text)) else None
 
 
 def tidy(

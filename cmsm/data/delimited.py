@@ -35,10 +35,21 @@ def read_delimited(path: Path, source: Source, wanted: Wanted) -> Table:
     if len(lines):
         refuse_total(texts["0"][-1].as_py(), f"Line {lines[-1]} of {path.name}")
 
-    columns = {name: _column(texts[str(index)], name, layout) for name, index in picked.items()}
+    usual: cells.Decimal | None = None if layout.delimiter == ";" else "."
+    mark = layout.decimal or usual
+    columns = {name: _column(texts[str(index)], mark) for name, index in picked.items()}
     message = f"{path.name} is not UTF-8, and was read as Windows-1252. --encoding names another."
     notices = (Notice(code="assumed_encoding", message=message),) if assumed else ()
-    return Table(columns, path.name, lines, "line", aside=picked.aside, notices=notices)
+    return Table.of_cells(
+        columns,
+        path.name,
+        lines,
+        layout.decimal,
+        usual,
+        place_word="line",
+        aside=picked.aside,
+        notices=notices,
+    )
 
 
 def _parse(path: Path, layout: Layout, indices: list[int]) -> tuple[pa.Table, NDArray[np.int64]]:
@@ -122,10 +133,9 @@ def _filled(texts: pa.Table) -> NDArray[np.bool_]:
     return filled
 
 
-def _column(texts: pa.ChunkedArray, name: str, layout: Layout) -> NDArray[Any]:
-    usual: cells.Decimal | None = None if layout.delimiter == ";" else "."
-    # Arrow converts plain numbers far faster than `cells.tidy`, which settles everything else.
-    plain, mark = pc.utf8_trim_whitespace(texts), layout.decimal or usual
+def _column(texts: pa.ChunkedArray, mark: cells.Decimal | None) -> NDArray[Any]:
+    """Arrow converts plain numbers far faster than `cells.tidy`, which settles everything else."""
+    plain = pc.utf8_trim_whitespace(texts)
     if mark == "." or (mark == "," and not pc.any(pc.match_substring(plain, ".")).as_py()):
         missing = pc.is_in(pc.ascii_lower(plain), pa.array(sorted(cells.MISSING)))
         plain = pc.if_else(
@@ -135,4 +145,4 @@ def _column(texts: pa.ChunkedArray, name: str, layout: Layout) -> NDArray[Any]:
             numbers = pc.cast(plain, pa.float64()).to_numpy()
             if not (np.abs(numbers) >= 2**53).any():
                 return numbers
-    return cells.tidy(texts.to_numpy(), name, layout.decimal, usual=usual)
+    return texts.to_numpy()

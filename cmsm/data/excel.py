@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import openpyxl
 
-from cmsm.data.cells import proven_mark, tidy
+from cmsm.data.cells import proven_mark
 from cmsm.data.layout import HEADER_ROWS, find_header, refuse_total
 from cmsm.data.names import Wanted
 from cmsm.data.source import Source
@@ -25,8 +25,9 @@ def read_excel(path: Path, source: Source, wanted: Wanted) -> Table:
     columns, picked = {}, wanted.pick(names, path.name)
     for name, index in picked.items():
         values = [row[index] if index < len(row) else None for row in body.values()]
-        columns[name] = tidy(np.array(values, dtype=object), name, mark, usual=None)
-    return Table(columns, path.name, np.array(list(body), dtype=np.int64), aside=picked.aside)
+        columns[name] = np.array(values, dtype=object)
+    places = np.array(list(body), dtype=np.int64)
+    return Table.of_cells(columns, path.name, places, mark, None, aside=picked.aside)
 
 
 def _text(cell: Any) -> str:

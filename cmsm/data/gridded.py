@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from cmsm.data.cells import tidy
+from cmsm.data.cells import calendars, tidy
 from cmsm.data.formats import reading
 from cmsm.data.names import Wanted
 from cmsm.data.table import Grid, Table
@@ -16,18 +16,25 @@ NETCDF_DEFAULT_FILL = 9.969209968386869e36  # stands in unwritten cells, declare
 
 def flatten(dataset: xr.Dataset, wanted: Wanted, origin: str) -> Table:
     variables, grid, aside = locate(dataset, wanted, origin)
-    columns, attributes = {}, {}
+    columns, attributes, dated = {}, {}, {}
     for name, variable in variables.items():
         with reading(origin):
             loaded = variable.to_base_variable().compute(scheduler="synchronous")
         loaded = _without_expver(_masked(loaded))
+        dated |= calendars({name: loaded.values})
         values = loaded.copy(data=tidy(loaded.values.ravel(), name).reshape(loaded.shape))
         columns[name] = values.set_dims(grid.sizes).values.ravel()
         attributes[name] = {
             key: str(variable.attrs[key]) for key in ("units", "long_name") if key in variable.attrs
         }
     return Table(
-        columns, origin, np.arange(grid.cells), grid=grid, attributes=attributes, aside=aside
+        columns,
+        origin,
+        np.arange(grid.cells),
+        grid=grid,
+        attributes=attributes,
+        calendars=dated,
+        aside=aside,
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cmsm.data.cells import Decimal, tidy
+from cmsm.data.cells import Decimal
 from cmsm.data.names import Wanted
 from cmsm.data.table import Table
 from cmsm.errors import InputError
@@ -49,9 +49,11 @@ def from_frame(frame: Any, wanted: Wanted, origin: str, decimal: Decimal | None 
             series = frame.index.get_level_values(levels[index - width])
         if series.dtype.name == "category":
             categorical.add(name)
-        columns[name] = tidy(_array(series.to_numpy(), name, origin), name, decimal)
+        columns[name] = _array(series.to_numpy(), name, origin)
     places = np.arange(len(frame))
-    return Table(columns, origin, places, categorical=frozenset(categorical), aside=picked.aside)
+    return Table.of_cells(
+        columns, origin, places, decimal, categorical=frozenset(categorical), aside=picked.aside
+    )
 
 
 def _from_rows(rows: Sequence[Mapping[Any, Any]], wanted: Wanted, origin: str) -> Table:
@@ -62,27 +64,25 @@ def _from_rows(rows: Sequence[Mapping[Any, Any]], wanted: Wanted, origin: str) -
     for name, index in picked.items():
         key = keys[index]
         try:
-            columns[name] = tidy(_array([row[key] for row in rows], name, origin), name)
+            columns[name] = _array([row[key] for row in rows], name, origin)
         except KeyError:
             row = next(i for i, row in enumerate(rows) if key not in row)
             raise InputError(
                 f'Row {row} of {origin} has no "{key}". Give it a value, or null if it is missing.'
             ) from None
-    return Table(columns, origin, np.arange(len(rows)), aside=picked.aside)
+    return Table.of_cells(columns, origin, np.arange(len(rows)), aside=picked.aside)
 
 
 def _from_columns(data: Mapping[Any, Any], wanted: Wanted, origin: str) -> Table:
     values, picked = list(data.values()), wanted.pick([str(key) for key in data], origin)
-    columns = {
-        name: tidy(_array(values[index], name, origin), name) for name, index in picked.items()
-    }
+    columns = {name: _array(values[index], name, origin) for name, index in picked.items()}
     lengths = {len(column): name for name, column in columns.items()}
     if len(lengths) > 1:
         sizes = ", ".join(f'"{name}" has {length}' for length, name in lengths.items())
         raise InputError(
             f"The columns of {origin} differ in length: {sizes}. Give one value a row."
         )
-    return Table(columns, origin, np.arange(next(iter(lengths), 0)), aside=picked.aside)
+    return Table.of_cells(columns, origin, np.arange(next(iter(lengths), 0)), aside=picked.aside)
 
 
 def _array(values: Any, name: str, origin: str) -> NDArray[Any]:

@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
+from cmsm.data import dates
 from cmsm.data.table import Table, label
+from cmsm.data.warp import Warp
 from cmsm.errors import InputError, listing, suggestion
 
 LINEAR_RANGE = 5.0
 FEW_ROWS = 256
+DEFAULT_DOSES = 32
 
 
 def compress(z: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -24,6 +27,12 @@ def compress(z: NDArray[np.float64]) -> NDArray[np.float64]:
         return z
     beyond = np.clip(size - LINEAR_RANGE, 0, 1e300)
     return np.where(beyond > 0, np.sign(z) * (LINEAR_RANGE + np.log1p(beyond)), z)
+
+
+def expand(z: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Undo `compress`."""
+    beyond = np.clip(np.abs(z) - LINEAR_RANGE, 0, 200)
+    return np.where(beyond > 0, np.sign(z) * (LINEAR_RANGE + np.expm1(beyond)), z)
 
 
 class Frozen(BaseModel):
@@ -46,13 +55,28 @@ class Treatment(Column):
     minimum: float
     maximum: float
     usual: tuple[float, float]  # the 1st and 99th percentiles
+    warp: Warp | None = None  # where the doses are skewed
+    quantiles: list[float] | None = None  # the default doses, where even steps would miss the data
 
     def encode(self, doses: Any) -> NDArray[np.float32]:
-        return compress(self.standardise(doses)).astype(np.float32)
+        return compress(self._even(doses)).astype(np.float32)
+
+    def unwarp(self, encoded: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From encoded doses to standardised ones."""
+        even = expand(encoded)
+        return self.standardise(self.warp.undo(even)) if self.warp else even
+
+    @cached_property
+    def usual_span(self) -> float:
+        """The width of the usual doses, on the scale on which the model sees them."""
+        return float(np.ptp(self._even(self.usual)))
 
     @cached_property
     def default_doses(self) -> list[float]:
-        return np.linspace(*self.usual, 32).tolist()
+        return self.quantiles or np.linspace(*self.usual, DEFAULT_DOSES).tolist()
+
+    def _even(self, doses: Any) -> NDArray[np.float64]:
+        return self.warp.apply(doses) if self.warp else self.standardise(doses)
 
 
 class Outcome(Column):
@@ -70,10 +94,13 @@ class Outcome(Column):
 class Covariate(Column):
     levels: list[str] | None = None  # a category's; None for a number
     imputed: bool = False  # whether training had missing values, so that queries may too
+    calendar: str | None = None  # a date's. Its values are decimal years
+    cycles: list[dates.Cycle] = []  # each adds a cosine and a sine to the encoding
 
     @property
     def width(self) -> int:
-        return (1 if self.levels is None else len(self.levels)) + self.imputed
+        own = 1 + 2 * len(self.cycles) if self.levels is None else len(self.levels)
+        return own + self.imputed
 
     def values(self, table: Table) -> NDArray[np.float64]:
         """Checked numbers, or indices into `levels`, with NaN where missing."""
@@ -81,12 +108,17 @@ class Covariate(Column):
         if not self.imputed:
             remedy = "Training had no missing values there, so fill it in or leave the row out."
             table.refuse(self.name, np.isnan(values), "is missing", remedy)
+        if self.calendar and "hour" in self.cycles and self.name in table.calendars:
+            return dates.converted(values, table.calendars[self.name], self.calendar)
         return values
 
     def encode(self, table: Table, out: NDArray[np.float32]) -> None:  # out: [row, width]
         values = self.values(table)
         if self.levels is None:
             out[:, 0] = compress(self.standardise(values))
+            for index, cycle in enumerate(self.cycles):
+                angles = 2 * np.pi * dates.phase(values, cycle, self.calendar or dates.GREGORIAN)
+                out[:, 1 + 2 * index], out[:, 2 + 2 * index] = np.cos(angles), np.sin(angles)
         else:
             out[:, : len(self.levels)] = values[:, None] == np.arange(len(self.levels))
         if self.imputed:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cmsm.data.cells import Decimal, calendars, tidy
 from cmsm.errors import InputError
 from cmsm.notices import Notice
 
@@ -43,10 +44,25 @@ class Table:
     place_word: str = "row"
     grid: Grid | None = None
     attributes: dict[str, dict[str, str]] = field(default_factory=dict)  # units and long names
+    calendars: dict[str, str] = field(default_factory=dict)  # of the columns that were dates
     categorical: frozenset[str] = frozenset()  # as declared by the source's own types
     aside: frozenset[str] = frozenset()  # columns read only as filters or options
     notices: tuple[Notice, ...] = ()
     private: bool = False  # keep its values out of messages
+
+    @classmethod
+    def of_cells(
+        cls,
+        cells: dict[str, NDArray[Any]],
+        origin: str,
+        places: NDArray[np.int64],
+        mark: Decimal | None = None,
+        usual: Decimal | None = ".",
+        **fields: Any,
+    ) -> "Table":
+        """From columns as a source has them. `mark` and `usual` are those of `tidy`."""
+        columns = {name: tidy(values, name, mark, usual=usual) for name, values in cells.items()}
+        return cls(columns, origin, places, calendars=calendars(cells), **fields)
 
     def __len__(self) -> int:
         return len(self.places)

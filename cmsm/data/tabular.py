@@ -31,6 +31,7 @@ def read_files(source: Source, wanted: Wanted) -> Table:
         {n: tidy(np.concatenate([t.columns[n] for t in tables]), n, ".") for n in first.columns},
         source.origin,
         np.arange(sum(map(len, tables))),
+        calendars={name: kind for table in tables for name, kind in table.calendars.items()},
         categorical=first.categorical,
         aside=first.aside,
         notices=tuple(notice for table in tables for notice in table.notices),

@@ -12,7 +12,8 @@ import numpy as np
 from cmsm.analysis.overlap import dose_notices, far_notices
 from cmsm.data.schema import Rows
 from cmsm.evaluation.crowds import Crowd, ask, averages
-from cmsm.evaluation.reduce import FIELDS, Floats, row_figures, summarise
+from cmsm.evaluation.intervals import Floats, summarise
+from cmsm.evaluation.reduce import FIELDS, row_figures
 from cmsm.evaluation.subjects import Subjects
 from cmsm.notices import Notice
 from cmsm.queries import RHO_LAMBDA, BoundsQuery, Query
@@ -30,11 +31,18 @@ def rho(width: Floats, widest: Floats) -> Floats:
     return np.divide(width, widest, out=np.zeros_like(width), where=widest > 0).clip(0, 1)
 
 
+def curve_figures(ensemble: "Ensemble", query: Query, values: Floats) -> Floats:
+    """`summarise` of members' outcomes, with intervals that stay within the outcome's range."""
+    columns = ensemble.card.columns
+    limits = columns.outcomes[columns.outcome_index(query.outcome)].limits
+    return summarise(values, query.alpha, ensemble.card).clip(*limits)
+
+
 def apo_cells(
     crowd: Crowd, query: BoundsQuery, doses: Sequence[float], lambdas: Sequence[float]
 ) -> Floats:
     values, overlap = averages(crowd, query, doses, _solved(query, lambdas))
-    figures = summarise(values, query.alpha)
+    figures = curve_figures(crowd.ensemble, query, values)
     figures = np.concatenate([figures, np.broadcast_to(overlap, figures[:1].shape)])
     return _cells(figures[..., None], query)
 
@@ -107,14 +115,18 @@ def heading(ensemble: "Ensemble", query: Query, notices: list[Notice]) -> dict[s
     warnings = [
         notice
         for notice in card.report.warnings
-        if notice["code"] in ("poor_fit", "outliers_limited")
+        if notice["code"] in ("poor_fit", "outliers_limited", "residual_confounding")
         and f'"{outcome.name}"' in notice["message"]
     ]
     if (card.members + 1) * query.alpha / 2 < 1 - 1e-9:
-        message = (
-            f"{card.members} members give at most a {(card.members - 1) / (card.members + 1):.1%} "
-            f"interval. Alpha = {query.alpha:g} needs {np.ceil(2 / query.alpha - 1 - 1e-9):.0f}."
+        level = f"{(card.members - 1) / (card.members + 1):.1%}"
+        reach = (
+            f"give at most a {level} interval"
+            if card.format == 1 or card.members == 1
+            else f"span a {level} interval, and a wider one assumes that their errors are normal"
         )
+        needed = np.ceil(2 / query.alpha - 1 - 1e-9)
+        message = f"{card.members} members {reach}. Alpha = {query.alpha:g} needs {needed:.0f}."
         warnings.append(Notice(code="alpha_unsupported", message=message))
     return {
         "model": ensemble.name,

@@ -8,7 +8,8 @@ import numpy as np
 
 from cmsm.analysis.overlap import far_notices
 from cmsm.data.population import Population
-from cmsm.evaluation.reduce import Floats, Totals, totals
+from cmsm.evaluation.intervals import Floats
+from cmsm.evaluation.reduce import Totals, totals
 from cmsm.evaluation.subjects import Subjects
 from cmsm.evaluation.sweep import Question
 from cmsm.notices import Notice

@@ -1,6 +1,5 @@
 """From members' values to the figures of an answer, over a population or row by row."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -11,34 +10,14 @@ from numpy.typing import NDArray
 
 from cmsm.data.schema import Outcome, Rows
 from cmsm.errors import InputError
+from cmsm.evaluation.intervals import Floats, summarise
 from cmsm.evaluation.subjects import Subjects
 from cmsm.evaluation.sweep import Question, Tile, sweep
 
 if TYPE_CHECKING:
     from cmsm.ensemble import Ensemble
 
-Floats = NDArray[np.float64]
-
 FIELDS = ("estimate", "lower", "upper", "ci_lower", "ci_upper", "overlap")
-
-
-def rank(members: int, alpha: float) -> int:
-    """k, where the interval runs from the k-th least member to the k-th greatest."""
-    return max(1, math.floor((members + 1) * alpha / 2 + 1e-9))
-
-
-def summarise(values: NDArray[np.floating], alpha: float) -> Floats:
-    """[(mean, each lower, each upper), member, ...] -> [FIELDS but overlap, lambda, ...]."""
-    count, k = len(values) // 2, rank(values.shape[1], alpha)
-    lower, upper = values[1 : 1 + count], values[1 + count :]
-    figures = np.empty((5, count, *values.shape[2:]))
-    means = values.mean(1, dtype=np.float64)
-    figures[0], figures[1], figures[2] = means[0], means[1 : 1 + count], means[1 + count :]
-    if k == 1:
-        figures[3], figures[4] = lower.min(1), upper.max(1)
-    else:
-        figures[3], figures[4] = np.sort(lower, 1)[:, k - 1], np.sort(upper, 1)[:, -k]
-    return figures
 
 
 def in_user_units(values: NDArray[np.floating], outcome: Outcome) -> Floats:
@@ -82,7 +61,7 @@ def totals(ensemble: "Ensemble", subjects: Subjects, question: Question) -> Tota
         for doses, part in parts:
             sums[:, :, doses] += part
 
-    sweep(ensemble, rows, question, consume, reduce, weights.max(0) > 0)
+    sweep(ensemble, rows, question, consume, reduce, subjects.needed)
     weight = np.broadcast_to(weights.sum(1, np.float64, keepdims=True), (network.members, 1))
     return Totals(sums[:-1], sums[-1], weight)
 
@@ -93,7 +72,7 @@ def row_figures(ensemble: "Ensemble", rows: Rows, question: Question, alpha: flo
     figures = np.empty((len(FIELDS), len(question.lambdas), len(question.doses), len(rows)))
 
     def reduce(tile: Tile) -> tuple[Tile, Floats]:
-        summary = summarise(tile.values.cpu().numpy(), alpha)
+        summary = summarise(tile.values.cpu().numpy(), alpha, ensemble.card)
         return tile, in_user_units(summary, columns.outcomes[question.outcome])
 
     def consume(parts: Iterator[tuple[Tile, Floats]]) -> None:

@@ -17,10 +17,12 @@ from cmsm.analysis.overlap import plausible
 from cmsm.bounds.dispatch import footprint, point_count, solve
 from cmsm.bounds.mixture import Mixture
 from cmsm.data.schema import Rows
+from cmsm.evaluation.subjects import Subjects
 from cmsm.networks import fused
 from cmsm.networks.blocks import Block, blocks, embed, for_all_members
 from cmsm.networks.density import Density
-from cmsm.networks.network import Embedding, Network
+from cmsm.networks.network import Network
+from cmsm.networks.surface import Placed
 from cmsm.parallel import map_chunks
 from cmsm.queries import Solver
 
@@ -52,7 +54,8 @@ class Tile(NamedTuple):
 
 class _Piece(NamedTuple):
     block: Block
-    embedding: Embedding
+    hidden: Tensor  # [member, feature, row]
+    placed: Placed
     treatment: Density
     rows: slice  # of the block
     doses: slice
@@ -80,13 +83,14 @@ def sweep(
             chunk //= 4
 
 
-def work(network: Network, rows: Rows, doses: int, lambdas: int, solver: Solver) -> float:
+def work(network: Network, subjects: Subjects, doses: int, lambdas: int, solver: Solver) -> float:
     """A sweep's rough cost, in pairs of bounds by the default method and network."""
     terms = point_count(network.components, solver) * (1 if solver.method == "grid" else 4)
-    each = len(rows) * doses * (network.head_width**2 / 1024 + lambdas * terms / 6)
+    rows, needed = subjects.rows, subjects.needed
+    each = int(needed.sum()) * doses * (network.head_width**2 / 1024 + lambdas * terms / 6)
     if network.attends:
-        sizes = np.array([len(rows)]) if rows.groups is None else np.bincount(rows.groups)
-        each += float(sizes @ sizes) * network.head_width / 100
+        groups = np.zeros(len(rows), np.int64) if rows.groups is None else rows.groups
+        each += float(np.bincount(groups) @ np.bincount(groups, needed)) * network.head_width / 100
     return network.members * each
 
 
@@ -100,7 +104,8 @@ def warm_up() -> None:
 class _Sweep:
     def __init__(self, ensemble: "Ensemble", rows: Rows, question: Question, chunk: int) -> None:
         network, columns = self.network, self.columns = ensemble.network, ensemble.card.columns
-        self.propensity, self.rows, self.question = ensemble.propensity, rows, question
+        self.propensity, self.surface = ensemble.propensity, ensemble.surface
+        self.rows, self.question = rows, question
         outcome = columns.outcomes[question.outcome]
         self.limits = outcome.standardise(outcome.limits).tolist()
         self.doses = torch.from_numpy(columns.treatment.encode(question.doses)).to(network.device)
@@ -141,19 +146,20 @@ class _Sweep:
         return map_chunks(lambda piece: reduce(self._solve(piece)), pieces, parallel=parallel)
 
     @torch.inference_mode()
-    def _embed(self, block: Block) -> tuple[Block, Embedding, Density]:
+    def _embed(self, block: Block) -> tuple[Block, Tensor, Placed, Density]:
         x = for_all_members(self.propensity, self.rows.x[block.rows])
-        return block, embed(self.network, self.rows, block), self.propensity.density(x)
+        placed = self.surface.place(x[0], self.question.outcome)
+        treatment = self.propensity.density(x, placed.dose.unsqueeze(1))
+        return block, embed(self.network, self.rows, block), placed, treatment
 
     @torch.inference_mode()
     def _solve(self, piece: _Piece) -> Tile:
-        network, question, embedding = self.network, self.question, piece.embedding
+        network, question = self.network, self.question
         index, doses = piece.block.rows[piece.rows], self.doses[piece.doses]
         if doses.shape[1] > 1:
             doses = doses[:, torch.from_numpy(index).to(doses.device)]
-        hidden = embedding.hidden[:, :, piece.rows]
-        location = embedding.location[:, question.outcome, None, None, piece.rows]
-        location = location + network.dose_path(doses, question.outcome)
+        hidden = piece.hidden[:, :, piece.rows]
+        location = self.surface.at(piece.placed, piece.rows, doses, question.outcome)
 
         step = max(1, self.mixtures // (len(doses) * len(index)))
         passes = []

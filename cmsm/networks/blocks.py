@@ -10,7 +10,7 @@ from torch import Tensor
 
 from cmsm.data.schema import Rows
 from cmsm.networks.layers import Stack
-from cmsm.networks.network import Embedding, Network
+from cmsm.networks.network import Network
 from cmsm.networks.transformer import Context
 
 
@@ -45,7 +45,7 @@ def for_all_members(network: Stack, values: NDArray[np.float32]) -> Tensor:
     return columns.expand(network.members, -1, -1)
 
 
-def embed(network: Network, rows: Rows, block: Block) -> Embedding:
+def embed(network: Network, rows: Rows, block: Block) -> Tensor:
     context = None
     if block.context is not None:
         x = for_all_members(network, rows.x[block.context])

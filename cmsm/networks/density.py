@@ -4,26 +4,18 @@ import math
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from cmsm.bounds.mixture import Mixture
 from cmsm.data.schema import Outcome
+from cmsm.networks.layers import ALL, Linear
 
 
 class Density(NamedTuple):
     logits: Tensor  # [member, variable, component, row], as are the others
     means: Tensor
     scales: Tensor
-
-    @classmethod
-    def parse(cls, raw: Tensor, location: Tensor, floor: float) -> "Density":
-        """From outputs [member, variable * 3 * component, row] and a shift [member, variable, row].
-
-        The floor on the scales keeps the likelihood finite where values are tied.
-        """
-        logits, means, scales = raw.unflatten(1, (location.shape[1], 3, -1)).unbind(2)
-        return cls(logits, means + location.unsqueeze(2), functional.softplus(scales) + floor)
 
     def log_density(self, values: Tensor) -> Tensor:  # [member, variable, row] in and out
         z = (values.unsqueeze(2) - self.means) / self.scales
@@ -47,3 +39,44 @@ class Density(NamedTuple):
         )
         weights, means, scales = (part.transpose(0, 1).flatten(1) for part in parts)
         return Mixture(weights, means, scales, low, high)
+
+
+class MixtureLayer(Linear):
+    """A network's last layer, which gives each variable's mixture around a mean found elsewhere.
+
+    Its outputs also move with that mean, since spread and the chance of a zero so often do.
+    """
+
+    unit: Tensor  # [member, variable, 1]: the size of a typical residual
+    share: Tensor  # the same: how much of its own mean a mixture keeps. At 0, it has the given one
+
+    def __init__(
+        self, members: int, inputs: int, variables: int, components: int, floor: float, bias: float
+    ) -> None:
+        """The `floor` on the scales, in units, keeps the likelihood finite where values are tied."""
+        super().__init__(members, inputs, variables * 3 * components, 0.1, bias)
+        self.components, self.floor = components, floor
+        self.gain = nn.Parameter(torch.zeros_like(self.bias))
+        self.register_buffer("unit", torch.ones(members, variables, 1))
+        self.register_buffer("share", torch.ones(members, variables, 1))
+
+    def outputs(self, variables: slice) -> slice:
+        size = 3 * self.components
+        return ALL if variables is ALL else slice(variables.start * size, variables.stop * size)
+
+    def density(
+        self, hidden: Tensor, location: Tensor, members: slice = ALL, variables: slice = ALL
+    ) -> Density:
+        """From [member, feature, row] and the means [member or 1, variable, row]."""
+        outputs, location = self.outputs(variables), location.unsqueeze(2)
+        gain: Tensor = self.gain if members is variables is ALL else self.gain[members, outputs]
+        raw, gain = (
+            part.unflatten(1, (-1, 3 * self.components))
+            for part in (self(hidden, members, outputs), gain)
+        )
+        logits, moves, scales = torch.addcmul(raw, gain, location).chunk(3, 2)
+        unit, share = (part[members, variables, None] for part in (self.unit, self.share))
+        if not raw.requires_grad:  # in training, every share is 1
+            moves = moves - (1 - share) * (logits.softmax(2) * moves).sum(2, keepdim=True)
+        scales = unit * (functional.softplus(scales) + self.floor)
+        return Density(logits, torch.addcmul(location, unit, moves), scales)

@@ -13,6 +13,7 @@ from cmsm.bounds.simd import Floats, compiled, exp2, f32, inline, prefer_wide_ve
 from cmsm.networks.network import SCALE_FLOOR, Network
 
 LOG2_E = f32(1.44269504)
+FLOOR = f32(SCALE_FLOOR)
 SILU = -1.0  # in place of a leaky ReLU's slope
 
 
@@ -81,37 +82,40 @@ def _add_residual(hidden: Floats, update: Floats, bias: Floats, leak: float) -> 
 
 
 @compiled
-def _mixtures(raw: Floats, bias: Floats, location: Floats) -> Floats:
+def _mixtures(
+    raw: Floats, bias: Floats, gain: Floats, location: Floats, unit: float, share: float
+) -> Floats:
     """[member, 3 * component, n] -> [(weights, means, scales), component, member, n]."""
     prefer_wide_vectors()
     members, components, count = len(raw), raw.shape[1] // 3, raw.shape[2]
     out = np.empty((3, components, members, count), np.float32)
     greatest, total = np.empty(count, np.float32), np.empty(count, np.float32)
+    centre, size, taken = np.empty(count, np.float32), f32(unit), f32(1 - share)
     for m in range(members):
+        for j in range(3 * components):
+            offset, slope = bias[m, j, 0], gain[m, j, 0]
+            for i in range(count):
+                raw[m, j, i] += offset + slope * location[m, i]
         for i in range(count):
-            greatest[i], total[i] = -1e30, 0
+            greatest[i], total[i], centre[i] = -1e30, 0, 0
         for j in range(components):
-            logit = bias[m, j, 0]
             for i in range(count):
-                greatest[i] = max(greatest[i], raw[m, j, i] + logit)
+                greatest[i] = max(greatest[i], raw[m, j, i])
         for j in range(components):
-            logit, mean, scale = (
-                bias[m, j, 0],
-                bias[m, components + j, 0],
-                bias[m, 2 * components + j, 0],
-            )
             for i in range(count):
-                out[0, j, m, i] = _decay(raw[m, j, i] + logit - greatest[i])
+                out[0, j, m, i] = _decay(raw[m, j, i] - greatest[i])
                 total[i] += out[0, j, m, i]
             for i in range(count):
-                out[1, j, m, i] = raw[m, components + j, i] + mean + location[m, i]
+                centre[i] += out[0, j, m, i] * raw[m, components + j, i]
             for i in range(count):
-                out[2, j, m, i] = _softplus(raw[m, 2 * components + j, i] + scale) + f32(
-                    SCALE_FLOOR
-                )
+                out[2, j, m, i] = size * (_softplus(raw[m, 2 * components + j, i]) + FLOOR)
+        for i in range(count):
+            centre[i] = location[m, i] - size * taken * centre[i] / total[i]
         for j in range(components):
             for i in range(count):
                 out[0, j, m, i] /= total[i]
+            for i in range(count):
+                out[1, j, m, i] = size * raw[m, components + j, i] + centre[i]
     return out
 
 
@@ -119,12 +123,15 @@ class FusedHead:
     """One outcome's head. `mixtures` has the arguments and the result of `Network.at_doses`."""
 
     def __init__(self, network: Network, outcome: int) -> None:
-        outputs, slope = network.outputs(outcome), network.activation.settings.negative_slope
         middle, last = network.block.linear, network.to_mixture
+        outputs = last.outputs(slice(outcome, outcome + 1))
+        slope = network.activation.settings.negative_slope
         self.leak = SILU if slope is None else slope
         self.slopes = network.from_dose.weight.numpy()
         self.middle, self.middle_bias = middle.weight, middle.bias.numpy()
         self.last, self.last_bias = last.weight[:, outputs], _array(last.bias[:, outputs])
+        self.gain = _array(last.gain[:, outputs])
+        self.sizes = float(last.unit[0, outcome]), float(last.share[0, outcome])
 
     @staticmethod
     def suits(network: Network) -> bool:
@@ -139,7 +146,8 @@ class FusedHead:
         update = torch.bmm(self.middle[members], shared).numpy()
         _add_residual(features, update, self.middle_bias[members], self.leak)
         raw = torch.bmm(self.last[members], shared).numpy()
-        return torch.from_numpy(_mixtures(raw, self.last_bias[members], shifts)).flatten(2)
+        mixtures = _mixtures(raw, self.last_bias[members], self.gain[members], shifts, *self.sizes)
+        return torch.from_numpy(mixtures).flatten(2)
 
 
 def _array(tensor: Tensor) -> NDArray[np.float32]:
@@ -150,4 +158,4 @@ def warm_up() -> None:
     """Compile the kernels, or read them from Numba's cache."""
     one = np.ones((1, 3, 1), np.float32)
     _add_residual(_first_layer(one, one, one[0, :1], SILU), one, one, SILU)
-    _mixtures(one, one, one[0, :1])
+    _mixtures(one.copy(), one, one, one[0, :1], 1.0, 1.0)

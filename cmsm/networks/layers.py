@@ -42,7 +42,7 @@ class Activation(nn.Module):
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         self.settings = settings
-        self.generator: torch.Generator | None = None  # set for training only
+        self.generators: list[torch.Generator] = []  # one for each member, in training only
 
     def forward(self, x: Tensor) -> Tensor:
         settings, inplace = self.settings, not x.requires_grad
@@ -54,10 +54,10 @@ class Activation(nn.Module):
         else:
             x = functional.leaky_relu(x, settings.negative_slope, inplace)
         if settings.dropout and x.requires_grad:
-            keep = (
-                torch.rand(x.shape, generator=self.generator, device=x.device) >= settings.dropout
-            )
-            x = x * keep / (1 - settings.dropout)
+            draws = torch.empty_like(x, memory_format=torch.contiguous_format)
+            for own, generator in zip(draws, self.generators, strict=True):
+                own.uniform_(generator=generator)
+            x = x * (draws >= settings.dropout) / (1 - settings.dropout)
         return x
 
 
@@ -75,15 +75,13 @@ class Residual(nn.Module):
 class Stack(nn.Module):
     """A model whose every parameter is `[member, ., .]`."""
 
-    direct: Tensor  # [member, variable, term]: a linear path, which least squares sets
-
     def __init__(self, members: int) -> None:
         super().__init__()
         self.members = members
 
     @property
     def device(self) -> torch.device:
-        return self.direct.device
+        return next(self.parameters()).device
 
     def initialise(self, rngs: Sequence[np.random.Generator]) -> None:
         for module in self.modules():
@@ -91,12 +89,12 @@ class Stack(nn.Module):
                 module.initialise(rngs)
 
     @contextmanager
-    def dropping_out(self, seed: int) -> Iterator[None]:
-        """Give dropout a generator of its own, so that the caller's random state is untouched."""
-        generator = torch.Generator(self.device).manual_seed(seed)
+    def dropping_out(self, seeds: Sequence[int]) -> Iterator[None]:
+        """Give each member's dropout a generator of its own, whoever else is in the stack."""
+        generators = [torch.Generator(self.device).manual_seed(seed) for seed in seeds]
         activations = [module for module in self.modules() if isinstance(module, Activation)]
         for activation in activations:
-            activation.generator = generator
+            activation.generators = generators
         yield
         for activation in activations:
-            activation.generator = None
+            activation.generators = []

@@ -12,11 +12,11 @@ from cmsm.devices import choose_device
 from cmsm.networks.network import Network
 from cmsm.scale.runners import running
 from cmsm.training.members import train_members
-from cmsm.training.prepare import TrainingSet
+from cmsm.training.prepare import Located
 
 
 def train_in_shards(
-    data: TrainingSet,
+    located: Located,
     settings: Settings,
     seed: int,
     members: int,
@@ -24,21 +24,16 @@ def train_in_shards(
     show: Callable[[float], None],
 ) -> Network:
     states = []
-    with running((data, settings, seed), scheduler) as runner:
+    with running((located, settings, seed), scheduler) as runner:
         edges = np.linspace(0, members, min(runner.slots, members) + 1).astype(int)
         for state in runner.map(_train_shard, [range(*ends) for ends in pairwise(edges)]):
             states.append(state)
             show(len(states) / (len(edges) - 1))
 
-    network = Network(members, data.columns, settings).requires_grad_(False)
-    network.load_state_dict(
-        {  # the spline belongs to the data, and all else to the members
-            key: value if key.startswith("spline.") else torch.cat([s[key] for s in states])
-            for key, value in states[0].items()
-        }
-    )
+    network = Network(members, located.data.columns, settings).requires_grad_(False)
+    network.load_state_dict({key: torch.cat([s[key] for s in states]) for key in states[0]})
     return network
 
 
-def _train_shard(job: tuple[TrainingSet, Settings, int], members: range) -> dict[str, torch.Tensor]:
+def _train_shard(job: tuple[Located, Settings, int], members: range) -> dict[str, torch.Tensor]:
     return dict(train_members(*job, members, choose_device("auto")).cpu().state_dict())

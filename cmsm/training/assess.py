@@ -1,52 +1,51 @@
 """How well each row is predicted by the members that never trained on it (or on its group)."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from cmsm.card import Fit
-from cmsm.networks.blocks import Block, blocks, embed, for_all_members
+from cmsm.networks.blocks import for_all_members
+from cmsm.networks.density import Density
 from cmsm.networks.network import Network
 from cmsm.notices import Notice
-from cmsm.parallel import map_chunks
+from cmsm.training.blending import densities, out_of_bag, sample
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
-from cmsm.training.prepare import TrainingSet
+from cmsm.training.prepare import Located
 
-MAX_ROWS = 50_000
 KEPT_ROWS = 2_000  # for the diagnostic plot
 
 
-def assess(
-    network: Network, data: TrainingSet, bootstrap: Bootstrap, seed: int
-) -> tuple[dict[str, Fit], NDArray[np.float64]]:
-    """Each outcome's scores, and a sample [(observed, predicted, quantile), outcome, row]."""
-    rng = generator(seed, Stream.HELD_OUT)
-    needed = data.observed & (rng.random(len(data.rows)) < MAX_ROWS / data.observed.sum())
+class Assessment(NamedTuple):
+    fits: dict[str, Fit]  # by outcome
+    sample: NDArray[np.float64]  # [(observed, predicted, quantile), outcome, kept row]
+    rows: NDArray[np.int64]  # those that were scored
+    residuals: NDArray[np.float64]  # [outcome, row], standardised
 
-    def held_out(block: Block) -> tuple[NDArray[np.int64], Tensor]:
-        unseen = torch.from_numpy(bootstrap.of_rows(block.rows) == 0).to(network.device)
-        share = (unseen / unseen.sum(0)).unsqueeze(1)  # [member, 1, row]
-        t, y = (for_all_members(network, part[block.rows]) for part in (data.t, data.y))
-        density = network.at_own_doses(embed(network, data.rows, block), t[:1])
+
+def assess(network: Network, located: Located, bootstrap: Bootstrap, seed: int) -> Assessment:
+    data, rng = located.data, generator(seed, Stream.HELD_OUT)
+
+    def held_out(rows: NDArray[np.int64], density: Density) -> tuple[NDArray[np.int64], Tensor]:
+        y = for_all_members(network, data.y[rows])
+        share = out_of_bag(bootstrap, rows, y)
         figures = [
             (share * density.clipped_means(data.columns.outcomes)).sum(0),
             (share * density.cdf(y)).sum(0),
             (share.log() + density.log_density(y)).logsumexp(0),
         ]
-        scored = unseen.any(0)
-        return block.rows[scored.cpu().numpy()], torch.stack(figures)[..., scored].cpu()
+        scored = share[:, 0].any(0)
+        return rows[scored.cpu().numpy()], torch.stack(figures)[..., scored].cpu()
 
-    parts = list(
-        map_chunks(
-            held_out, blocks(network, data.rows, 256, needed), parallel=network.device.type == "cpu"
-        )
-    )
+    parts = list(densities(network, located, sample(located, rng), held_out))
     index = np.concatenate([rows for rows, _ in parts])
     predicted, quantiles, log_density = torch.cat([part for _, part in parts], 2).double().numpy()
     observed, weights = data.y[index].T.astype(np.float64), data.weights[index].astype(np.float64)
 
-    fits = {}
+    fits, residuals = {}, observed - predicted
     for i, outcome in enumerate(data.columns.outcomes):
         # At a limit the clipped distribution has an atom, over which the quantile is uniform.
         low, high = outcome.standardise(outcome.limits).astype(np.float32)
@@ -63,7 +62,8 @@ def assess(
         for values in (observed, predicted):
             values[i] = outcome.center + outcome.scale * values[i]
     kept = rng.permutation(len(index))[:KEPT_ROWS]
-    return fits, np.ascontiguousarray(np.stack([observed, predicted, quantiles])[..., kept])
+    shown = np.ascontiguousarray(np.stack([observed, predicted, quantiles])[..., kept])
+    return Assessment(fits, shown, index, residuals)
 
 
 def fit_notices(fits: dict[str, Fit]) -> list[Notice]:

@@ -24,6 +24,7 @@ class Batch(NamedTuple):
     x: Tensor  # [member, feature, row]
     t: Tensor  # [member, 1, row]
     y: Tensor  # [member, outcome, row]
+    location: Tensor  # [member, variable, row]: the mean of what is being learnt
     weights: Tensor  # [member, row]
     context: Context | None
 
@@ -31,6 +32,7 @@ class Batch(NamedTuple):
 @dataclass
 class RowSampler:
     data: TrainingSet
+    location: NDArray[np.float32]  # [row, variable]
     bootstrap: Bootstrap
     rngs: Sequence[np.random.Generator]  # one for each member
     device: torch.device
@@ -53,7 +55,7 @@ class RowSampler:
             )[:OUT_OF_BAG_ROWS].copy()
             for member, rng in enumerate(self.rngs)
         ]
-        index, real = _padded(unseen)
+        index, real = _padded(unseen, max(map(len, unseen)))
         parts = (slice(start, start + 512) for start in range(0, index.shape[1], 512))
         return [self._batch(index[:, part], real[:, part]) for part in parts]
 
@@ -66,11 +68,10 @@ class RowSampler:
         real: NDArray[np.bool_] | bool = True,
         context: Context | None = None,
     ) -> Batch:
-        x, t, y = (
-            self._gather(part, index) for part in (self.data.rows.x, self.data.t, self.data.y)
-        )
+        parts = self.data.rows.x, self.data.t, self.data.y, self.location
+        x, t, y, location = (self._gather(part, index) for part in parts)
         weights = torch.from_numpy(self.data.weights[index] * real).to(self.device)
-        return Batch(x, t, y, weights, context)
+        return Batch(x, t, y, location, weights, context)
 
 
 @dataclass
@@ -81,6 +82,8 @@ class GroupSampler(RowSampler):
         self.groups = self.data.rows.by_group()
         self.targets = [group[self.data.observed[group]] for group in self.groups]
         self.sizes = np.array([len(rows) for rows in self.targets])
+        # All are padded to this, so that no member's dropout depends on the others' groups.
+        self.longest = max(map(len, self.groups))
         self.per_group = min(ROWS_PER_GROUP, math.ceil(self.sizes.mean()))
 
     def in_bag(self, size: int) -> Iterator[Batch]:
@@ -108,7 +111,7 @@ class GroupSampler(RowSampler):
             [self.targets[g][rng.integers(self.sizes[g], size=self.per_group)] for g in groups]
             for groups, rng in zip(chosen, self.rngs, strict=True)
         ]
-        rows, present = _padded([self.groups[group] for group in chosen.ravel()])
+        rows, present = _padded([self.groups[group] for group in chosen.ravel()], self.longest)
         context = Context(
             self._gather(self.data.rows.x, rows.reshape(len(chosen), -1)),
             torch.from_numpy(present.reshape(*chosen.shape, -1)).to(self.device),
@@ -116,9 +119,11 @@ class GroupSampler(RowSampler):
         return self._batch(np.array(index).reshape(len(chosen), -1), context=context)
 
 
-def _padded(runs: Sequence[NDArray[np.int64]]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+def _padded(
+    runs: Sequence[NDArray[np.int64]], length: int
+) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
     lengths = np.array([len(run) for run in runs])
-    real = np.arange(lengths.max()) < lengths[:, None]
+    real = np.arange(length) < lengths[:, None]
     index = np.zeros(real.shape, np.int64)
     index[real] = np.concatenate(runs)
     return index, real

@@ -15,6 +15,10 @@ class Stream(IntEnum):
     BATCHES = 2
     REFERENCE = 3
     HELD_OUT = 4
+    SURFACE = 5
+    PRIORS = 6
+    DROPOUT = 7
+    CHECK = 8
 
 
 def generator(seed: int, stream: Stream, member: int = 0) -> np.random.Generator:

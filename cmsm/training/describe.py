@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from cmsm.data.schema import Covariate, Outcome, Position, Treatment
+from cmsm.data import dates
+from cmsm.data.schema import DEFAULT_DOSES, Covariate, Outcome, Position, Treatment
 from cmsm.data.table import Table, label
+from cmsm.data.warp import choose_warp, heaped
 from cmsm.data.weights import LATITUDES, LONGITUDES
 from cmsm.errors import InputError, listing
 
@@ -28,7 +30,7 @@ def _scaling(table: Table, name: str, values: NDArray[np.float64]) -> dict[str, 
 
 def treatment(table: Table, name: str) -> Treatment:
     doses = table.numbers(name)
-    distinct = np.unique(doses)
+    distinct, counts = np.unique(doses, return_counts=True)
     if len(distinct) < 3:
         raise InputError(
             f'The treatment "{name}" takes only {listing(map(label, distinct))}. A dose-response '
@@ -36,8 +38,18 @@ def treatment(table: Table, name: str) -> Treatment:
         )
     low, high = np.quantile(doses, [0.01, 0.99])
     usual = (low, high) if low < high else (distinct[0], distinct[-1])
+    warp, heaps, quantiles = choose_warp(doses), distinct[heaped(counts)], None
+    if warp or len(heaps):
+        shares = np.linspace(0.01, 0.99, max(DEFAULT_DOSES - len(heaps), 2))
+        spread = np.quantile(doses[~np.isin(doses, heaps)], shares, method="nearest")
+        quantiles = np.union1d(heaps, spread).tolist()
     return Treatment(
-        **_scaling(table, name, doses), minimum=distinct[0], maximum=distinct[-1], usual=usual
+        **_scaling(table, name, doses),
+        minimum=distinct[0],
+        maximum=distinct[-1],
+        usual=usual,
+        warp=warp,
+        quantiles=quantiles,
     )
 
 
@@ -63,7 +75,13 @@ def covariate(table: Table, name: str, *, categorical: bool) -> Covariate:
     wordy = text.sum() > len(numeric) and len(set(numeric)) < 10
     if not (categorical or wordy):
         values = table.numbers(name, "If the column is a category, declare it with --categorical.")
-        return Covariate(**_scaling(table, name, values[~missing]), imputed=bool(missing.any()))
+        calendar = table.calendars.get(name)
+        return Covariate(
+            **_scaling(table, name, values[~missing]),
+            imputed=bool(missing.any()),
+            calendar=calendar,
+            cycles=dates.cycles_in(values[~missing], calendar) if calendar else [],
+        )
 
     levels = sorted({label(cell) for cell in set(table.columns[name][~missing].tolist())})
     if len(levels) > min(MAX_LEVELS, max(10, (~missing).sum() / 3)):

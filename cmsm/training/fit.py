@@ -7,27 +7,32 @@ import torch
 from pydantic import Field
 
 from cmsm.analysis.overlap import Domain
-from cmsm.card import Architecture, ModelCard, Report, Settings
+from cmsm.card import FORMAT, Architecture, ModelCard, Report, Settings
 from cmsm.data.schema import Frozen
 from cmsm.data.source import Data
 from cmsm.devices import choose_device
 from cmsm.ensemble import Ensemble
 from cmsm.errors import InputError
-from cmsm.evaluation.subjects import Subjects
 from cmsm.networks.network import Network
+from cmsm.networks.surface import Surface
 from cmsm.parallel import allowed_cores, torch_threads
 from cmsm.progress import progress_bar
 from cmsm.queries import parse
-from cmsm.training import presets
+from cmsm.training import leftover, presets
 from cmsm.training.assess import assess, fit_notices
-from cmsm.training.bootstrap import Bootstrap
-from cmsm.training.members import sized, train_members, train_propensity
-from cmsm.training.prepare import TrainingSet, prepare
+from cmsm.training.blending import blend
+from cmsm.training.bootstrap import Stream, generator
+from cmsm.training.members import resamples, sized, train_members, train_propensity
+from cmsm.training.prepare import Located, TrainingSet, prepare
 from cmsm.training.reference import reference_population
 from cmsm.training.roles import Roles
+from cmsm.training.spread import spread_members
+from cmsm.training.surface.fitting import Means, fit_means
 
 Names = str | Sequence[str]
 Range = tuple[float | None, float | None]
+
+MEANS_SHARE = 0.3  # of the progress bar
 
 
 class Plan(Frozen):
@@ -114,46 +119,61 @@ def fit_prepared(
 ) -> Ensemble:
     settings = sized(settings, int(data.observed.sum()))
     with torch_threads(allowed_cores()), progress_bar("Training", progress) as bar:
+        means = fit_means(data, plan.seed)
+        located = means.locate(data)
+
+        def show(done: float, *_: float) -> None:
+            bar.show(MEANS_SHARE + (1 - MEANS_SHARE) * done)
+
         if scheduler is None:
-            members = range(plan.members)
-            network = train_members(
-                data, settings, plan.seed, members, device, lambda done, _: bar.show(done)
-            )
+            network = train_members(located, settings, plan.seed, range(plan.members), device, show)
         else:
             from cmsm.scale.shards import train_in_shards
 
-            network = train_in_shards(
-                data, settings, plan.seed, plan.members, scheduler, bar.show
-            ).to(device)
-        ensemble = assemble(network, data, settings, plan.seed)
+            network = train_in_shards(located, settings, plan.seed, plan.members, scheduler, show)
+        ensemble = assemble(means, network.to(device), located, settings, plan.seed)
         bar.conclude(ensemble.card.summary())
     return ensemble
 
 
-def assemble(network: Network, data: TrainingSet, settings: Settings, seed: int) -> Ensemble:
-    bootstrap = Bootstrap(data.rows, seed, range(network.members))
-    fits, held_out = assess(network, data, bootstrap, seed)
-    rows, weights = reference_population(data, bootstrap, seed, attends=network.attends)
-    used = int(data.observed.sum())
+def assemble(
+    means: Means, network: Network, located: Located, settings: Settings, seed: int
+) -> Ensemble:
+    data, members = located.data, network.members
+    bootstrap = resamples(data, seed, range(members), attends=network.attends)
+    blend(network, located, bootstrap, generator(seed, Stream.HELD_OUT))
+    spread_members(means, network, located, bootstrap, seed)
+    surface = Surface(means.dose.expansion, [fit.expansion for fit in means.outcomes])
+    reference = reference_population(data, surface, members, seed, attends=network.attends)
+
+    held_out = assess(network, located, bootstrap, seed)
+    leftovers, confounded = leftover.check(
+        located, held_out.rows, held_out.residuals, generator(seed, Stream.CHECK)
+    )
+    used, groups = int(data.observed.sum()), data.rows.groups
     report = Report(
         rows_read=data.rows_read,
         rows_used=used,
         dropped=data.dropped,
         context_rows=len(data.rows) - used,
-        groups=None if data.rows.groups is None else bootstrap.counts.shape[1],
-        reference_rows=len(rows),
-        held_out=fits,
-        warnings=data.notices + fit_notices(fits),
+        groups=None if groups is None else int(groups.max()) + 1,
+        reference_rows=len(reference.rows),
+        held_out=held_out.fits,
+        warnings=data.notices + fit_notices(held_out.fits) + confounded,
+        terms=dict(zip(held_out.fits, means.terms, strict=True)),
+        residual_confounding=leftovers,
     )
     card = ModelCard(
         columns=data.columns,
         settings=settings,
-        members=network.members,
+        members=members,
         seed=seed,
         where=data.where,
         simulated=data.simulated,
         report=report,
+        format=FORMAT,
+        data_digest=data.digest,
     )
-    propensity = train_propensity(data, settings.steps or 0, seed, network.device)
-    domain = Domain.of(data.rows, data.columns)
-    return Ensemble(card, network, propensity, Subjects(rows, weights), domain, held_out)
+    propensity = train_propensity(located, settings.steps or 0, seed, network.device)
+    surface, domain = surface.to(network.device), Domain.of(data.rows, data.columns)
+    return Ensemble(card, network, propensity, surface, reference, domain, held_out.sample)

@@ -64,7 +64,7 @@ def descend(model: Stack, sampler: RowSampler, settings: Settings, watch: Watche
 
 
 def _log_density(model: Stack, batch: Batch) -> Tensor:
-    return model(batch.x, batch.t, batch.y, batch.context)
+    return model(batch.x, batch.t, batch.y, batch.location, batch.context)
 
 
 @torch.no_grad()

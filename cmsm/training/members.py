@@ -2,18 +2,20 @@
 
 import math
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from cmsm.card import Settings
+from cmsm.data.schema import Rows
 from cmsm.networks import propensity
-from cmsm.networks.layers import Stack
 from cmsm.networks.network import Network
-from cmsm.training import direct
 from cmsm.training.batches import GroupSampler, RowSampler
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
 from cmsm.training.loop import Watcher, descend
-from cmsm.training.prepare import TrainingSet
-from cmsm.training.screening import choose_products
+from cmsm.training.prepare import Located, TrainingSet
+
+LEAST_UNIT = 0.01  # standard deviations; float32 must still resolve a mixture around its mean
 
 
 def sized(settings: Settings, rows: int) -> Settings:
@@ -27,52 +29,60 @@ def sized(settings: Settings, rows: int) -> Settings:
     return settings.model_copy(update={"batch_size": batch_size, "steps": steps})
 
 
+def resamples(data: TrainingSet, seed: int, members: range, *, attends: bool) -> Bootstrap:
+    """Those of a network. It could learn nothing of a group's own effect with that group held out."""
+    by_row = data.fixed_effects and not attends
+    return Bootstrap(Rows(data.rows.x) if by_row else data.rows, seed, members)
+
+
 def train_members(
-    data: TrainingSet,
+    located: Located,
     settings: Settings,
     seed: int,
     members: range,
     device: torch.device,
     watch: Watcher | None = None,
 ) -> Network:
+    data = located.data
     network = Network(len(members), data.columns, settings)
-    network.spline.adapt(data.t[data.observed])
-    bootstrap = Bootstrap(data.rows, seed, members)
-    choose_products(network, data, bootstrap)
-    _initialise(network, data, seed, members, device)
-    direct.fit_outcomes(network, data, bootstrap, trained=False)
-
+    _initialise(network, data, data.y - located.outcomes, seed, members, device)
+    bootstrap = resamples(data, seed, members, attends=network.attends)
     rngs = [generator(seed, Stream.BATCHES, member) for member in members]
-    sampler = (GroupSampler if network.attends else RowSampler)(data, bootstrap, rngs, device)
-    with network.dropping_out(seed * 1000 + members.start):
-        descend(network, sampler, settings, watch)
-    direct.fit_outcomes(network, data, bootstrap, trained=True)
+    kind = GroupSampler if network.attends else RowSampler
+    seeds = [int(generator(seed, Stream.DROPOUT, member).integers(2**63)) for member in members]
+    with network.dropping_out(seeds):
+        descend(network, kind(data, located.outcomes, bootstrap, rngs, device), settings, watch)
     return network
 
 
 def train_propensity(
-    data: TrainingSet, steps: int, seed: int, device: torch.device
+    located: Located, steps: int, seed: int, device: torch.device
 ) -> propensity.Propensity:
     """`steps` is what the outcome's network gets; this smaller task needs about half."""
+    data = located.data
     model, members = propensity.Propensity(data.columns.width), range(propensity.MEMBERS)
-    bootstrap = Bootstrap(data.rows, seed, members)
-    _initialise(model, data, seed, members, device)
-    direct.fit_treatment(model, data, bootstrap)
-
+    _initialise(model, data, data.t - located.dose, seed, members, device)
     settings = propensity.SETTINGS.model_copy(
         update={"batch_size": 128, "steps": min(steps // 2 + 1, 2000)}
     )
+    bootstrap = resamples(data, seed, members, attends=False)
     rngs = [generator(seed, Stream.BATCHES, member) for member in members]
-    descend(model, RowSampler(data, bootstrap, rngs, device), settings, None)
+    descend(model, RowSampler(data, located.dose, bootstrap, rngs, device), settings, None)
     return model
 
 
 def _initialise(
-    model: Stack, data: TrainingSet, seed: int, members: range, device: torch.device
+    model: Network | propensity.Propensity,
+    data: TrainingSet,
+    residuals: NDArray[np.float32],
+    seed: int,
+    members: range,
+    device: torch.device,
 ) -> None:
     model.initialise([generator(seed, Stream.WEIGHTS, member) for member in members])
     # A feature that is always 0 gets no gradient, and would keep its random weights.
-    model.get_parameter("extractor.embed.weight").data[
-        :, :, torch.as_tensor(~data.rows.x.any(0))
-    ] = 0
+    model.extractor.embed.weight.data[:, :, torch.as_tensor(~data.rows.x.any(0))] = 0
+    # From the mean size of an error, which a few wild ones cannot take over.
+    sizes = 1.25 * np.average(np.abs(residuals), axis=0, weights=data.weights)
+    model.to_mixture.unit[:] = torch.from_numpy(sizes.clip(min=LEAST_UNIT))[:, None]
     model.to(device)

@@ -1,5 +1,6 @@
 """From a table to arrays that can be trained on, accounting for every row."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,11 +27,13 @@ OUTLIER_LIMIT = 50.0  # standard deviations
 class TrainingSet:
     columns: Schema
     rows: Rows
+    doses: NDArray[np.float64]  # [row], in the user's units; NaN on rows that are only context
     t: NDArray[np.float32]  # [row, 1], encoded
     y: NDArray[np.float32]  # [row, outcome], standardised
     weights: NDArray[np.float32]  # [row]; 0 marks a row that is only context
     where: list[str]
     simulated: bool
+    digest: str
     rows_read: int
     dropped: dict[str, int]
     notices: list[Notice]
@@ -38,6 +41,25 @@ class TrainingSet:
     @cached_property
     def observed(self) -> NDArray[np.bool_]:
         return self.weights > 0
+
+    @property
+    def fixed_effects(self) -> bool:
+        """Whether the group is also a covariate, so that each group has an effect of its own."""
+        return any(column.name == self.columns.group for column in self.columns.covariates)
+
+    def units(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+        """For each of these rows, the number from 0 of its group, or else of itself."""
+        groups = self.rows.groups
+        return np.unique(rows if groups is None else groups[rows], return_inverse=True)[1]
+
+
+@dataclass(frozen=True)
+class Located:
+    """Training data with each row's means, as predicted by a fit that never saw the row."""
+
+    data: TrainingSet
+    dose: NDArray[np.float32]  # [row, 1]
+    outcomes: NDArray[np.float32]  # [row, outcome]
 
 
 def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
@@ -71,7 +93,9 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
     t = np.zeros((len(table), 1), np.float32)
     y = np.zeros((len(table), len(roles.outcome)), np.float32)
     weights = np.zeros(len(table), np.float32)
-    t[usable, 0] = columns.treatment.encode(used.numbers(roles.treatment))
+    doses = np.full(len(table), np.nan)
+    doses[usable] = used.numbers(roles.treatment)
+    t[usable, 0] = columns.treatment.encode(doses[usable])
     weights[usable] = (
         weighting.normalised(weighting.from_column(used, roles.weight)) if roles.weight else 1
     )
@@ -89,15 +113,38 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
     return TrainingSet(
         columns,
         columns.encode(table),
+        doses,
         t,
         y,
         weights,
         where=roles.where,
         simulated=marks is not None and bool((marks == 1).all()),
+        digest=_digest(used, columns),
         rows_read=len(whole),
         dropped=dropped,
         notices=notices + _covariate_notices(table, names),
     )
+
+
+def _digest(table: Table, columns: Schema) -> str:
+    """Of the values that are trained on, in order: the same from any file that holds them."""
+    hasher = hashlib.sha256()
+
+    def add(name: str, values: NDArray[np.floating] | NDArray[np.integer]) -> None:
+        hasher.update(name.encode() + b"\0")
+        hasher.update(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes())
+
+    for name in (columns.treatment.name, *(outcome.name for outcome in columns.outcomes)):
+        add(name, table.numbers(name))
+    for covariate in sorted(columns.covariates, key=lambda covariate: covariate.name):
+        add(f"{covariate.name}{covariate.levels}", covariate.values(table))
+    for name in columns.position.columns if columns.position else ():
+        add(name, table.numbers(name))
+    if columns.group:
+        add(columns.group, group_codes(table, columns.group))
+    if columns.weight:
+        add(columns.weight, weighting.from_column(table, columns.weight))
+    return hasher.hexdigest()
 
 
 def _covariate_names(table: Table, roles: Roles) -> list[str]:

@@ -1,34 +1,82 @@
 """The population that a model keeps, for an APO without `x`."""
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
 from cmsm.data.schema import Rows
+from cmsm.evaluation.subjects import Subjects
+from cmsm.networks.surface import Surface
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
 from cmsm.training.prepare import TrainingSet
 
+Index, Floats = NDArray[np.int64], NDArray[np.float64]
+
 MAX_ROWS = 5000
+MAX_CONTEXT = 60_000  # rows that a transformer keeps for those to attend to
 MIN_GROUPS = 8  # with fewer, the bootstrap cannot see the population's sampling error
 
 
 def reference_population(
-    data: TrainingSet, bootstrap: Bootstrap, seed: int, *, attends: bool
-) -> tuple[Rows, NDArray[np.float32]]:
-    """The rows and their weights [member, row].
+    data: TrainingSet, surface: Surface, members: int, seed: int, *, attends: bool
+) -> Subjects:
+    """All the rows, or a sample in which each group keeps its weight.
 
     Each member weights the rows by its own bootstrap counts, so the spread over members includes
     the error of having only a sample of the population.
     """
-    rng = generator(seed, Stream.REFERENCE)
-    index, groups = np.arange(len(data.rows)), data.rows.groups
-    if groups is not None and len(index) > MAX_ROWS:
-        order = rng.permutation(int(groups.max()) + 1)
-        count = max(MIN_GROUPS, int((np.bincount(groups)[order].cumsum() <= MAX_ROWS).sum()))
-        index = np.flatnonzero(np.isin(groups, order[:count]))
-    if len(index) > MAX_ROWS and not attends:  # only attention needs very large groups whole
-        index = np.sort(rng.choice(index, MAX_ROWS, replace=False))
+    rng, groups = generator(seed, Stream.REFERENCE), data.rows.groups
+    weights, index = data.weights.astype(np.float64), np.arange(len(data.rows))
+    if data.observed.sum() > MAX_ROWS or len(index) > MAX_CONTEXT:
+        levels = _levels(surface, data.rows.x)
+        if attends and groups is not None and len(index) > MAX_CONTEXT:
+            weights = _of_fewer_groups(weights, groups, levels, rng)
+        weights = _of_fewer_rows(weights, groups, levels, rng)
+        index = np.flatnonzero(weights)
+        if attends and groups is not None:
+            index = np.flatnonzero(np.isin(groups, groups[index]))
 
-    weights = bootstrap.of_rows(index) * data.weights[index]
-    weights[~weights.any(1)] = data.weights[index]
+    # Over the members each row counts equally, so their mean has no noise from the resampling.
+    counts = Bootstrap(data.rows, seed, range(members)).of_rows(index) + 1e-3
     kept = None if groups is None else np.unique(groups[index], return_inverse=True)[1]
-    return Rows(data.rows.x[index], kept), weights
+    shares = (counts / counts.mean(0) * weights[index] / weights[index].mean()).astype(np.float32)
+    return Subjects(Rows(data.rows.x[index], kept), shares, doses=data.doses[index])
+
+
+def _levels(surface: Surface, x: NDArray[np.float32]) -> Floats:
+    """What the covariates do to each row's first outcome."""
+    parts = np.array_split(x, len(x) // 2048 + 1)
+    return np.concatenate([surface.place(torch.from_numpy(p).T, 0).base.mean(0) for p in parts])
+
+
+def _systematic(weights: Floats, levels: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """New weights, with the same total, for `count` items taken at even steps through `levels`."""
+    if np.count_nonzero(weights) <= count:
+        return weights
+    order = np.flatnonzero(weights)
+    order = order[np.argsort(levels[order], kind="stable")]
+    edges = weights[order].cumsum()
+    marks = (np.arange(count) + rng.random()) / count * edges[-1]
+    return np.bincount(order[edges.searchsorted(marks)], None, len(weights)) * edges[-1] / count
+
+
+def _of_fewer_groups(
+    weights: Floats, groups: Index, levels: Floats, rng: np.random.Generator
+) -> Floats:
+    totals, sizes = np.bincount(groups, weights), np.bincount(groups)
+    count = max(MIN_GROUPS, int(MAX_CONTEXT / np.average(sizes, weights=totals)))
+    kept = _systematic(totals, np.bincount(groups, weights * levels) / totals, count, rng)
+    return weights * (kept / totals)[groups]
+
+
+def _of_fewer_rows(
+    weights: Floats, groups: Index | None, levels: Floats, rng: np.random.Generator
+) -> Floats:
+    strata = 0 if groups is None else np.count_nonzero(np.bincount(groups, weights))
+    if groups is None or strata > MAX_ROWS:
+        return _systematic(weights, levels, MAX_ROWS, rng)
+    kept, spare = np.zeros_like(weights), (MAX_ROWS - strata) / weights.sum()
+    for rows in Rows(np.empty((len(groups), 0), np.float32), groups).by_group():
+        count = 1 + int(spare * weights[rows].sum())
+        kept[rows] = _systematic(weights[rows], levels[rows], count, rng)
+    return kept

@@ -12,17 +12,16 @@ from optuna.trial import BaseTrial, TrialState
 from cmsm.card import Settings
 from cmsm.devices import choose_device
 from cmsm.training.assess import assess
-from cmsm.training.bootstrap import Bootstrap
 from cmsm.training.loop import CHECKS, Watcher
-from cmsm.training.members import sized, train_members
-from cmsm.training.prepare import TrainingSet
+from cmsm.training.members import resamples, sized, train_members
+from cmsm.training.prepare import Located
 
 MEMBERS = range(2)  # every trial has the same resamples, so the same held-out rows
 
 
 @dataclass(frozen=True)
 class Search:
-    data: TrainingSet
+    located: Located
     base: Settings
     objective: str
     seed: int
@@ -63,12 +62,11 @@ class Search:
         return self.base.model_copy(update=chosen)
 
     def score(self, settings: Settings, watch: Watcher | None = None) -> float:
-        data = self.data
-        settings = sized(settings, int(data.observed.sum()))
-        network = train_members(data, settings, self.seed, MEMBERS, choose_device("auto"), watch)
-        fits = assess(network, data, Bootstrap(data.rows, self.seed, MEMBERS), self.seed)[
-            0
-        ].values()
+        located, seed = self.located, self.seed
+        settings = sized(settings, int(located.data.observed.sum()))
+        network = train_members(located, settings, seed, MEMBERS, choose_device("auto"), watch)
+        bootstrap = resamples(located.data, seed, MEMBERS, attends=network.attends)
+        fits = assess(network, located, bootstrap, seed).fits.values()
         return fmean(
             fit.pearson if self.objective == "pearson" else fit.log_likelihood for fit in fits
         )

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from cmsm.card import Architecture
+from cmsm.card import FORMAT, Architecture
 from cmsm.data.schema import Frozen
 from cmsm.data.source import Data, PathLike
 from cmsm.data.writing import check_target, replacing
@@ -22,6 +22,7 @@ from cmsm.scale.runners import running
 from cmsm.training import presets
 from cmsm.training.fit import Names, prepare_for
 from cmsm.training.roles import Roles
+from cmsm.training.surface.fitting import fit_means
 
 Objective = Literal["likelihood", "pearson"]
 
@@ -81,15 +82,17 @@ def tune(
     columns = parse(Roles, treatment=treatment, outcome=outcome, covariates=covariates, **roles)
     prepared = prepare_for(data, columns, base)
     deadline = time.time() + (budget.seconds or math.inf)
-    search = Search(
-        prepared, base, objective, seed, out.resolve().with_suffix(".journal"), deadline
-    )
+    located = fit_means(prepared, seed).locate(prepared)
+    search = Search(located, base, objective, seed, out.resolve().with_suffix(".journal"), deadline)
 
     study = search.open()
     arrays = prepared.rows.x, prepared.t, prepared.y, prepared.weights
     task = hashlib.sha256(
         b"".join(
-            [*(a.tobytes() for a in arrays), f"{base}{objective}{seed}{columns.group}".encode()]
+            [
+                *(a.tobytes() for a in arrays),
+                f"{FORMAT}{base}{objective}{seed}{columns.group}".encode(),
+            ]
         )
     ).hexdigest()
     if study.user_attrs.get("task", task) != task:

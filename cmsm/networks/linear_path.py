@@ -1,0 +1,34 @@
+"""What format 1 models have in place of a `Surface`. Nothing trains one; they are only read.
+
+An outcome is linear in the covariates, in eight products of them, and in a spline of the dose.
+"""
+
+import torch
+from torch import Tensor
+
+from cmsm.networks.expansion import Tables
+from cmsm.networks.surface import Placed
+
+FACTOR_LIMIT = 3.0
+
+
+class LinearPath(Tables):
+    outcomes: Tensor  # [member, outcome, (1, each feature, each product, each shape of the spline)]
+    dose: Tensor  # [member of the propensity, 1, (1, each feature)]
+    factors: Tensor  # [member, product, 3]: features by index; after them comes a 1, then a 0
+    knots: Tensor  # [knot, 1]
+    transform: Tensor  # [shape, (1, the dose, a cubic for each knot)]
+    roughness: Tensor  # unused, but part of the format
+
+    def place(self, x: Tensor, outcome: int) -> Placed:
+        linear = torch.cat([x.new_ones((1, x.shape[1])), x])
+        padded = torch.cat([x.clamp(-FACTOR_LIMIT, FACTOR_LIMIT), linear[:1], 0 * linear[:1]])
+        slopes = self.outcomes[:, outcome, : -len(self.transform)]
+        products = (slopes[:, len(linear) :, None] * padded[self.factors].prod(2)).sum(1)
+        return Placed(self.dose[:, 0] @ linear, slopes[:, : len(linear)] @ linear + products, x[:0])
+
+    def at(self, placed: Placed, rows: slice, doses: Tensor, outcome: int) -> Tensor:
+        flat = doses.reshape(1, -1).double()
+        terms = torch.cat([torch.ones_like(flat), flat, (flat - self.knots).clamp_(min=0).pow_(3)])
+        curve = self.outcomes[:, outcome, -len(self.transform) :] @ (self.transform @ terms).float()
+        return placed.base[:, None, rows] + curve.view(-1, *doses.shape)

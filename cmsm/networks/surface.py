@@ -1,0 +1,41 @@
+"""Where the mixtures are centred: the mean of the dose, and each member's mean of each outcome."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from cmsm.networks.expansion import Expansion
+
+
+class Placed(NamedTuple):
+    """All that is known of some rows' means before the dose is."""
+
+    dose: Tensor  # [1 or member, row]: the dose to be expected
+    base: Tensor  # [member, row]: the part of the outcome that the dose does not touch
+    partners: Tensor  # [feature, row]: what functions of the dose are multiplied by
+
+
+class Surface(nn.Module):
+    """An outcome's inputs are the covariates, and then the dose that they lead one to expect."""
+
+    def __init__(self, dose: Expansion, outcomes: list[Expansion]) -> None:
+        super().__init__()
+        self.dose, self.outcomes = dose, nn.ModuleList(outcomes)
+
+    @classmethod
+    def empty(cls, outcomes: int) -> "Surface":
+        return cls(Expansion(), [Expansion() for _ in range(outcomes)])
+
+    def place(self, x: Tensor, outcome: int) -> Placed:  # x: [feature, row]
+        expected = self.dose.embed(x)[0]
+        return Placed(expected, *self._of(outcome).embed(torch.cat([x, expected])))
+
+    def at(self, placed: Placed, rows: slice, doses: Tensor, outcome: int) -> Tensor:
+        """The means at `doses` [dose, row or 1]: [member, dose, row]."""
+        return self._of(outcome).at(placed.base[:, rows], placed.partners[:, rows], doses)
+
+    def _of(self, outcome: int) -> Expansion:
+        expansion = self.outcomes[outcome]
+        assert isinstance(expansion, Expansion)
+        return expansion

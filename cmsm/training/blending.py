@@ -1,0 +1,77 @@
+"""How far the network may move the mean: as far as that helps on rows that it never saw."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from cmsm.networks.blocks import Block, blocks, embed, for_all_members
+from cmsm.networks.density import Density
+from cmsm.networks.network import Network
+from cmsm.parallel import map_chunks
+from cmsm.training.bootstrap import Bootstrap
+from cmsm.training.prepare import Located
+
+Result = TypeVar("Result")
+
+MAX_ROWS = 50_000
+CONVINCING = 4.0  # standard errors; these rows also chose when each member stopped
+
+
+def densities(
+    network: Network,
+    located: Located,
+    needed: NDArray[np.bool_],
+    reduce: Callable[[NDArray[np.int64], Density], Result],
+) -> Iterator[Result]:
+    """`reduce` of each block of the `needed` rows, and their densities around held-out means."""
+
+    @torch.no_grad()
+    def work(block: Block) -> Result:
+        t, location = (
+            for_all_members(network, part[block.rows]) for part in (data.t, located.outcomes)
+        )
+        return reduce(
+            block.rows, network.at_own_doses(embed(network, data.rows, block), t, location)
+        )
+
+    data = located.data
+    parts = blocks(network, data.rows, 256, needed)
+    return map_chunks(work, parts, parallel=network.device.type == "cpu")
+
+
+def out_of_bag(bootstrap: Bootstrap, rows: NDArray[np.int64], like: Tensor) -> Tensor:
+    """[member, 1, row]: equal shares for the members that never saw each row, if any did not."""
+    unseen = torch.from_numpy(bootstrap.of_rows(rows) == 0).to(like)
+    return (unseen / unseen.sum(0).clamp(min=1)).unsqueeze(1)
+
+
+def sample(located: Located, rng: np.random.Generator) -> NDArray[np.bool_]:
+    observed = located.data.observed
+    return observed & (rng.random(len(observed)) < MAX_ROWS / observed.sum())
+
+
+def blend(
+    network: Network, located: Located, bootstrap: Bootstrap, rng: np.random.Generator
+) -> None:
+    """Set the share of its own mean that the network keeps, for each outcome."""
+    data = located.data
+
+    def move(rows: NDArray[np.int64], density: Density) -> tuple[NDArray[np.int64], Tensor]:
+        means = density.clipped_means(data.columns.outcomes)
+        moves = means - for_all_members(network, located.outcomes[rows])
+        return rows, (out_of_bag(bootstrap, rows, means) * moves).sum(0).cpu()
+
+    parts = list(densities(network, located, sample(located, rng), move))
+    rows = np.concatenate([rows for rows, _ in parts])
+    moves = torch.cat([part for _, part in parts], 1).double().numpy()  # [outcome, row]
+    units = data.units(rows)
+    for index, own in enumerate(moves):
+        weighted = own * data.weights[rows]
+        gains = np.bincount(units, weighted * (data.y[rows] - located.outcomes[rows])[:, index])
+        helps = gains.sum() > CONVINCING * gains.std() * np.sqrt(len(gains) + 1)
+        share = min(gains.sum() / (weighted * own).sum(), 1.0) if helps else 0.0
+        network.to_mixture.share[:, index] = share

@@ -1,0 +1,115 @@
+"""The check for measured confounding that the model has left.
+
+A pattern that the outcome's mean missed, the dose's mean has usually missed too, so the check needs
+a learner of another family: boosted trees, which look for pattern in the held-out residuals of both.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.ensemble import HistGradientBoostingRegressor
+from threadpoolctl import threadpool_limits
+
+from cmsm.card import Leftover
+from cmsm.notices import Notice
+from cmsm.training.prepare import Located
+
+Floats = NDArray[np.float64]
+
+MAX_ROWS, MAX_FEATURES, FOLDS = 20_000, 60, 3
+FOUND = 2.0  # standard errors, by which trees must predict residuals that they never saw
+CLEAR = 2.5  # standard errors of the bias
+MATERIAL = 0.25  # of the slope's own standard error. Trees find only a part of what is left
+
+
+def check(
+    located: Located, rows: NDArray[np.int64], residuals: Floats, rng: np.random.Generator
+) -> tuple[dict[str, Leftover], list[Notice]]:
+    """`residuals` are the held-out ones of `rows`, standardised: [outcome, row]."""
+    data, kept = located.data, rng.permutation(len(rows))[:MAX_ROWS]
+    rows, residuals = rows[kept], residuals[:, kept]
+    units = data.units(rows)
+    folds = rng.permutation(len(rows) if data.fixed_effects else units.max() + 1) % FOLDS
+    folds = folds if data.fixed_effects else folds[units]
+    x = np.column_stack([_features(located, rows), located.dose[rows]])
+    roots = np.sqrt(data.weights[rows].astype(np.float64))
+
+    def centred(values: Floats) -> Floats:
+        return roots * (values - np.average(values, weights=roots**2))
+
+    def pattern(target: Floats) -> list[Floats]:
+        found = centred(_boosted(x, target, folds))
+        return [found] if _z_score(found * centred(target), units) > FOUND else []
+
+    dose = (data.t - located.dose)[rows, 0].astype(np.float64)
+    in_dose, treatment = pattern(dose), data.columns.treatment
+    low, high = np.quantile(data.doses[rows], [0.25, 0.75])
+    doses = (low, high) if low < high else treatment.usual
+    step = float(np.diff(treatment.encode(doses))[0])
+
+    leftovers, notices = {}, []
+    for outcome, residual in zip(data.columns.outcomes, residuals, strict=True):
+        patterns = in_dose + pattern(residual)
+        bias, error, sampling = _bias(centred(dose), centred(residual), patterns, units)
+        size, spread = (step * outcome.scale * value for value in (bias, error))
+        leftovers[outcome.name] = Leftover(doses=doses, bias=size, standard_error=spread)
+        if abs(bias) > max(CLEAR * error, MATERIAL * sampling):
+            message = (
+                f'The model of "{outcome.name}" has missed a pattern in the covariates that also '
+                f"drives the dose. The effect of raising {treatment.name} from {doses[0]:.4g} to "
+                f"{doses[1]:.4g} is too {'high' if size > 0 else 'low'} by {abs(size):.2g} or more, "
+                "and the intervals may not hold the truth. Try more rows; a covariate or category "
+                "that states the pattern, such as a region or a threshold; --position for "
+                "coordinates; or --group for rows that share a day or a site."
+            )
+            notices.append(Notice(code="residual_confounding", message=message))
+    return leftovers, notices
+
+
+def _features(located: Located, rows: NDArray[np.int64]) -> NDArray[np.float32]:
+    """The covariates; of very many, those most related to the dose in their level or size."""
+    x, t = located.data.rows.x, located.data.t
+    if x.shape[1] <= MAX_FEATURES:
+        return x[rows]
+    some, relevance = rows[:4000], np.zeros(x.shape[1])
+    for left in (x[some], np.abs(x[some])):
+        for right in (t[some], np.abs(t[some] - t[some].mean())):
+            products = ((left - left.mean(0)) * (right - right.mean())).mean(0)
+            relevance += np.square(products / (left.std(0) + 1e-6) / (right.std() + 1e-6))
+    return x[np.ix_(rows, np.argsort(-relevance, kind="stable")[:MAX_FEATURES])]
+
+
+def _boosted(x: NDArray[np.float32], target: Floats, folds: NDArray[np.int64]) -> Floats:
+    """Each row's prediction by trees that were grown on the other folds."""
+    tamed, predictions = target.clip(*np.quantile(target, [0.005, 0.995])), np.zeros(len(target))
+    trees = HistGradientBoostingRegressor(
+        max_iter=40, max_leaf_nodes=16, max_bins=127, early_stopping=False, random_state=0
+    )
+    with threadpool_limits(1, "openmp"):  # the trees are too small to gain from threads
+        for fold in np.unique(folds):
+            if (others := folds != fold).any():
+                predictions[~others] = trees.fit(x[others], tamed[others]).predict(x[~others])
+    return predictions
+
+
+def _z_score(products: Floats, units: NDArray[np.int64]) -> float:
+    return float(products.sum() / (_error(products, units) + 1e-300))
+
+
+def _error(products: Floats, units: NDArray[np.int64]) -> float:
+    """The standard error of their sum, with each group counted as one."""
+    return float(np.sqrt(np.square(np.bincount(units, products)).sum()))
+
+
+def _bias(
+    dose: Floats, outcome: Floats, patterns: list[Floats], units: NDArray[np.int64]
+) -> tuple[float, float, float]:
+    """How far adjusting for the patterns lowers the slope; that figure's error, and the slope's."""
+    explained, rest = np.zeros_like(dose), outcome
+    if patterns:
+        terms = np.column_stack(patterns)
+        explained = terms @ np.linalg.lstsq(terms, dose)[0]
+        own = dose - explained
+        rest = outcome - dose * (own * outcome).sum() / (np.square(own).sum() + 1e-300)
+    size = np.square(dose).sum() + 1e-300
+    figures = (explained * rest).sum(), _error(explained * rest, units), _error(dose * rest, units)
+    return float(figures[0] / size), float(figures[1] / size), float(figures[2] / size)

@@ -1,0 +1,100 @@
+"""Giving each member its own mean, so that members differ by as much as the data leaves unknown.
+
+A member's mean is the fit to outcomes that are changed in three ways:
+
+- Each held-out residual counts as often as the member drew its row or group. To first order that
+  is the fit to its bootstrap resample, without a decomposition for each member.
+- Its prior is centred on a draw from the prior, so members part where there is no data.
+- Its dose is credited with a draw of the confounding that imperfect priors could have left.
+"""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from cmsm.networks.density import Density
+from cmsm.networks.network import Network
+from cmsm.training.blending import densities, out_of_bag
+from cmsm.training.bootstrap import Bootstrap, Stream, generator
+from cmsm.training.prepare import Located, TrainingSet
+from cmsm.training.surface.fitting import Means
+from cmsm.training.surface.regression import Regression
+
+Index = NDArray[np.int64]
+
+
+def spread_members(
+    means: Means, network: Network, located: Located, bootstrap: Bootstrap, seed: int
+) -> None:
+    """`bootstrap` is that on which the network was trained."""
+    data, rng = located.data, generator(seed, Stream.PRIORS)
+    drawn = Bootstrap(data.rows, seed, range(network.members)) if data.fixed_effects else bootstrap
+    moves = _moves(network, located, bootstrap)
+    surprise = data.t[:, 0] - means.dose.fitted
+
+    def draws(count: int) -> NDArray[np.float64]:
+        """They sum to 0 over the members, whose mean is then the plain fit."""
+        values = rng.standard_normal((network.members, count))
+        return values - values.mean(0)
+
+    def spread(regression: Regression, index: int) -> None:
+        own, unseen = moves.get(index, (None, 0))
+        residuals = data.y[:, index] - regression.held_out - unseen
+        tilts = draws(1) * means.dose.doubt * _pull(data, index, means.dose.fitted)
+        levels = None
+        if data.fixed_effects:  # a group's own effect has taken up its rows' mean error
+            levels = _errors_of_means(data, residuals) * draws(drawn.counts.shape[1])
+
+        def changes(rows: Index) -> Tensor:
+            counts = drawn.of_rows(rows)
+            change = (counts - counts.mean(0)) * residuals[rows] + tilts * surprise[rows]
+            if levels is not None and data.rows.groups is not None:
+                change += levels[:, data.rows.groups[rows]]
+            return torch.from_numpy(change if own is None else change - own[:, rows])
+
+        regression.spread(changes, torch.from_numpy(draws(len(regression.posterior.prior))))
+
+    for index, regression in enumerate(means.outcomes):
+        spread(regression, index)
+
+
+def _moves(
+    network: Network, located: Located, bootstrap: Bootstrap
+) -> dict[int, tuple[NDArray[np.float16], NDArray[np.float32]]]:
+    """How far the final densities' means are from their locations, for outcomes where they are.
+
+    The surface is refitted to what these leave. Each is [member, row], and out of the bag [row].
+    """
+    data, shares = located.data, network.to_mixture.share[0, :, 0].tolist()
+    moved = [
+        index
+        for index, outcome in enumerate(data.columns.outcomes)
+        if shares[index] or np.isfinite(outcome.limits).any()
+    ]
+    own = np.zeros((len(moved), network.members, len(data.rows)), np.float16)
+    unseen = np.zeros((len(moved), len(data.rows)), np.float32)
+
+    def record(rows: Index, density: Density) -> None:
+        means = density.clipped_means(data.columns.outcomes)[:, moved].cpu()
+        moves = means - torch.from_numpy(located.outcomes[rows][:, moved].T)
+        own[..., rows] = moves.transpose(0, 1).numpy()
+        unseen[:, rows] = (out_of_bag(bootstrap, rows, moves) * moves).sum(0).numpy()
+
+    if moved:
+        list(densities(network, located, data.observed, record))
+    return {index: (own[i], unseen[i]) for i, index in enumerate(moved)}
+
+
+def _pull(data: TrainingSet, index: int, expected: NDArray[np.float32]) -> float:
+    """The outcome's slope in the dose's expected part, less its slope in the rest of the dose."""
+    both = np.stack([expected, data.t[:, 0] - expected, data.y[:, index]])
+    spread = np.cov(both, aweights=data.weights)
+    slopes = spread[2, :2] / (spread.diagonal()[:2] + 1e-6)
+    return float(slopes[0] - slopes[1])
+
+
+def _errors_of_means(data: TrainingSet, residuals: NDArray[np.float32]) -> NDArray[np.float64]:
+    assert data.rows.groups is not None
+    totals = np.bincount(data.rows.groups, data.weights).clip(min=1e-12)
+    return np.sqrt(np.bincount(data.rows.groups, np.square(data.weights * residuals))) / totals

@@ -1,0 +1,69 @@
+"""The test that a proposed term must pass: does it raise the marginal likelihood enough?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cmsm.training.surface.posterior import Posterior
+from cmsm.training.surface.terms import Evidence, Smooth
+
+ADMISSION = -1.5  # log odds; a doubtful term is let in, and shrunk for its doubt
+
+
+def admit(
+    candidates: list[Smooth], trial: Tensor, present: Tensor, residuals: Tensor, fit: Posterior
+) -> Iterator[tuple[Smooth, float]]:
+    """Take the best, see what the others add to it, and so on. Each comes with its log odds.
+
+    `trial` and `present` are the candidates' features and the fit's, whitened: [feature, row].
+    """
+    explained = fit.explained(present @ trial.T)
+    precision = (trial @ trial.T - explained.T @ explained) / fit.noise
+    # A feature that lives where the errors are large must clear a higher bar.
+    squares = trial.square()
+    spread = squares @ residuals.square() / squares.sum(1).clamp(min=1e-30)
+    trust = fit.noise / spread.clamp(min=fit.noise)
+    precision *= trust.sqrt() * trust.sqrt()[:, None]
+    score = trial @ residuals / fit.noise * trust
+
+    edges = np.cumsum([0, *(len(term.used) for term in candidates)])
+    spans = {term: slice(*edges[i : i + 2]) for i, term in enumerate(candidates)}
+
+    def weigh(term: Smooth) -> float:
+        own, full = spans[term], fit.sums.rows / fit.noise
+        return _log_ratio(term, precision[own, own], score[own], full) + term.log_odds
+
+    odds = {term: weigh(term) for term in candidates}
+    odds = {term: chance for term, chance in odds.items() if chance > ADMISSION}
+    while odds:
+        term = max(odds, key=odds.__getitem__)
+        del odds[term]
+        if not (now := weigh(term)) > ADMISSION:
+            continue
+        if odds and now < max(odds.values()):
+            odds[term] = now
+            continue
+        yield term, now
+        own, scales = spans[term], torch.from_numpy(term.variances).sqrt()
+        across = precision[:, own] * scales
+        gain = torch.linalg.solve(_inner(precision[own, own], scales), across.T).T
+        score, precision = score - gain @ (scales * score[own]), precision - gain @ across.T
+
+
+def _inner(precision: Tensor, scales: Tensor) -> Tensor:
+    inner = precision * scales * scales[:, None]
+    inner.diagonal().add_(1)
+    return inner
+
+
+def _log_ratio(term: Smooth, precision: Tensor, score: Tensor, full: float) -> float:
+    """Of the likelihood with the term to that without, allowing for its features' overlap."""
+    evidence = Evidence(precision.diagonal().clamp(min=0).numpy(), score.numpy())
+    term.spectrum = np.zeros(0)
+    term.learn(evidence, full)
+    variances = torch.from_numpy(term.variances)
+    inner, scaled = _inner(precision, variances.sqrt()), variances.sqrt() * score
+    together = scaled @ torch.linalg.solve(inner, scaled) - inner.slogdet()[1]
+    return term.log_ratio + float(together / 2 - evidence.log_ratios(variances).sum())

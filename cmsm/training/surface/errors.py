@@ -1,0 +1,48 @@
+"""How rows' errors relate: they have weights, and those of one group share a random effect."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+GREATEST_SHARING = 1e3
+
+
+@dataclass(frozen=True)
+class Errors:
+    weights: Tensor  # [row]
+    groups: Tensor | None = None  # [row], numbered from 0 without gaps
+    sharing: float = 0.0  # the variance of a group's effect, over that of a row's own error
+
+    @cached_property
+    def _totals(self) -> Tensor:  # [group]
+        assert self.groups is not None
+        return torch.bincount(self.groups, self.weights)
+
+    def group_means(self, values: Tensor) -> Tensor:  # [kind, row] -> [kind, group]
+        assert self.groups is not None
+        sums = values.new_zeros((len(self._totals), len(values)))
+        return sums.index_add_(0, self.groups, (values * self.weights).T).T / self._totals
+
+    def whiten(self, values: Tensor) -> Tensor:
+        """[kind, row], on which plain least squares is then generalised least squares."""
+        if self.groups is not None and self.sharing:
+            pulls = self.group_means(values) * pull(self._totals, self.sharing)
+            values = values - pulls.index_select(1, self.groups)
+        return values * self.weights.sqrt()
+
+    def estimate_sharing(self, residuals: Tensor) -> float:
+        """By the analysis of variance."""
+        if self.groups is None or (spare := len(residuals) - len(self._totals)) < 5:
+            return 0.0
+        means = self.group_means(residuals[None])[0]
+        within = float(self.weights @ (residuals - means[self.groups]).square()) / spare
+        between = float(self._totals @ means.square()) - within * len(means)
+        shared = max(between, 0) / float(self._totals.sum())
+        return min(shared / max(within, 1e-12), GREATEST_SHARING)
+
+
+def pull(totals: Tensor, sharing: float) -> Tensor:
+    """The share of its group's mean that whitening takes from each row."""
+    return 1 - (1 + sharing * totals).rsqrt()

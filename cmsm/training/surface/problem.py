@@ -1,0 +1,71 @@
+"""What a search for terms is given, and what it settles on."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from cmsm.training.surface.errors import Errors
+from cmsm.training.surface.terms import Feature, Smooth, Term
+from cmsm.training.surface.variables import Variable
+
+NEGLIGIBLE = 0.01  # a feature's prior variance, in units of its sampling variance
+DOSE_BENDS = 24  # always kept: where doses are sparse, they are the curve's uncertainty
+
+
+@dataclass(frozen=True)
+class Problem:
+    target: Tensor  # [row] of the sample, standardised
+    errors: Errors
+    covariates: list[Variable]
+    budget: int  # features, those of lines and categories aside
+    absorb: bool = False  # whether to take out the groups' means, whatever the data says
+    dose: Variable | None = None  # these three are for an outcome
+    expected_dose: Variable | None = None
+    hints: tuple[Smooth, ...] = ()  # terms that matter to the dose
+
+
+@dataclass
+class Choice:
+    terms: list[Term]
+    noise: float  # the variance of a row's own error
+    sharing: float  # as in `Errors`
+
+    @property
+    def features(self) -> list[Feature]:
+        return [feature for term in self.terms for feature in term.features]
+
+    @property
+    def smooths(self) -> list[Smooth]:
+        """The best supported first."""
+        smooths = (term for term in self.terms if isinstance(term, Smooth))
+        return sorted(smooths, key=lambda term: -term.log_ratio)
+
+    @property
+    def clear(self) -> list[Smooth]:
+        """Those that the data leaves in little doubt."""
+        return [term for term in self.smooths if term.log_ratio + min(term.log_odds, 0) > 2]
+
+    def span(self, term: Term) -> slice:
+        """Where a term's features are among all."""
+        start = sum(len(other.variances) for other in self.terms[: self.terms.index(term)])
+        return slice(start, start + len(term.variances))
+
+    def resize(self, rows: float, budget: int) -> bool:
+        """Give each term the features that its prior says matter. True if that is many more."""
+        smooths = [t for t in self.smooths if len(t.axes) > 1 or t.variables[0].category is None]
+        # A term's spectrum is a guess beyond what it has tried, so it at most doubles.
+        ranked = [np.argsort(-t.spectrum, kind="stable")[: 2 * len(t.used) + 8] for t in smooths]
+        worths = [rows / self.noise * t.spectrum[r] for t, r in zip(smooths, ranked, strict=True)]
+        everything = np.sort(np.concatenate([[0.0], *worths]))[::-1]
+        least = max(NEGLIGIBLE, everything[min(budget, len(everything) - 1)])
+        gained = 0.0
+        for term, order, worth in zip(smooths, ranked, worths, strict=True):
+            keep = worth > least
+            if term.log_odds == math.inf:
+                keep[:DOSE_BENDS] = True
+            gained += np.minimum(worth, 1)[keep & ~np.isin(order, term.used)].sum()
+            term.used = np.sort(order[keep])
+        self.terms = [term for term in self.terms if len(term.variances)]
+        return gained > 2

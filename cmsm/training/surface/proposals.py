@@ -1,0 +1,199 @@
+"""The terms that a mean starts with, and those that are then put to the test."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from torch import Tensor
+
+from cmsm.training.surface import discovery
+from cmsm.training.surface.axes import Axis, Floats
+from cmsm.training.surface.problem import DOSE_BENDS, Choice, Problem
+from cmsm.training.surface.screening import Lead, Screen
+from cmsm.training.surface.terms import WIDE, Feature, Fixed, Pool, Safeguard, Smooth, Term
+from cmsm.training.surface.variables import Variable
+
+MAX_LINES = 500
+MAX_MODIFIERS = 30  # variables that may stretch the dose's curve without being searched for
+TRIAL_FEATURES = 700  # of all the leads tested in one round
+LEADS_OF_A_KIND = 5
+CLEAR = 2.0  # standard errors
+
+
+class Proposals:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.rows = problem, float(problem.errors.weights.sum())
+        target = (problem.target - problem.target.mean()).numpy()
+        ordered = (variable for variable in problem.covariates if variable.ordered)
+        self.lined = sorted(ordered, key=lambda v: -abs((v.ranks * target).sum()))[:MAX_LINES]
+        self.lines = _pool([((variable.line, 0),) for variable in self.lined], 0.3)
+        # Where doses thin out, what the covariates do is held level instead of extrapolated.
+        self.dose = problem.dose and problem.dose.by_rank()
+        self.response: tuple[Variable, Pool] | None = None
+        derived = [variable for variable in (self.dose, problem.expected_dose) if variable]
+        self.screen = Screen([*derived, *problem.covariates])
+        self._tried: dict[frozenset[Variable], tuple[float, int]] = {}  # the noise then; its size
+        self._companions: dict[Smooth, Term] = {}
+
+    def first_terms(self) -> list[Term]:
+        problem = self.problem
+        wide: list[Feature] = [()]
+        heaps = [((heap, 0),) for v in self.lined[:MAX_MODIFIERS] for heap in v.heaps]
+        terms: list[Term] = [self.lines, _pool(heaps, 0.01)]
+        terms += [self._smooth((v,), 0, 3) for v in problem.covariates if v.category is not None]
+        if expected := problem.expected_dose:
+            terms.append(Safeguard([((expected.line, 0),)], np.ones(1)))
+        if dose := problem.dose:
+            wide += [((heap, 0),) for heap in dose.heaps]
+            if dose.straight:
+                wide.append(((dose.line, 0),))
+            else:  # either scale may be the one on which it acts
+                terms.append(_pool([((dose.line, 0),), ((dose.curves, 0),)], 1.0))
+            terms += map(self._modifiers, dose.heaps[:2])
+            terms.append(Smooth((dose,), (dose.curves,), math.inf, skip=1).start(DOSE_BENDS))
+        for term in terms:
+            if isinstance(term, Smooth):
+                frequencies = term.axes[0].frequencies[term.orders[:, 0]]
+                term.spectrum = 0.3 / len(term.used) / frequencies**4
+        return [Fixed(wide, np.full(len(wide), WIDE)), *(t for t in terms if len(t.variances))]
+
+    def follow_response(self, choice: Choice, coefficients: Floats) -> bool:
+        """Let the covariates stretch the dose's curve, if it bends: y = f(t) g(x) is common.
+
+        Other products with the dose are withdrawn, to compete with that simpler account afresh.
+        """
+        if (dose := self.problem.dose) is None:
+            return False
+        knots, values = dose.curves.knots, np.zeros(len(dose.curves.knots))
+        for feature, size in zip(choice.features, coefficients, strict=True):
+            if len(feature) == 1 and (axis := feature[0][0]).coordinate.dose:
+                values += size * np.interp(knots, axis.knots, axis.table[feature[0][1]])
+        curve = np.interp(dose.places, knots, values)
+        if not curve.std() or abs(np.corrcoef(curve, dose.places)[0, 1]) > 0.95:
+            return False
+        response = dose.through(knots, values)
+        self.response = response, self._modifiers(response.curves)
+        self.screen.variables.insert(0, response)
+        self._tried.clear()
+        rivals = [term for term in choice.smooths if self.dose in term.variables]
+        choice.terms = [term for term in (*choice.terms, self.response[1]) if term not in rivals]
+        return True
+
+    def leads(self, choice: Choice, coefficients: Floats, residuals: Tensor) -> list[Smooth]:
+        """Terms that the kind of a variable, the dose's own mean or the residuals suggest."""
+        problem, smooths = self.problem, choice.smooths
+        present, found = {frozenset(term.variables) for term in smooths}, self._finer(choice)
+
+        def offer(variables: tuple[Variable, ...], size: int, log_odds: float) -> bool:
+            key, doses = frozenset(variables), sum(v.coordinate.dose for v in variables)
+            noise, before = self._tried.get(key, (math.inf, 0))
+            if key in present or doses > min(len(variables) - 1, 1):
+                return False
+            stale = choice.noise > 0.85 * noise and size <= before
+            if stale or sum(len(term.used) for term in found) > TRIAL_FEATURES:
+                return False
+            self._tried[key] = choice.noise, size
+            found.append(self._smooth(variables, size, log_odds))
+            return True
+
+        likely = [variable for variable in problem.covariates if variable.likely]
+        for hint in problem.hints:
+            offer(hint.variables, min(len(hint.used), 200) // 2, 0.0)
+        for variable in likely:
+            offer((variable,), 12, 0.0)
+        if problem.expected_dose and self.dose:
+            offer((problem.expected_dose,), 8, 0.0)
+            offer((self.dose, problem.expected_dose), 8, -1.0)
+
+        strong = self._ranked(choice, self.lines, coefficients)[0][:6]
+        active = [term.variables for term in smooths] + [(v,) for v in likely + strong]
+        known = {variable for term in smooths for variable in term.variables}
+        for leads in self.screen.leads(residuals, active):
+            offered = 0
+            for lead in leads:
+                log_odds = _log_odds(lead, known)
+                if offered < LEADS_OF_A_KIND and lead.surprise + log_odds / 2 > 0.3:
+                    offered += offer(lead.variables, lead.size, log_odds)
+        return found
+
+    def discoveries(self, choice: Choice, coefficients: Floats, residuals: Tensor) -> list[Smooth]:
+        """Terms in variables that the columns only imply."""
+        cycles = discovery.cycles(self.lined, residuals)
+        found = [self._smooth((find.variable,), 8, -find.cost) for find in cycles]
+        variables, slopes, clear = self._ranked(choice, self.lines, coefficients)
+        if self.dose:
+            found += [self._varying(variable, -1.0) for variable in variables[: min(clear, 3)]]
+        if clear > 1:
+            index = discovery.combination(variables[:clear], slopes[:clear])
+            found.append(Smooth((index,), (index.curves,), -1.0, skip=1).start(16))
+            if self.dose:
+                found += [self._smooth((self.dose, index), 8, -2.0), self._varying(index, 0.0)]
+        for ridge in discovery.ridges(variables, slopes, residuals):
+            along = ridge.find.variable
+            found.append(Smooth((along,), (along.curves,), -ridge.find.cost, skip=1).start(16))
+            turns = [((ridge.slope, 0), (other.line, 0)) for other in ridge.variables]
+            self._companions[found[-1]] = _pool(turns, 0.001)
+        if self.response and self.response[1] in choice.terms:
+            variables, slopes, clear = self._ranked(choice, self.response[1], coefficients)
+            if clear > 1:
+                index = discovery.combination(variables[:clear], slopes[:clear])
+                found.append(self._smooth((self.response[0], index), 8, 0.0))
+        return found
+
+    def adopt(self, term: Smooth) -> list[Term]:
+        """The terms that join the mean, now that this one has passed."""
+        known = self.screen.variables
+        known += [variable for variable in term.variables if variable not in known]
+        return [term, self._companions[term]] if term in self._companions else [term]
+
+    def _smooth(self, variables: tuple[Variable, ...], size: int, log_odds: float) -> Smooth:
+        if len(variables) > 1:
+            levels = math.prod(len(v.category) for v in variables if v.category is not None)
+            term = Smooth(variables, tuple(v.curves for v in variables), log_odds)
+            return term.start(min(max(2 * size, 24, 3 * levels), 300))
+        [variable] = variables
+        axis = variable.fine_curves if size > 32 else variable.curves
+        has_line = variable in self.lined or variable is self.problem.expected_dose
+        term = Smooth(variables, (axis,), log_odds, skip=int(has_line and variable.straight))
+        return term.start(len(axis) if variable.category is not None else max(2 * size, 16))
+
+    def _varying(self, variable: Variable, log_odds: float) -> Smooth:
+        """The variable's line, with a slope that changes smoothly with the dose."""
+        assert self.dose is not None
+        straight = replace(variable, only=variable.line)
+        return Smooth((self.dose, straight), (self.dose.curves, variable.line), log_odds).start(12)
+
+    def _modifiers(self, shape: Axis) -> Pool:
+        return _pool([((shape, 0), (v.line, 0)) for v in self.lined[:MAX_MODIFIERS]], 0.01)
+
+    def _finer(self, choice: Choice) -> list[Smooth]:
+        """For each curve that has used up its axis, the finer detail of the same variable."""
+        curves, found = [term for term in choice.smooths if len(term.axes) == 1], []
+        for term in curves:
+            [variable], skip = term.variables, len(term.orders) * 3 // 4
+            rough = term.spectrum[-1] * self.rows / choice.noise > 0.1
+            alone = sum(other.variables == term.variables for other in curves) == 1
+            if rough and alone and len(variable.fine_curves) > len(term.axes[0]):
+                found.append(Smooth((variable,), (variable.fine_curves,), 0.0, skip).start(128))
+        return found
+
+    def _ranked(
+        self, choice: Choice, pool: Pool, coefficients: Floats
+    ) -> tuple[list[Variable], Floats, int]:
+        """A pool's variables and their slopes, the steepest first; and how many are clear."""
+        slopes = coefficients[choice.span(pool)] if pool.features else np.zeros(0)
+        order = np.argsort(-np.abs(slopes), kind="stable")
+        clear = np.abs(slopes) > CLEAR * math.sqrt(choice.noise / self.rows)
+        return [self.lined[i] for i in order], slopes[order], int(clear.sum())
+
+
+def _pool(features: list[Feature], size: float) -> Pool:
+    return Pool(features, np.full(len(features), size / max(len(features), 1) ** 0.5))
+
+
+def _log_odds(lead: Lead, known: set[Variable]) -> float:
+    """Terms in variables that already matter are far fewer, and far likelier."""
+    rivals = lead.rivals
+    if known.issuperset(lead.variables):
+        rivals = min(rivals, math.comb(len(known), len(lead.variables)))
+    return -math.log(rivals) - 0.5 * (len(lead.variables) - 1)

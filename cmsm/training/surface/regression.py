@@ -1,0 +1,123 @@
+"""The chosen terms, fitted to all the rows; and each member's own version of that fit."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from cmsm.training.surface.errors import Errors, pull
+from cmsm.training.surface.packing import pack
+from cmsm.training.surface.posterior import Posterior, Sums, tuned
+from cmsm.training.surface.problem import Choice
+from cmsm.training.surface.terms import WIDE, Fixed, Safeguard
+
+Index = NDArray[np.int64]
+
+BLOCK_ROWS = 2048
+
+
+@dataclass(frozen=True)
+class Design:
+    """Every row that is trained on."""
+
+    inputs: Callable[[Index], Tensor]  # -> [input, row]
+    doses: NDArray[np.float32]  # [row]
+    weights: NDArray[np.float64]  # [row]; 0 on rows that are only context
+    groups: Index | None  # [row], where a group's rows share a random effect
+    folds: list[Index]  # each holds whole groups, and lists their rows together
+
+
+class Regression:
+    def __init__(self, choice: Choice, design: Design, target: NDArray[np.float32]) -> None:
+        self.design, self.terms, self.sharing = design, choice.terms, choice.sharing
+        self.expansion, order = pack(choice.features, len(design.inputs(design.folds[0][:1])))
+        self._order, self._back = order, torch.from_numpy(np.argsort(order))
+
+        def with_target(rows: Index) -> Tensor:
+            return torch.cat([self._features(rows), torch.from_numpy(target[rows])[None]])
+
+        parts = [
+            sum(block @ block.T for block in self._whitened(fold, with_target))
+            for fold in design.folds
+        ]
+        whole = Sums(torch.stack(parts).sum(0), float(design.weights.sum()))
+        self.posterior = tuned(whole, choice.terms, choice.noise, 2)
+
+        self.fitted, self.held_out = np.zeros((2, len(target)), np.float32)  # [row]
+        for fold, part in zip(design.folds, parts, strict=True):
+            others = Posterior(Sums(whole.products - part, 0), choice.terms, self.posterior.noise)
+            both = torch.stack([self.posterior.mean, others.mean])
+            for rows in _blocks(fold):
+                self.fitted[rows], self.held_out[rows] = (both @ self._features(rows)).numpy()
+        self.expansion.coefficients = self.posterior.mean[order].float()[None]
+
+    @property
+    def doubt(self) -> float:
+        """The share of the residuals' variance that would be pattern, were the priors wrong.
+
+        A feature that is fitted freely, or rightly ignored, leaves none. One that is half shrunk
+        leaves the most.
+        """
+        left = self.posterior.left()
+        return float((left * (1 - left)).sum()) / self.posterior.sums.rows
+
+    def spread(self, changes: Callable[[Index], Tensor], priors: Tensor) -> None:
+        """Give each member the fit to a changed target, under a moved prior.
+
+        `changes` gives [member, row]. `priors` [member, feature] are in standard deviations.
+        """
+        fit, count = self.posterior, len(self._order)
+        terms = [
+            Fixed(t.features, np.full_like(t.variances, WIDE)) if isinstance(t, Safeguard) else t
+            for t in self.terms
+        ]
+        posterior = Posterior(fit.sums, terms, fit.noise)
+
+        def with_changes(rows: Index) -> Tensor:
+            return torch.cat([self._features(rows), changes(rows)])
+
+        moments = (priors * posterior.noise / posterior.prior.sqrt()).T
+        for fold in self.design.folds:
+            for block in self._whitened(fold, with_changes):
+                moments = moments + block[:count] @ block[count:].T
+        members = fit.mean + posterior.solve(moments).T
+        self.expansion.coefficients = members[:, self._order].float().contiguous()
+
+    def _features(self, rows: Index) -> Tensor:
+        doses = torch.from_numpy(self.design.doses[rows])[None]
+        features = self.expansion.features(self.design.inputs(rows), doses)
+        return features.index_select(0, self._back).double()
+
+    def _whitened(self, fold: Index, make: Callable[[Index], Tensor]) -> Iterator[Tensor]:
+        """Blocks of `make`'s values [kind, row] that cover the fold."""
+        weights, groups = self.design.weights, self.design.groups
+        if groups is None or not self.sharing:
+            for rows in _blocks(fold):
+                yield Errors(torch.from_numpy(weights[rows])).whiten(make(rows))
+            return
+        for run in _runs(fold, groups):
+            own = torch.from_numpy(weights[run])
+            if len(run) <= 2 * BLOCK_ROWS:
+                codes = torch.from_numpy(np.unique(groups[run], return_inverse=True)[1])
+                yield Errors(own, codes, self.sharing).whiten(make(run))
+                continue
+            # One group that is too large to hold: its mean takes a pass of its own.
+            total = sum(make(rows) @ torch.from_numpy(weights[rows]) for rows in _blocks(run))
+            shared = (total / own.sum() * pull(own.sum(), self.sharing))[:, None]
+            for rows in _blocks(run):
+                yield Errors(torch.from_numpy(weights[rows])).whiten(make(rows) - shared)
+
+
+def _blocks(rows: Index) -> list[Index]:
+    return np.array_split(rows, -(-len(rows) // BLOCK_ROWS))
+
+
+def _runs(fold: Index, groups: Index) -> list[Index]:
+    """Whole groups, together in under two blocks of rows, or else one alone."""
+    starts = np.flatnonzero(np.diff(groups[fold], prepend=-1))
+    large = np.diff(starts, append=len(fold)) > BLOCK_ROWS
+    cuts = (np.diff(starts // BLOCK_ROWS, prepend=0) > 0) | large
+    return [run for run in np.split(fold, starts[cuts]) if len(run)]

@@ -1,0 +1,72 @@
+"""Choosing the terms of one mean, on a sample of the rows.
+
+Each round tunes the priors, looks over the residuals, and admits the terms that raise the marginal
+likelihood by more than the search for them could have by chance.
+"""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from cmsm.training.surface.admission import admit
+from cmsm.training.surface.posterior import Sums, tuned
+from cmsm.training.surface.problem import Choice, Problem
+from cmsm.training.surface.proposals import Proposals
+from cmsm.training.surface.terms import sample_features
+
+ROUNDS = 10
+ABSORBED = 1e4  # so much sharing that nothing is learnt from differences between groups
+
+
+def search(problem: Problem) -> Choice:
+    proposals, rows = Proposals(problem), len(problem.target)
+    sharing = _sharing(problem, problem.target - problem.target.mean())
+    choice, looked = Choice(proposals.first_terms(), 0.5, sharing), math.inf
+    for number in range(ROUNDS):
+        fit = _Fit(problem, choice, 3 if number else 4)
+        if number == 1 and proposals.follow_response(choice, fit.coefficients):
+            fit = _Fit(problem, choice, 3)
+
+        candidates = proposals.leads(choice, fit.coefficients, fit.scores())
+        if number == 1 or choice.noise < 0.9 * looked:  # the picture has changed
+            looked, plain = choice.noise, fit.residuals / fit.errors.weights.sqrt()
+            candidates += proposals.discoveries(choice, fit.coefficients, plain)
+        best = -math.inf
+        if candidates := [term for term in candidates if len(term.used)]:
+            features = [feature for term in candidates for feature in term.features]
+            trial = fit.errors.whiten(sample_features(features, rows))
+            for term, odds in admit(candidates, trial, fit.features, fit.residuals, fit.posterior):
+                choice.terms += proposals.adopt(term)
+                best = max(best, odds)
+        grown = choice.resize(proposals.rows, problem.budget)
+        if number > 0 and best < 1 and not grown:
+            break
+    _Fit(problem, choice, 3)
+    return choice
+
+
+class _Fit:
+    """The choice as it stands, fitted to the sample. That updates its priors, noise and sharing."""
+
+    def __init__(self, problem: Problem, choice: Choice, rounds: int) -> None:
+        target = problem.target
+        self.errors = replace(problem.errors, sharing=choice.sharing)
+        raw = torch.cat([sample_features(choice.features, len(target)), target[None]])
+        white = self.errors.whiten(raw)
+        sums = Sums(white @ white.T, float(self.errors.weights.sum()))
+        self.posterior = tuned(sums, choice.terms, choice.noise, rounds)
+        mean, self.features = self.posterior.mean, white[:-1]
+        self.coefficients, self.residuals = mean.numpy(), white[-1] - mean @ self.features
+        choice.noise = self.posterior.noise
+        choice.sharing = _sharing(problem, target - mean @ raw[:-1])
+
+    def scores(self) -> Tensor:
+        """[row], whose product with an unwhitened feature is that feature's score."""
+        roots = self.errors.weights.sqrt()
+        return self.errors.whiten(self.residuals[None] / roots)[0] * roots
+
+
+def _sharing(problem: Problem, residuals: Tensor) -> float:
+    return ABSORBED if problem.absorb else problem.errors.estimate_sharing(residuals)

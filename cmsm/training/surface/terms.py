@@ -1,0 +1,202 @@
+"""Families of features that share a prior, and how the data sets that prior.
+
+Each term is told, for each of its features, what the data says of that coefficient given all the
+others: a `precision` and a `score` (the estimate times the precision). It then averages over its
+hypotheses of size and smoothness, so that no term is switched off, or on, with false certainty.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from cmsm.training.surface.axes import Axis, Floats
+from cmsm.training.surface.variables import Variable
+
+Feature = tuple[tuple[Axis, int], ...]  # each factor's axis, and its function there
+
+UNIVERSE = 2500  # features that one term may ever use
+WIDE = 4.0  # the greatest prior variance; targets are standardised
+# By the number of variables: frequencies at which a spectrum starts to fall, and how steeply.
+CORNERS = {
+    1: 0.7 * 1.8 ** np.arange(11),
+    2: 0.7 * 2.0 ** np.arange(7),
+    3: [0.6, 1.6, 4.5],
+    4: [0.6, 2],
+}
+SMOOTHNESS = {1: (0.5, 1.5, 3.5, 12), 2: (0.5, 2.5, 12), 3: (1.0, 6), 4: (2.5,)}
+
+
+class Evidence(NamedTuple):
+    precision: Floats  # [feature]
+    score: Floats
+
+    def log_ratios(self, variances: Tensor) -> Tensor:
+        """Of each feature's likelihood under prior variances [..., feature], to that under 0."""
+        precision, score = (torch.from_numpy(part).to(variances) for part in self)
+        growth = (variances * precision).add_(1)
+        return (variances * score.square()).div_(growth).sub_(growth.log_()).mul_(0.5)
+
+
+def _sizes(full: float) -> Tensor:
+    """Variances from undetectable to the whole target's, for a feature of precision `full`."""
+    least = min(0.1 / full, 0.01)
+    steps = math.ceil(math.log(WIDE / least) / math.log(2.5))
+    return torch.logspace(math.log10(least), math.log10(WIDE), steps + 1, dtype=torch.float64)
+
+
+def _equivalent(variances: Tensor, chances: Tensor, precision: Tensor) -> Floats:
+    """The one variance that shrinks each feature as its hypotheses [hypothesis, feature] do."""
+    shares = chances / (1 + variances * precision)
+    return ((shares * variances).sum(0) / shares.sum(0).clamp(min=1e-300)).numpy()
+
+
+@dataclass(eq=False)
+class Fixed:
+    """Features whose prior is so wide that they are hardly shrunk at all."""
+
+    features: list[Feature]
+    variances: Floats
+
+    def learn(self, evidence: Evidence, full: float) -> None:
+        pass
+
+
+@dataclass(eq=False)
+class Pool:
+    """Features of one kind, of which any share may matter: their spread of sizes is learnt."""
+
+    features: list[Feature]
+    variances: Floats
+
+    def learn(self, evidence: Evidence, full: float) -> None:
+        sizes = torch.cat([torch.zeros(1, dtype=torch.float64), _sizes(full / 5)])[:, None]
+        likelihoods = evidence.log_ratios(sizes.expand(-1, len(self.features))).softmax(0)
+        # Before the data, one feature is of unknown size, and a few do nothing.
+        before = torch.full_like(sizes, 1 / (len(sizes) - 1))
+        before[0] = 1 + 0.03 * len(self.features)
+        chances = torch.zeros_like(likelihoods)
+        for _ in range(20):
+            # Each feature's prior comes from the others, so that it cannot vouch for itself.
+            chances = likelihoods * (before + chances.sum(1, keepdim=True) - chances)
+            chances = chances / chances.sum(0)
+        learnt = _equivalent(sizes, chances, torch.from_numpy(evidence.precision))
+        self.variances = _damped(self.variances, learnt, full)
+
+
+class Safeguard(Pool):
+    """Features that the estimate may shrink, but whose whole uncertainty the intervals keep."""
+
+
+@dataclass(eq=False)
+class Smooth:
+    """A Matérn process in some variables, less its parts in fewer of them."""
+
+    variables: tuple[Variable, ...]
+    axes: tuple[Axis, ...]
+    log_odds: float  # before the data, that it matters at all
+    skip: int = 0  # leading functions that another term has
+    used: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    spectrum: Floats = field(default_factory=lambda: np.zeros(0))  # the universe's variances
+    log_ratio: float = 0.0  # of the likelihood with it to that without
+
+    @property
+    def name(self) -> str:
+        return " × ".join(variable.name for variable in self.variables)
+
+    @property
+    def variances(self) -> Floats:
+        return self.spectrum[self.used]
+
+    @property
+    def features(self) -> list[Feature]:
+        return [tuple(zip(self.axes, row, strict=True)) for row in self.orders[self.used].tolist()]
+
+    @cached_property
+    def orders(self) -> NDArray[np.int64]:
+        """The universe, smoothest first: [feature, axis], each a function of that axis."""
+        orders, cost = np.zeros((1, 0), np.int64), np.zeros(1)
+        for axis in self.axes:
+            own = np.arange(self.skip, len(axis))
+            cost = (cost[:, None] + axis.frequencies[own] ** 2).ravel()
+            kept = np.argsort(cost, kind="stable")[:UNIVERSE]
+            orders = np.column_stack([orders[kept // len(own)], own[kept % len(own)]])
+            cost = cost[kept]
+        return orders
+
+    @cached_property
+    def _shapes(self) -> tuple[Tensor, Tensor]:
+        """Spectra that sum to 1 [shape, universe], and the logarithm of each one's chance."""
+        ordered = [i for i, v in enumerate(self.variables) if v.category is None and not v.only]
+        count = max(len(ordered), 1)
+        frequencies = np.zeros((count, len(self.orders)))
+        for row, i in enumerate(ordered):
+            frequencies[row] = self.axes[i].frequencies[self.orders[:, i]]
+        corners = np.array(list(itertools.product(CORNERS[count], repeat=count)))
+        squares = torch.from_numpy(corners**-2.0) @ torch.from_numpy(frequencies**2)
+        powers = [(nu + count / 2) * torch.log1p(squares / (2 * nu)) for nu in SMOOTHNESS[count]]
+        # Gentle shapes are the likelier, and so are those that treat their variables alike.
+        logs = np.log(corners)
+        chances = torch.from_numpy(-0.7 * logs.sum(1) - 0.5 * logs.std(1)).repeat(len(powers))
+        return (-torch.cat(powers)).softmax(1), chances.log_softmax(0)
+
+    def start(self, count: int) -> "Smooth":
+        self.used = np.arange(min(count, len(self.orders)))
+        return self
+
+    def learn(self, evidence: Evidence, full: float) -> None:
+        shapes, chances = self._shapes
+        sizes = _sizes(full)
+        variances = sizes.float()[:, None, None] * shapes[:, self.used].float()
+        # A term that matters at all is unlikely to be too small to see, and so to be ignorable.
+        tilt = (0.75 * (sizes / (sizes + 100 / full)).log()).log_softmax(0)
+        logs = (evidence.log_ratios(variances).sum(2) + chances + tilt[:, None]).flatten()
+        self.log_ratio = float(logs.logsumexp(0))
+        best = logs.topk(min(len(logs), 96))
+        likely = sizes[best.indices // len(shapes), None] * shapes[best.indices % len(shapes)]
+        # The likeliest hypotheses stand for all; the last one is that the term does nothing.
+        present = torch.tensor(self.log_ratio + self.log_odds).sigmoid()
+        chances = torch.cat([present * best.values.softmax(0), (1 - present)[None]])
+        precision = torch.full((len(self.orders),), full, dtype=torch.float64)
+        precision[self.used] = torch.from_numpy(evidence.precision)
+        learnt = _equivalent(torch.cat([likely, 0 * likely[:1]]), chances[:, None], precision)
+        self.spectrum = _damped(self.spectrum, learnt, full) if len(self.spectrum) else learnt
+
+
+Term = Fixed | Pool | Smooth
+
+
+def _damped(old: Floats, new: Floats, full: float) -> Floats:
+    """Terms that could stand in for each other would otherwise all give way, and then all return."""
+    floor = 0.05 / full
+    return (old + floor) ** 0.3 * (new + floor) ** 0.7 - floor * (1 - 1e-6)
+
+
+def sample_features(features: list[Feature], rows: int) -> Tensor:  # [feature, row]
+    wanted: dict[Axis, dict[int, int]] = {}
+    for feature in features:
+        for axis, function in feature:
+            wanted.setdefault(axis, {})[function] = 0
+    tables, count = [torch.ones(1, rows, dtype=torch.float64)], 1
+    for axis, functions in wanted.items():
+        tables.append(axis.sample(np.array(list(functions))))
+        functions.update(zip(functions, itertools.count(count), strict=False))
+        count += len(functions)
+    table = torch.cat(tables)
+    index = torch.tensor(
+        list(
+            itertools.zip_longest(
+                *([wanted[a][f] for a, f in ft] or [0] for ft in features), fillvalue=0
+            )
+        )
+    )
+    product = table.index_select(0, index[0])
+    for factors in index[1:]:
+        product *= table.index_select(0, factors)
+    return product
