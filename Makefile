@@ -33,7 +33,7 @@ bench: install
 	$(BIN)/python -m benchmarks $(PARTS)
 
 validate: install
-	$(BIN)/python -m benchmarks.validate
+	$(BIN)/python -m benchmarks.validate $(DESIGNS)
 
 reproduce: install
 	$(BIN)/python -m benchmarks.reproduce

@@ -35,7 +35,8 @@ def sweep(members, x, doses, lambdas, batch):
     for network in members:
         for dose in doses:
             for lam in lambdas:
-                density = network.at_own_doses(network.embed(x), torch.full_like(x[:, :1], dose))
+                t = torch.full_like(x[:, :1], dose)
+                density = network.at_own_doses(network.embed(x), t, location=0 * t)
                 logits, means, scales = (part[0, 0].T.contiguous() for part in density)
                 bounds = solve_in_batches((logits.softmax(1), means, scales), lam, batch)
                 averages.append([torch.cat(side).mean() for side in zip(*bounds, strict=True)])

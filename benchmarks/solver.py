@@ -50,9 +50,7 @@ def solver(batch):
 def one_member(ensemble, member):
     network = Network(1, ensemble.card.columns, ensemble.card.settings).requires_grad_(False)
     state = ensemble.network.state_dict()
-    network.load_state_dict(
-        {k: v if "spline" in k else v[member : member + 1] for k, v in state.items()}
-    )
+    network.load_state_dict({name: value[member : member + 1] for name, value in state.items()})
     return network
 
 

@@ -1,108 +1,115 @@
-"""The coverage study: do the 95% intervals hold the analytic bounds as often as they claim?"""
+"""The coverage study: how near are the answers to known truths, and do the intervals hold them?
+
+Each fit's scores are kept under build/, with a digest of the code, so a run that was stopped resumes.
+"""
 
 import argparse
+import json
 import multiprocessing
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import torch
-from matplotlib.figure import Figure
 
 import cmsm
-from benchmarks.designs import DESIGNS
+from benchmarks import scoreboard
+from benchmarks.designs import DESIGNS, FAMILIES
+from cmsm.data.writing import replacing
 from cmsm.parallel import allowed_cores
+from cmsm.source_digest import source_digest
 
-LAMBDAS = [1.0, 1.6]
-COVERAGE, PAPER_COVERAGE, PAPER_RMSE = 0.90, 0.93, 0.05
-
-
-@cache
-def true_apo(name):
-    return DESIGNS[name].apo(LAMBDAS)
+LAMBDA = 1.6
+DATA_SETS = {"populations": 30, "confounded": 30, "unseen": 20}
 
 
 def replicate(name, seed):
-    """Fit one data set with the defaults, and score it at each Λ."""
-    design = DESIGNS[name]
-    ensemble = cmsm.fit(design.sample(seed), "t", "y", seed=seed, progress=False, **design.options)
-    x = design.points(seed)
-    answers = {
-        "CAPO": (ensemble.capo_bounds(x, design.doses, LAMBDAS), design.capo(x, LAMBDAS)),
-        "APO": (ensemble.apo_bounds(design.doses, LAMBDAS), true_apo(name)),
-    }
-    scores = []
-    for target, (bounds, (lower, upper)) in answers.items():
-        for i, lam in enumerate(LAMBDAS):
-            errors = np.stack([bounds.lower[i] - lower[i], bounds.upper[i] - upper[i]])
-            covered = (bounds.ci_lower[i] <= lower[i]) & (upper[i] <= bounds.ci_upper[i])
-            width = bounds.ci_upper[i] - bounds.ci_lower[i]
-            figures = errors.mean(), np.square(errors).mean(), width.mean(), covered.mean()
-            scores.append((name, target, lam, *figures))
-    return scores
-
-
-def summarise(scores):
-    keys = ["design", "target", "Λ"]
-    frame = pd.DataFrame(scores, columns=[*keys, "bias", "mse", "width", "coverage"])
-    groups = frame.groupby(keys, sort=False)
-    table = groups.mean().assign(error=groups.coverage.sem()).reset_index()
-    paper = table.design.str.startswith("Paper")
-    table["rmse"] = np.sqrt(table.mse)
-    table["met"] = (table.coverage >= np.where(paper, PAPER_COVERAGE, COVERAGE)) & (
-        ~paper | (table.rmse <= PAPER_RMSE)
+    """Fit one data set with the defaults, and score each kind of answer."""
+    trial = DESIGNS[name](np.random.default_rng(seed))
+    model, doses = cmsm.fit(trial.data, "t", "y", seed=seed, **trial.options), trial.doses
+    apo, capo = (
+        model.apo_bounds(doses, [1, LAMBDA]),
+        model.capo_bounds(trial.points, doses, [1, LAMBDA]),
     )
-    return table
+    first, last = len(doses) // 4, -1 - len(doses) // 4
+    curve = trial.apo(1, False)[0]
+    cases = {
+        "APO": (apo, 0, trial.apo(1, False)),
+        "APO bounds": (apo, 1, trial.apo(LAMBDA, False)),
+        "sharp": (model.apo_bounds(doses, LAMBDA, sharp=True), 0, trial.apo(LAMBDA, True)),
+        "effect": (
+            model.effect_bounds(doses[first], doses[last], 1),
+            0,
+            [curve[last] - curve[first]] * 2,
+        ),
+        "CAPO": (capo, 0, trial.capo(1, False)),
+        "CAPO bounds": (capo, 1, trial.capo(LAMBDA, False)),
+    }
+    warned = any(notice["code"] == "residual_confounding" for notice in apo.warnings)
+    return [
+        {"design": name, "answer": answer, "warned": warned, **_score(*case)}
+        for answer, case in cases.items()
+    ]
 
 
-def draw(table, path):
-    figure = Figure(figsize=(7, 3.4), layout="constrained")
-    ax = figure.subplots()
-    for index, ((target, lam), rows) in enumerate(table.groupby(["target", "Λ"], sort=False)):
-        ax.errorbar(
-            100 * rows.coverage,
-            np.arange(len(rows)) + 0.17 * (index - 1.5),
-            xerr=100 * rows.error,
-            fmt="o" if lam == 1 else "s",
-            color="#0072B2" if target == "CAPO" else "#D55E00",
-            markerfacecolor=None if lam == 1 else "white",
-            markersize=5,
-            label=f"{target}, Λ = {lam:g}",
-        )
-    ax.axvline(95, color="0.3", linewidth=0.8)
-    ax.axvline(100 * COVERAGE, color="0.3", linewidth=0.8, linestyle=":")
-    ax.set_yticks(range(len(DESIGNS)), DESIGNS)
-    ax.invert_yaxis()
-    ax.set_xlabel("Coverage of the 95% intervals (%), ± one standard error")
-    ax.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
-    figure.savefig(path, dpi=120)
+def _score(answer, index, truth):
+    lower, upper = truth
+    errors = np.stack([answer.lower[index] - lower, answer.upper[index] - upper])
+    low, high = answer.ci_lower[index], answer.ci_upper[index]
+    return {
+        "bias": errors.mean(),
+        "mse": np.square(errors).mean(),
+        "width": np.mean(high - low),
+        "coverage": np.mean((low <= lower) & (upper <= high)),
+    }
+
+
+def scores(jobs, folder):
+    """Those of each (design, seed), from `folder` where they are already there."""
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = {job: folder / "{}-{}.json".format(*job) for job in jobs}
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(allowed_cores(), spawn, torch.set_num_threads, (1,)) as pool:
+        pending = {pool.submit(replicate, *job): job for job in jobs if not paths[job].exists()}
+        try:
+            for done, future in enumerate(as_completed(pending), 1):
+                with replacing(paths[pending[future]]) as scratch:
+                    scratch.write_text(json.dumps(future.result()))
+                print(f"\r{done} of {len(pending)} fits", end="", file=sys.stderr)
+        finally:
+            pool.shutdown(cancel_futures=True)
+            print(file=sys.stderr)
+    return pd.DataFrame([row for path in paths.values() for row in json.loads(path.read_text())])
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data-sets", type=int, default=30)
-    parser.add_argument("--figure", type=Path, default=Path("docs/images/coverage.png"))
+    parser.add_argument(
+        "names", nargs="*", help=f"Default: all. Of {', '.join([*FAMILIES, *DESIGNS])}"
+    )
+    parser.add_argument("--data-sets", type=int, help="For each design.")
+    parser.add_argument("--first-seed", type=int, default=0, help="Try ideas from 1000 up.")
+    parser.add_argument("--folder", type=Path, default=Path("build/validate"))
     arguments = parser.parse_args()
-    jobs = [(name, seed) for name in DESIGNS for seed in range(arguments.data_sets)]
-    spawn = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(allowed_cores(), spawn, torch.set_num_threads, (1,)) as pool:
-        results = pool.map(replicate, *zip(*jobs, strict=True))
-        table = summarise([score for scores in results for score in scores])
+    if unknown := set(arguments.names) - {*FAMILIES, *DESIGNS}:
+        parser.error(f"there is no design {', '.join(unknown)}; see --help")
 
-    print("| data | target | Λ | bias | RMSE | width | coverage |\n" + "|---" * 7 + "|")
-    for row in table.itertuples():
-        print(
-            f"| {row.design} | {row.target} | {row.Λ:g} | {row.bias:+.3f} | {row.rmse:.3f} "
-            f"| {row.width:.2f} | {row.coverage:.1%} ± {row.error:.1%} |"
-            + " MISSED"
-            * (not row.met)
-        )
-    draw(table, arguments.figure)
-    sys.exit(0 if table.met.all() else 1)
+    jobs = [
+        (name, arguments.first_seed + number)
+        for family, designs in FAMILIES.items()
+        for name in designs
+        if not arguments.names or {family, name} & set(arguments.names)
+        for number in range(arguments.data_sets or DATA_SETS[family])
+    ]
+    code = source_digest(Path(__file__), *sorted(Path(__file__).with_name("designs").glob("*.py")))
+    table = scoreboard.summarise(scores(jobs, arguments.folder / code[:16]))
+    print(scoreboard.as_markdown(table))
+    if not (arguments.names or arguments.data_sets or arguments.first_seed):
+        scoreboard.draw(table, Path("docs/images/coverage.png"))
+    if misses := scoreboard.misses(table):
+        sys.exit("\n".join(misses))
 
 
 if __name__ == "__main__":

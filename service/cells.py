@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-import cmsm
 from cmsm.ensemble import Ensemble
 from cmsm.evaluation.intervals import Floats
 from cmsm.evaluation.reduce import FIELDS
 from cmsm.evaluation.subjects import Subjects
 from cmsm.queries import Query
 from cmsm.results import CacheUse
+from cmsm.source_digest import source_digest
 from service.cache import Cache
 
 MAX_CACHED_BYTES = 8 * 2**20  # a larger answer would push out many small ones, and stall Redis
@@ -22,15 +22,7 @@ MAX_CACHED_BYTES = 8 * 2**20  # a larger answer would push out many small ones, 
 Solve = Callable[[list[float], list[float]], Awaitable[Floats]]
 
 
-def _code() -> str:
-    """A digest of the source that makes an entry, so that no release is served another's numbers."""
-    hasher = hashlib.sha256()
-    for path in [*sorted(Path(cmsm.__file__).parent.rglob("*.py")), Path(__file__)]:
-        hasher.update(path.read_bytes())
-    return hasher.hexdigest()
-
-
-CODE = _code()  # at import: an upgrade on disk does not change the code that is running
+CODE = source_digest(Path(__file__))  # now: an upgrade on disk does not change the code that runs
 
 
 def digest(kind: str, ensemble: Ensemble, query: Query, subjects: Subjects, *more: object) -> str:

@@ -94,6 +94,25 @@ def levels(coordinate: Coordinate, places: Floats, knots: Floats) -> Axis:
     return Axis(coordinate, places, knots, table, np.ones(len(knots)))
 
 
+def powers(
+    coordinate: Coordinate, places: Floats, knots: Floats, ruler: Floats, degree: int
+) -> Axis:
+    """Polynomials in `ruler`, the knots' positions on some scale, orthonormal over the sample."""
+    below, shares = _between(knots, places)
+    mass = np.bincount(below, 1 - shares, len(knots)) + np.bincount(below + 1, shares, len(knots))
+    weights = mass / len(places) + EMPTY_SHARE / len(knots)
+    table = [np.ones(len(knots)) / np.sqrt(weights.sum())]
+    for _ in range(min(degree, len(knots) - 1)):
+        higher = table[-1] * ruler
+        for lower in table:
+            higher = higher - lower * (weights * lower * higher).sum()
+        table.append(higher / np.sqrt((weights * higher**2).sum()))
+    frequencies = np.arange(1, len(table)) - LINE_FREQUENCY
+    return Axis(
+        coordinate, places, *_extended(knots, np.array(table[1:]), frequencies), frequencies
+    )
+
+
 def curves(coordinate: Coordinate, places: Floats, knots: Floats, ruler: Floats) -> Axis:
     """The Demmler-Reinsch basis: orthogonal both over the sample and in squared curvature.
 

@@ -21,6 +21,8 @@ FOLDS = 10
 SEARCH_ROWS = 4000, 16_000  # the least and the most; between them, a quarter of the rows
 SEARCH_CELLS = 4_000_000  # rows times features
 GREATEST_BUDGET = 1200
+# What the dose's mean misses can confound, while what it overfits costs only a little precision.
+DOSE_SLACK = 2.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
         choice = search(problem)
         if len(sample) < len(observed):  # more rows can tell finer detail
             choice.resize(float(weights.sum()), problem.budget)
-        return choice, Regression(choice, design, target)
+        return choice, Regression(choice, design, target, 1.0 if problem.dose else DOSE_SLACK)
 
     choice, dose = regress(problem, design, data.t[:, 0])
     # The fit to all rows, not a held-out one: what it leaves of the dose is then unrelated, in

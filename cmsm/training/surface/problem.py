@@ -54,7 +54,7 @@ class Choice:
 
     def resize(self, rows: float, budget: int) -> bool:
         """Give each term the features that its prior says matter. True if that is many more."""
-        smooths = [t for t in self.smooths if len(t.axes) > 1 or t.variables[0].category is None]
+        smooths = [term for term in self.smooths if not term.category]
         # A term's spectrum is a guess beyond what it has tried, so it at most doubles.
         ranked = [np.argsort(-t.spectrum, kind="stable")[: 2 * len(t.used) + 8] for t in smooths]
         worths = [rows / self.noise * t.spectrum[r] for t, r in zip(smooths, ranked, strict=True)]

@@ -1,12 +1,13 @@
 """The terms that a mean starts with, and those that are then put to the test."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from torch import Tensor
 
-from cmsm.training.surface import discovery
+from cmsm.training.surface import bundles, discovery
 from cmsm.training.surface.axes import Axis, Floats
 from cmsm.training.surface.problem import DOSE_BENDS, Choice, Problem
 from cmsm.training.surface.screening import Lead, Screen
@@ -18,6 +19,7 @@ MAX_MODIFIERS = 30  # variables that may stretch the dose's curve without being 
 TRIAL_FEATURES = 700  # of all the leads tested in one round
 LEADS_OF_A_KIND = 5
 CLEAR = 2.0  # standard errors
+WELL_KNOWN = 12.0  # the log-likelihood ratio of bends whose shape can be relied on
 
 
 class Proposals:
@@ -28,11 +30,12 @@ class Proposals:
         self.lined = sorted(ordered, key=lambda v: -abs((v.ranks * target).sum()))[:MAX_LINES]
         self.lines = _pool([((variable.line, 0),) for variable in self.lined], 0.3)
         # Where doses thin out, what the covariates do is held level instead of extrapolated.
-        self.dose = problem.dose and problem.dose.by_rank()
+        self.dose = problem.dose and problem.dose.saturated()
         self.response: tuple[Variable, Pool] | None = None
         derived = [variable for variable in (self.dose, problem.expected_dose) if variable]
         self.screen = Screen([*derived, *problem.covariates])
         self._tried: dict[frozenset[Variable], tuple[float, int]] = {}  # the noise then; its size
+        self._polynomials: set[Smooth] = set()
         self._companions: dict[Smooth, Term] = {}
 
     def first_terms(self) -> list[Term]:
@@ -62,7 +65,8 @@ class Proposals:
 
         Other products with the dose are withdrawn, to compete with that simpler account afresh.
         """
-        if (dose := self.problem.dose) is None:
+        bends = [term.log_ratio for term in choice.smooths if term.log_odds == math.inf]
+        if (dose := self.problem.dose) is None or max(bends, default=0) < WELL_KNOWN:
             return False
         knots, values = dose.curves.knots, np.zeros(len(dose.curves.knots))
         for feature, size in zip(choice.features, coefficients, strict=True):
@@ -71,11 +75,12 @@ class Proposals:
         curve = np.interp(dose.places, knots, values)
         if not curve.std() or abs(np.corrcoef(curve, dose.places)[0, 1]) > 0.95:
             return False
-        response = dose.through(knots, values)
+        # By rank, since the curve's extremes are its least sure part.
+        response = dose.through(knots, np.interp(values, np.sort(curve), np.arange(len(curve))))
         self.response = response, self._modifiers(response.curves)
         self.screen.variables.insert(0, response)
         self._tried.clear()
-        rivals = [term for term in choice.smooths if self.dose in term.variables]
+        rivals = [term for term in choice.smooths if term.dosed and len(term.variables) != 1]
         choice.terms = [term for term in (*choice.terms, self.response[1]) if term not in rivals]
         return True
 
@@ -97,7 +102,7 @@ class Proposals:
             return True
 
         likely = [variable for variable in problem.covariates if variable.likely]
-        for hint in problem.hints:
+        for hint in (hint for hint in problem.hints if hint.variables):
             offer(hint.variables, min(len(hint.used), 200) // 2, 0.0)
         for variable in likely:
             offer((variable,), 12, 0.0)
@@ -116,8 +121,12 @@ class Proposals:
                     offered += offer(lead.variables, lead.size, log_odds)
         return found
 
-    def discoveries(self, choice: Choice, coefficients: Floats, residuals: Tensor) -> list[Smooth]:
-        """Terms in variables that the columns only imply."""
+    def discoveries(
+        self, choice: Choice, coefficients: Floats, without: Callable[[list[Smooth]], Tensor]
+    ) -> list[Smooth]:
+        """Terms in variables that the columns only imply. `without` gives partial residuals."""
+        polynomials = [term for term in choice.smooths if term in self._polynomials]
+        residuals = without([])
         cycles = discovery.cycles(self.lined, residuals)
         found = [self._smooth((find.variable,), 8, -find.cost) for find in cycles]
         variables, slopes, clear = self._ranked(choice, self.lines, coefficients)
@@ -128,11 +137,20 @@ class Proposals:
             found.append(Smooth((index,), (index.curves,), -1.0, skip=1).start(16))
             if self.dose:
                 found += [self._smooth((self.dose, index), 8, -2.0), self._varying(index, 0.0)]
-        for ridge in discovery.ridges(variables, slopes, residuals):
+        # A polynomial may be standing in for a ridge.
+        for ridge in discovery.ridges(variables, slopes, without(polynomials)):
             along = ridge.find.variable
             found.append(Smooth((along,), (along.curves,), -ridge.find.cost, skip=1).start(16))
             turns = [((ridge.slope, 0), (other.line, 0)) for other in ridge.variables]
             self._companions[found[-1]] = _pool(turns, 0.001)
+        found += bundles.rules(self.lined, residuals)
+        fresh = []
+        if all(term.dosed for term in polynomials):
+            fresh += bundles.among(bundles.leading(variables, slopes, residuals, choice.clear))
+        if self.problem.dose and not any(term.dosed for term in polynomials):
+            fresh += bundles.with_dose(self.problem.dose, variables)
+        self._polynomials.update(fresh)
+        found += fresh
         if self.response and self.response[1] in choice.terms:
             variables, slopes, clear = self._ranked(choice, self.response[1], coefficients)
             if clear > 1:

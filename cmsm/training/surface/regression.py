@@ -12,11 +12,13 @@ from cmsm.training.surface.errors import Errors, pull
 from cmsm.training.surface.packing import pack
 from cmsm.training.surface.posterior import Posterior, Sums, tuned
 from cmsm.training.surface.problem import Choice
-from cmsm.training.surface.terms import WIDE, Fixed, Safeguard
+from cmsm.training.surface.terms import WIDE, Fixed, Safeguard, Smooth, Term
 
 Index = NDArray[np.int64]
 
 BLOCK_ROWS = 2048
+UNFOUND = 0.4  # degrees of freedom missed, for each one found
+UNDERSMOOTHING = 3.0
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,11 @@ class Design:
 
 
 class Regression:
-    def __init__(self, choice: Choice, design: Design, target: NDArray[np.float32]) -> None:
-        self.design, self.terms, self.sharing = design, choice.terms, choice.sharing
+    def __init__(
+        self, choice: Choice, design: Design, target: NDArray[np.float32], slack: float
+    ) -> None:
+        """`slack` widens the searched terms' priors beyond those that predict best."""
+        self.design, self.choice, self.sharing = design, choice, choice.sharing
         self.expansion, order = pack(choice.features, len(design.inputs(design.folds[0][:1])))
         self._order, self._back = order, torch.from_numpy(np.argsort(order))
 
@@ -44,11 +49,14 @@ class Regression:
             for fold in design.folds
         ]
         whole = Sums(torch.stack(parts).sum(0), float(design.weights.sum()))
-        self.posterior = tuned(whole, choice.terms, choice.noise, 2)
+        noise = tuned(whole, choice.terms, choice.noise, 2).noise
+        for term in choice.smooths:
+            term.spectrum = term.spectrum * slack
+        self.posterior = Posterior(whole, choice.terms, noise)
 
         self.fitted, self.held_out = np.zeros((2, len(target)), np.float32)  # [row]
         for fold, part in zip(design.folds, parts, strict=True):
-            others = Posterior(Sums(whole.products - part, 0), choice.terms, self.posterior.noise)
+            others = Posterior(Sums(whole.products - part, 0), choice.terms, noise)
             both = torch.stack([self.posterior.mean, others.mean])
             for rows in _blocks(fold):
                 self.fitted[rows], self.held_out[rows] = (both @ self._features(rows)).numpy()
@@ -56,13 +64,14 @@ class Regression:
 
     @property
     def doubt(self) -> float:
-        """The share of the residuals' variance that would be pattern, were the priors wrong.
+        """About what share of the residuals' variance may be pattern that the fit has missed.
 
-        A feature that is fitted freely, or rightly ignored, leaves none. One that is half shrunk
-        leaves the most.
+        A wrong prior leaves most where it shrinks a feature by half. And the more that the searched
+        terms have found, the more is likely to lie beyond their reach.
         """
-        left = self.posterior.left()
-        return float((left * (1 - left)).sum()) / self.posterior.sums.rows
+        left, choice = self.posterior.left(), self.choice
+        found = sum((1 - left[choice.span(t)]).sum() for t in choice.smooths if not t.category)
+        return float((left * (1 - left)).sum() + UNFOUND * found) / self.posterior.sums.rows
 
     def spread(self, changes: Callable[[Index], Tensor], priors: Tensor) -> None:
         """Give each member the fit to a changed target, under a moved prior.
@@ -70,11 +79,7 @@ class Regression:
         `changes` gives [member, row]. `priors` [member, feature] are in standard deviations.
         """
         fit, count = self.posterior, len(self._order)
-        terms = [
-            Fixed(t.features, np.full_like(t.variances, WIDE)) if isinstance(t, Safeguard) else t
-            for t in self.terms
-        ]
-        posterior = Posterior(fit.sums, terms, fit.noise)
+        posterior = Posterior(fit.sums, list(map(_cautious, self.choice.terms)), fit.noise)
 
         def with_changes(rows: Index) -> Tensor:
             return torch.cat([self._features(rows), changes(rows)])
@@ -109,6 +114,18 @@ class Regression:
             shared = (total / own.sum() * pull(own.sum(), self.sharing))[:, None]
             for rows in _blocks(run):
                 yield Errors(torch.from_numpy(weights[rows])).whiten(make(rows) - shared)
+
+
+def _cautious(term: Term) -> Term:
+    """The term under the prior that the intervals assume.
+
+    One smoothness must serve all doses, so where the curve turns sharply its prior is too narrow.
+    """
+    if isinstance(term, Safeguard):
+        return Fixed(term.features, np.full_like(term.variances, WIDE))
+    if isinstance(term, Smooth) and term.dosed:
+        return Fixed(term.features, UNDERSMOOTHING * term.variances)
+    return term
 
 
 def _blocks(rows: Index) -> list[Index]:

@@ -5,6 +5,7 @@ likelihood by more than the search for them could have by chance.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import torch
@@ -14,7 +15,7 @@ from cmsm.training.surface.admission import admit
 from cmsm.training.surface.posterior import Sums, tuned
 from cmsm.training.surface.problem import Choice, Problem
 from cmsm.training.surface.proposals import Proposals
-from cmsm.training.surface.terms import sample_features
+from cmsm.training.surface.terms import Term, sample_features
 
 ROUNDS = 10
 ABSORBED = 1e4  # so much sharing that nothing is learnt from differences between groups
@@ -31,8 +32,8 @@ def search(problem: Problem) -> Choice:
 
         candidates = proposals.leads(choice, fit.coefficients, fit.scores())
         if number == 1 or choice.noise < 0.9 * looked:  # the picture has changed
-            looked, plain = choice.noise, fit.residuals / fit.errors.weights.sqrt()
-            candidates += proposals.discoveries(choice, fit.coefficients, plain)
+            looked = choice.noise
+            candidates += proposals.discoveries(choice, fit.coefficients, fit.without)
         best = -math.inf
         if candidates := [term for term in candidates if len(term.used)]:
             features = [feature for term in candidates for feature in term.features]
@@ -51,7 +52,7 @@ class _Fit:
     """The choice as it stands, fitted to the sample. That updates its priors, noise and sharing."""
 
     def __init__(self, problem: Problem, choice: Choice, rounds: int) -> None:
-        target = problem.target
+        self.choice, target = choice, problem.target
         self.errors = replace(problem.errors, sharing=choice.sharing)
         raw = torch.cat([sample_features(choice.features, len(target)), target[None]])
         white = self.errors.whiten(raw)
@@ -61,6 +62,12 @@ class _Fit:
         self.coefficients, self.residuals = mean.numpy(), white[-1] - mean @ self.features
         choice.noise = self.posterior.noise
         choice.sharing = _sharing(problem, target - mean @ raw[:-1])
+
+    def without(self, terms: Iterable[Term]) -> Tensor:
+        """The residuals [row], with these terms' part put back."""
+        spans = map(self.choice.span, terms)
+        back = sum(self.posterior.mean[span] @ self.features[span] for span in spans)
+        return (self.residuals + back) / self.errors.weights.sqrt()
 
     def scores(self) -> Tensor:
         """[row], whose product with an unwhitened feature is that feature's score."""

@@ -111,6 +111,15 @@ class Smooth:
         return " × ".join(variable.name for variable in self.variables)
 
     @property
+    def dosed(self) -> bool:
+        return any(axis.coordinate.dose for feature in self.features for axis, _ in feature)
+
+    @property
+    def category(self) -> bool:
+        """Whether it is just an effect for each level."""
+        return len(self.variables) == 1 and self.variables[0].category is not None
+
+    @property
     def variances(self) -> Floats:
         return self.spectrum[self.used]
 
@@ -141,9 +150,10 @@ class Smooth:
         corners = np.array(list(itertools.product(CORNERS[count], repeat=count)))
         squares = torch.from_numpy(corners**-2.0) @ torch.from_numpy(frequencies**2)
         powers = [(nu + count / 2) * torch.log1p(squares / (2 * nu)) for nu in SMOOTHNESS[count]]
-        # Gentle shapes are the likelier, and so are those that treat their variables alike.
+        # Gentle shapes are the likelier, above all in the dose, and so are those that treat their variables alike.
         logs = np.log(corners)
-        chances = torch.from_numpy(-0.7 * logs.sum(1) - 0.5 * logs.std(1)).repeat(len(powers))
+        wariness = 1.5 if any(axis.coordinate.dose for axis in self.axes) else 0.7
+        chances = torch.from_numpy(-wariness * logs.sum(1) - 0.5 * logs.std(1)).repeat(len(powers))
         return (-torch.cat(powers)).softmax(1), chances.log_softmax(0)
 
     def start(self, count: int) -> "Smooth":
@@ -163,10 +173,41 @@ class Smooth:
         # The likeliest hypotheses stand for all; the last one is that the term does nothing.
         present = torch.tensor(self.log_ratio + self.log_odds).sigmoid()
         chances = torch.cat([present * best.values.softmax(0), (1 - present)[None]])
-        precision = torch.full((len(self.orders),), full, dtype=torch.float64)
+        precision = torch.full(shapes.shape[1:], full, dtype=torch.float64)
         precision[self.used] = torch.from_numpy(evidence.precision)
         learnt = _equivalent(torch.cat([likely, 0 * likely[:1]]), chances[:, None], precision)
         self.spectrum = _damped(self.spectrum, learnt, full) if len(self.spectrum) else learnt
+
+
+@dataclass(eq=False)
+class Bundle(Smooth):
+    """Features that are listed outright, and stand or fall together. Higher degrees are smaller."""
+
+    listed: list[Feature] = field(default_factory=list)
+    degrees: list[int] = field(default_factory=list)
+    title: str = ""
+
+    @classmethod
+    def of(
+        cls, title: str, features: list[Feature], degrees: list[int], log_odds: float
+    ) -> "Bundle":
+        everything = np.arange(len(features))
+        return cls((), (), log_odds, used=everything, listed=features, degrees=degrees, title=title)
+
+    @property
+    def name(self) -> str:
+        return self.title
+
+    @property
+    def features(self) -> list[Feature]:
+        return [self.listed[index] for index in self.used]
+
+    @cached_property
+    def _shapes(self) -> tuple[Tensor, Tensor]:
+        decays = torch.tensor([0.5, 0.25, 0.1, 0.03], dtype=torch.float64).log()
+        return (decays[:, None] * torch.tensor(self.degrees)).softmax(1), (0 * decays).log_softmax(
+            0
+        )
 
 
 Term = Fixed | Pool | Smooth

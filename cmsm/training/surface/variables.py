@@ -14,6 +14,7 @@ from cmsm.training.surface import axes
 from cmsm.training.surface.axes import Axis, Coordinate, Floats
 
 KNOTS, FINE_KNOTS = 96, 512
+MAX_DEGREE = 5
 MAX_UNITS = 1000  # groups that get an effect each, where a number names them
 APART = 2e-6  # float32 tells knots apart at this distance
 
@@ -106,17 +107,29 @@ class Variable:
         coarse = self.category is not None or len(self.distinct) <= KNOTS
         return self.curves if coarse else self._curves(min(FINE_KNOTS, len(self.places) // 3))
 
-    def by_rank(self) -> "Variable":
-        """This variable, with curves that are smooth in its rank and so nearly level in its tails."""
-        places, ranks = np.sort(self.places), np.sort(self.ranks)
-        return replace(self, ruler=lambda at: np.interp(at, places, ranks) + 0.06 * at)
+    def saturated(self) -> "Variable":
+        """This variable, with curves that are nearly level in its tails."""
+        center, scale = self.places.mean(), self.places.std()
+        return replace(self, ruler=lambda at: np.tanh((at - center) / scale) + 0.1 * at / scale)
 
     def through(self, knots: Floats, values: Floats) -> "Variable":
         """This variable, seen through one function."""
         only = axes.single(self.coordinate, self.places, knots, values)
         return Variable(self.name, self.coordinate, self.places, only=only)
 
+    @cached_property
+    def powers(self) -> Axis:
+        """Polynomials, on a scale that is squeezed in the tails so that they cannot run away."""
+        knots, marks = self._knots(KNOTS)
+        sample = np.interp(self.places, knots, marks)
+        ruler = np.tanh((marks - sample.mean()) / (3 * sample.std()))
+        return axes.powers(self.coordinate, self.places, knots, ruler, MAX_DEGREE)
+
     def _curves(self, count: int) -> Axis:
+        return axes.curves(self.coordinate, self.places, *self._knots(count))
+
+    def _knots(self, count: int) -> tuple[Floats, Floats]:
+        """Up to about `count`, and their marks on the ruler."""
         knots, ruler = self.distinct, self._ruler or (lambda places: places)
         if len(knots) > count:
             # Evenly in a blend of rank and distance, and always at a value that occurs.
@@ -131,7 +144,7 @@ class Variable:
         )
         if self.coordinate.cyclic:
             keep[-1] &= knots[0] + 1 - knots[-1] > APART
-        return axes.curves(self.coordinate, self.places, knots[keep], marks[keep])
+        return knots[keep], marks[keep]
 
 
 def unit_form(index: int) -> Floats:

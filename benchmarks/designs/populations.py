@@ -1,54 +1,65 @@
-"""Data-generating processes whose bounds are known, for the coverage study."""
+"""Designs that are judged against a whole population, and whose noise is hard to learn."""
+
+from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
+from scipy import stats
 
+from benchmarks.designs.truth import NORMAL, Trial, around
 from cmsm.simulate import DoseResponse
-
-
-def reach(noise, lam):
-    """How far the bounds lie below and above the mean of a SciPy distribution.
-
-    The upper bound solves h - mean = (Λ² - 1) E(Y - h)+. Quadrature keeps this independent of cmsm.
-    """
-    mean, gain, far = noise.mean(), lam**2 - 1, 5 * noise.std()
-    if gain == 0:
-        return 0.0, 0.0
-    up = optimize.brentq(
-        lambda d: gain * noise.expect(lambda y: y - mean - d, lb=mean + d) - d, 0, far
-    )
-    down = optimize.brentq(
-        lambda d: gain * noise.expect(lambda y: mean - d - y, ub=mean - d) - d, 0, far / 4
-    )
-    return down, up
+from cmsm.simulate.dose_response import NOISE, X_RANGE
 
 
 class Paper:
-    rows, options = 1000, {}
-    doses = np.linspace(0.1, 1, 10)
+    rows, doses = 1000, np.linspace(0.1, 1, 10)
 
     def __init__(self, gamma_t):
         self.truth = DoseResponse(gamma_t=gamma_t)
 
-    def sample(self, seed):
-        return self.truth.sample(self.rows, seed)
+    def __call__(self, rng):
+        x, middles = np.linspace(0.15, 1.95, 19), np.linspace(*X_RANGE, 801)[1::2]
+        return Trial(
+            self.truth.sample(self.rows, rng),
+            self.doses,
+            pd.DataFrame({"x": x}),
+            lambda lam, sharp: self.bounds(x, lam, sharp),
+            lambda lam, sharp: [side.mean(0) for side in self.bounds(middles, lam, sharp)],
+        )
 
-    def points(self, seed):
-        return pd.DataFrame({"x": np.linspace(0.15, 1.95, 19)})
+    def bounds(self, x, lam, sharp):
+        """By bisection, on the true mixture of two normals."""
+        x, t, u = x[:, None, None], self.doses[:, None], np.arange(2)
+        weights, means = 0.5 / self.truth.true_lambda(x, t, u), self.truth.capo(x, t, u)
 
-    def capo(self, x, lambdas):
-        return self.truth.capo_bounds(x[["x"]].to_numpy(), self.doses, lambdas)
+        def upper(means):
+            mean = (weights * means).sum(2)
+            low, high = mean - 5, mean + 5
+            for _ in range(40):
+                h = (low + high) / 2
+                z = (means - h[..., None]) / NOISE
+                beyond = (weights * NORMAL.cdf(z)).sum(2)
+                excess = NOISE * (weights * (NORMAL.pdf(z) + z * NORMAL.cdf(z))).sum(2)
+                short = beyond > 1 / (1 + lam) if sharp else (lam**2 - 1) * excess > h - mean
+                low, high = np.where(short, h, low), np.where(short, high, h)
+            return mean / lam + (1 - 1 / lam) * (h + (1 + lam) * excess) if sharp else h
 
-    def apo(self, lambdas):
-        return self.truth.apo_bounds(self.doses, lambdas)
+        return -upper(-means), upper(means)
 
 
 class LocationScale:
-    """y = mean(x, t) + spread(x, t) × noise, so the bounds are the noise's, moved and stretched."""
+    """y = mean(x, t) + spread(x, t) × noise."""
 
-    rows, options, noise = 2000, {}, stats.norm()
+    rows, options, noise = 2000, {}, NORMAL
     doses = np.linspace(-1.5, 1.5, 9)
+
+    def __call__(self, rng):
+        data, x = self.sample(rng), self.covariates(rng, 50)
+        capo = around(*self.moments(x), self.noise)
+        return Trial(data, self.doses, self.frame(x), capo, _apo(self), self.options)
+
+    def moments(self, x):  # each [row, dose]
+        return self.mean(x[:, :, None], self.doses), self.spread(x[:, :, None], self.doses)
 
     def spread(self, x, t):
         return np.ones_like(x[0] + t)
@@ -56,8 +67,7 @@ class LocationScale:
     def draw_noise(self, rng):
         return self.noise.rvs(self.rows, random_state=rng) - self.noise.mean()
 
-    def sample(self, seed):
-        rng = np.random.default_rng(seed)
+    def sample(self, rng):
         x = self.covariates(rng, self.rows)
         t = self.treatment(rng, x)
         y = self.mean(x, t) + self.spread(x, t) * self.draw_noise(rng)
@@ -66,18 +76,11 @@ class LocationScale:
     def frame(self, x):
         return pd.DataFrame(x.T).add_prefix("x")
 
-    def points(self, seed, count=50):
-        """Fresh rows from the population."""
-        return self.frame(self.covariates(np.random.default_rng([seed, 1]), count))
 
-    def capo(self, x, lambdas):
-        x = x.to_numpy().T[:, :, None]
-        mean, spread = self.mean(x, self.doses), self.spread(x, self.doses)
-        down, up = np.array([reach(self.noise, lam) for lam in lambdas]).T[:, :, None, None]
-        return mean - down * spread, mean + up * spread
-
-    def apo(self, lambdas):
-        return tuple(bound.mean(1) for bound in self.capo(self.points(0, 1_000_000), lambdas))
+@cache
+def _apo(design):
+    population = design.covariates(np.random.default_rng([0, 1]), 1_000_000)
+    return around(*(moment.mean(0) for moment in design.moments(population)), design.noise)
 
 
 class ManyCovariates(LocationScale):
@@ -140,14 +143,14 @@ class Grouped(LocationScale):
     def draw_noise(self, rng):
         return (self.shared(rng, self.rows) + rng.normal(size=self.rows)) / np.sqrt(2)
 
-    def sample(self, seed):
-        return super().sample(seed).assign(site=np.arange(self.rows) // self.size)
+    def sample(self, rng):
+        return super().sample(rng).assign(site=np.arange(self.rows) // self.size)
 
 
 DESIGNS = {
-    "Paper, confounded": Paper(gamma_t=0.3),
-    "Paper, unconfounded": Paper(gamma_t=0.0),
-    "30 covariates": ManyCovariates(),
-    "Skewed noise": Skewed(),
-    "Grouped": Grouped(),
+    "paper": Paper(gamma_t=0.3),
+    "paper_unconfounded": Paper(gamma_t=0.0),
+    "thirty_covariates": ManyCovariates(),
+    "skewed_noise": Skewed(),
+    "grouped": Grouped(),
 }

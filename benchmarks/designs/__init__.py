@@ -1,0 +1,10 @@
+"""Data whose dose-response curve and bounds are known. Each design maps a seed to a `Trial`."""
+
+from benchmarks.designs import confounded, populations, unseen
+
+FAMILIES = {
+    "populations": populations.DESIGNS,
+    "confounded": confounded.DESIGNS,
+    "unseen": unseen.DESIGNS,
+}
+DESIGNS = {name: design for family in FAMILIES.values() for name, design in family.items()}
