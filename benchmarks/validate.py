@@ -1,6 +1,6 @@
 """The coverage study: how near are the answers to known truths, and do the intervals hold them?
 
-Each fit's scores are kept under build/, with a digest of the code, so a run that was stopped resumes.
+Each fit's scores are kept under build/, by a digest of the code, so a stopped run resumes.
 """
 
 import argparse

@@ -16,7 +16,8 @@ NETCDF_DEFAULT_FILL = 9.969209968386869e36  # stands in unwritten cells, declare
 
 def flatten(dataset: xr.Dataset, wanted: Wanted, origin: str) -> Table:
     variables, grid, aside = locate(dataset, wanted, origin)
-    columns, attributes, dated = {}, {}, {}
+    columns, attributes = {}, {}
+    dated: dict[str, str] = {}
     for name, variable in variables.items():
         with reading(origin):
             loaded = variable.to_base_variable().compute(scheduler="synchronous")

@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 
 
 def summarise(values: NDArray[np.floating], alpha: float, card: ModelCard) -> Floats:
-    """[(mean, each lower, each upper), member, ...] -> [(the same, ci_lower, ci_upper), lambda, ...]."""
+    """[(mean, each lower, each upper), member, ...] -> [FIELDS but overlap, lambda, ...]."""
     count, members = len(values) // 2, values.shape[1]
     lower, upper = slice(1, 1 + count), slice(1 + count, None)
     figures = np.empty((5, count, *values.shape[2:]))

@@ -23,4 +23,4 @@ class Subjects:
     @cached_property
     def needed(self) -> NDArray[np.bool_]:
         """The rows that count. The others are only context."""
-        return np.ones(len(self.rows), bool) if self.weights is None else self.weights.any(0)
+        return np.ones(len(self.rows), bool) if self.weights is None else self.weights.max(0) > 0

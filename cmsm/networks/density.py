@@ -53,7 +53,7 @@ class MixtureLayer(Linear):
     def __init__(
         self, members: int, inputs: int, variables: int, components: int, floor: float, bias: float
     ) -> None:
-        """The `floor` on the scales, in units, keeps the likelihood finite where values are tied."""
+        """The `floor` on the scales, in units, keeps the likelihood of tied values finite."""
         super().__init__(members, inputs, variables * 3 * components, 0.1, bias)
         self.components, self.floor = components, floor
         self.gain = nn.Parameter(torch.zeros_like(self.bias))

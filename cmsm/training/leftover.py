@@ -1,7 +1,7 @@
 """The check for measured confounding that the model has left.
 
 A pattern that the outcome's mean missed, the dose's mean has usually missed too, so the check needs
-a learner of another family: boosted trees, which look for pattern in the held-out residuals of both.
+a learner of another family: boosted trees, which search the held-out residuals of both.
 """
 
 import numpy as np
@@ -56,10 +56,10 @@ def check(
             message = (
                 f'The model of "{outcome.name}" has missed a pattern in the covariates that also '
                 f"drives the dose. The effect of raising {treatment.name} from {doses[0]:.4g} to "
-                f"{doses[1]:.4g} is too {'high' if size > 0 else 'low'} by {abs(size):.2g} or more, "
-                "and the intervals may not hold the truth. Try more rows; a covariate or category "
-                "that states the pattern, such as a region or a threshold; --position for "
-                "coordinates; or --group for rows that share a day or a site."
+                f"{doses[1]:.4g} is too {'high' if size > 0 else 'low'} by at least "
+                f"{abs(size):.2g}, and the intervals may not hold the truth. Try more rows; a "
+                "covariate that states the pattern, such as a region or a threshold; --position "
+                "for coordinates; or --group for rows that share a day or a site."
             )
             notices.append(Notice(code="residual_confounding", message=message))
     return leftovers, notices
@@ -104,12 +104,14 @@ def _bias(
     dose: Floats, outcome: Floats, patterns: list[Floats], units: NDArray[np.int64]
 ) -> tuple[float, float, float]:
     """How far adjusting for the patterns lowers the slope; that figure's error, and the slope's."""
-    explained, rest = np.zeros_like(dose), outcome
-    if patterns:
-        terms = np.column_stack(patterns)
-        explained = terms @ np.linalg.lstsq(terms, dose)[0]
-        own = dose - explained
-        rest = outcome - dose * (own * outcome).sum() / (np.square(own).sum() + 1e-300)
     size = np.square(dose).sum() + 1e-300
-    figures = (explained * rest).sum(), _error(explained * rest, units), _error(dose * rest, units)
-    return float(figures[0] / size), float(figures[1] / size), float(figures[2] / size)
+    if not patterns:
+        return 0.0, 0.0, _error(dose * outcome, units) / size
+    terms = np.column_stack(patterns)
+    in_dose = terms @ np.linalg.lstsq(terms, dose)[0]
+    own = dose - in_dose
+    rest = outcome - dose * (own * outcome).sum() / (np.square(own).sum() + 1e-300)
+    in_outcome = terms @ np.linalg.lstsq(terms, rest)[0]
+    # The bias is a product of two fits, and has the error of each.
+    error = _error(in_dose * rest + in_outcome * own, units)
+    return float((in_dose * rest).sum() / size), error / size, _error(dose * rest, units) / size

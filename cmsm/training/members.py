@@ -24,13 +24,15 @@ def sized(settings: Settings, rows: int) -> Settings:
     batch_size = settings.batch_size or usual_batch
     # A small batch or learning rate needs more steps to go as far.
     slowness = max(usual_batch / batch_size, Settings().learning_rate / settings.learning_rate, 1)
-    usual_steps = min(700 * max(rows / 1000, 1) ** 0.38, 8000)
+    # A transformer must also learn what neighbours do to the mean.
+    least = 700 if settings.architecture == "transformer" else 500
+    usual_steps = least * min(max(rows / 1000, 1) ** 0.38, 11.4)
     steps = settings.steps or round(usual_steps * math.sqrt(slowness))
     return settings.model_copy(update={"batch_size": batch_size, "steps": steps})
 
 
 def resamples(data: TrainingSet, seed: int, members: range, *, attends: bool) -> Bootstrap:
-    """Those of a network. It could learn nothing of a group's own effect with that group held out."""
+    """A network's. It could learn nothing of a group's own effect with that group held out."""
     by_row = data.fixed_effects and not attends
     return Bootstrap(Rows(data.rows.x) if by_row else data.rows, seed, members)
 

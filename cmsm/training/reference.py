@@ -10,7 +10,8 @@ from cmsm.networks.surface import Surface
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
 from cmsm.training.prepare import TrainingSet
 
-Index, Floats = NDArray[np.int64], NDArray[np.float64]
+Index = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
 MAX_ROWS = 5000
 MAX_CONTEXT = 60_000  # rows that a transformer keeps for those to attend to
@@ -63,7 +64,7 @@ def _systematic(weights: Floats, levels: Floats, count: int, rng: np.random.Gene
 def _of_fewer_groups(
     weights: Floats, groups: Index, levels: Floats, rng: np.random.Generator
 ) -> Floats:
-    totals, sizes = np.bincount(groups, weights), np.bincount(groups)
+    totals, sizes = np.bincount(groups, weights).astype(np.float64), np.bincount(groups)
     count = max(MIN_GROUPS, int(MAX_CONTEXT / np.average(sizes, weights=totals)))
     kept = _systematic(totals, np.bincount(groups, weights * levels) / totals, count, rng)
     return weights * (kept / totals)[groups]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cmsm
-from benchmarks.designs import ManyCovariates
+from benchmarks.designs.populations import ManyCovariates
 from benchmarks.real_data import CURVES
 
 TRUTH = cmsm.simulate.DoseResponse()
@@ -35,7 +35,11 @@ def test_200_rows_give_intervals_that_hold_the_analytic_bounds():
 def test_a_weak_effect_survives_thirty_strong_confounders():
     design = ManyCovariates()
     design.rows = 6000
-    curve = cmsm.fit(design.sample(0), "t", "y", members=8).apo_bounds([-1.5, 0, 1.5], 1).estimate
+    curve = (
+        cmsm.fit(design.sample(np.random.default_rng(0)), "t", "y", members=8)
+        .apo_bounds([-1.5, 0, 1.5], 1)
+        .estimate
+    )
     assert curve[2] - curve[0] == pytest.approx(0.75, abs=0.2)  # unadjusted, it is 5
     assert curve[1] - (curve[0] + curve[2]) / 2 == pytest.approx(0.225, abs=0.1)
 

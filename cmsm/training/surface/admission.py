@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cmsm.training.surface.posterior import Posterior
+from cmsm.training.surface.posterior import ROUNDING, Posterior
 from cmsm.training.surface.terms import Evidence, Smooth
 
 ADMISSION = -1.5  # log odds; a doubtful term is let in, and shrunk for its doubt
@@ -19,14 +19,14 @@ def admit(
 
     `trial` and `present` are the candidates' features and the fit's, whitened: [feature, row].
     """
-    explained = fit.explained(present @ trial.T)
-    precision = (trial @ trial.T - explained.T @ explained) / fit.noise
+    explained = fit.explained((present @ trial.T).double())
+    products = (trial @ trial.T).double()
+    precision = (products - explained.T @ explained + 10 * ROUNDING * products.diag().diag()) / fit.noise
     # A feature that lives where the errors are large must clear a higher bar.
-    squares = trial.square()
-    spread = squares @ residuals.square() / squares.sum(1).clamp(min=1e-30)
+    spread = trial.square() @ residuals.square() / products.diagonal().clamp(min=1e-30)
     trust = fit.noise / spread.clamp(min=fit.noise)
     precision *= trust.sqrt() * trust.sqrt()[:, None]
-    score = trial @ residuals / fit.noise * trust
+    score = trust * (trial @ residuals) / fit.noise
 
     edges = np.cumsum([0, *(len(term.used) for term in candidates)])
     spans = {term: slice(*edges[i : i + 2]) for i, term in enumerate(candidates)}

@@ -55,9 +55,9 @@ class Axis:
 
     def sample(self, functions: NDArray[np.int64]) -> Tensor:  # [function, row]
         below, shares = self._between
-        table = self.table[functions]
+        table = self.table[functions].astype(np.float32)
         lows, highs = (torch.from_numpy(table.take(at, axis=1)) for at in (below, below + 1))
-        return lows.lerp_(highs, torch.from_numpy(shares))
+        return lows.lerp_(highs, torch.from_numpy(shares).float())
 
 
 def single(coordinate: Coordinate, places: Floats, knots: Floats, values: Floats) -> Axis:
@@ -107,7 +107,7 @@ def powers(
         for lower in table:
             higher = higher - lower * (weights * lower * higher).sum()
         table.append(higher / np.sqrt((weights * higher**2).sum()))
-    frequencies = np.arange(1, len(table)) - LINE_FREQUENCY
+    frequencies = np.arange(1, len(table), dtype=np.float64) - LINE_FREQUENCY
     return Axis(
         coordinate, places, *_extended(knots, np.array(table[1:]), frequencies), frequencies
     )

@@ -62,7 +62,7 @@ def _side(variable: Variable, cut: float, side: int) -> Axis:
 def leading(
     variables: list[Variable], slopes: Floats, residuals: Tensor, terms: list[Smooth]
 ) -> list[Variable]:
-    """The variables that can bend, by the variance of their lines, their terms and their products."""
+    """The variables that can bend, by the variance of their lines, terms and products."""
     sizes = {v: s * s for v, s in zip(variables, slopes, strict=True) if len(v.distinct) > 2}
     if not sizes:
         return []

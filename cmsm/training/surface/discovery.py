@@ -127,7 +127,7 @@ def _bumps(places: Tensor) -> tuple[Tensor, Tensor]:
 def _pursue(
     x: Tensor, direction: Tensor, target: Tensor, steps: int
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Gauss-Newton on a curve along a direction: the direction, its z-scores, the bumps' heights."""
+    """Gauss-Newton on a curve along a direction: that direction, its z-scores, the heights."""
     lines = torch.cat([x, torch.ones_like(x[:1])])
     noise = float(target.var()) + 1e-30
 

@@ -22,15 +22,15 @@ class Errors:
 
     def group_means(self, values: Tensor) -> Tensor:  # [kind, row] -> [kind, group]
         assert self.groups is not None
-        sums = values.new_zeros((len(self._totals), len(values)))
-        return sums.index_add_(0, self.groups, (values * self.weights).T).T / self._totals
+        shares = (self.weights / self._totals[self.groups]).to(values)
+        return values.new_zeros((len(values), len(self._totals))).index_add_(1, self.groups, values * shares)
 
     def whiten(self, values: Tensor) -> Tensor:
         """[kind, row], on which plain least squares is then generalised least squares."""
         if self.groups is not None and self.sharing:
-            pulls = self.group_means(values) * pull(self._totals, self.sharing)
+            pulls = self.group_means(values) * pull(self._totals, self.sharing).to(values)
             values = values - pulls.index_select(1, self.groups)
-        return values * self.weights.sqrt()
+        return values * self.weights.sqrt().to(values)
 
     def estimate_sharing(self, residuals: Tensor) -> float:
         """By the analysis of variance."""

@@ -18,7 +18,8 @@ from cmsm.training.surface.search import search
 from cmsm.training.surface.variables import MAX_UNITS, Variable, covariates, unit_form
 
 FOLDS = 10
-SEARCH_ROWS = 4000, 16_000  # the least and the most; between them, a quarter of the rows
+ROUNDS = 10
+SEARCH_ROWS = 4000, 16_000  # the least and the most; between them, an eighth of the rows
 SEARCH_CELLS = 4_000_000  # rows times features
 GREATEST_BUDGET = 1200
 # What the dose's mean misses can confound, while what it overfits costs only a little precision.
@@ -67,7 +68,8 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
         target=_column(data.t, sample, 0),
         errors=Errors(torch.from_numpy(weights[sample]), codes),
         covariates=covariates(columns, inputs, units),
-        budget=min(450 + len(sample) // 8, GREATEST_BUDGET),
+        budget=min(450 + len(sample) // 12, GREATEST_BUDGET),
+        rounds=ROUNDS,
         absorb=absorb,
     )
 
@@ -97,6 +99,7 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
             natural=columns.treatment.unwarp,
         ),
         expected_dose=expected if expected.places.std() > 1e-3 else None,
+        rounds=min(ROUNDS, 4 + ROUNDS // len(columns.outcomes)),
         hints=tuple(choice.clear),
     )
     design = replace(
@@ -139,7 +142,7 @@ def _sample(
     """The rows on which terms are chosen. They include the extremes, where curves must reach."""
     least, most = SEARCH_ROWS
     size = min(
-        max(least, len(rows) // 4), most, max(least, SEARCH_CELLS // max(data.columns.width, 1))
+        max(least, len(rows) // 8), most, max(least, SEARCH_CELLS // max(data.columns.width, 1))
     )
     if len(rows) <= size:
         return rows

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from cmsm.training.surface.terms import Evidence, Term
 
-LEAST_NOISE = 1e-7  # of the target's variance
+ROUNDING = 1e-6  # of the products' diagonal: what float32 may have lost
+LEAST_NOISE = 1e-5  # of the target's variance
 
 
 @dataclass
@@ -36,8 +37,12 @@ class Posterior:
         # In units of the prior, the precision is the identity plus something positive.
         self._scales = (self.prior / noise).sqrt()
         scaled = sums.gram * self._scales * self._scales[:, None]
-        scaled.diagonal().mul_(1 + 1e-11).add_(1)
-        self._factor = torch.linalg.cholesky(scaled)
+        diagonal = scaled.diagonal().clamp(min=0)
+        for rounding in ROUNDING * 10.0 ** np.arange(6):
+            scaled.diagonal().copy_(1 + diagonal * (1 + rounding))
+            self._factor, failed = torch.linalg.cholesky_ex(scaled)
+            if not failed:
+                break
         self.mean = self.solve(sums.moments[:, None])[:, 0]
 
     def solve(self, moments: Tensor) -> Tensor:

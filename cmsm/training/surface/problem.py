@@ -20,6 +20,7 @@ class Problem:
     errors: Errors
     covariates: list[Variable]
     budget: int  # features, those of lines and categories aside
+    rounds: int  # of the search, at most
     absorb: bool = False  # whether to take out the groups' means, whatever the data says
     dose: Variable | None = None  # these three are for an outcome
     expected_dose: Variable | None = None

@@ -1,7 +1,7 @@
 """The terms that a mean starts with, and those that are then put to the test."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,6 +35,7 @@ class Proposals:
         derived = [variable for variable in (self.dose, problem.expected_dose) if variable]
         self.screen = Screen([*derived, *problem.covariates])
         self._tried: dict[frozenset[Variable], tuple[float, int]] = {}  # the noise then; its size
+        self._looked = False
         self._polynomials: set[Smooth] = set()
         self._companions: dict[Smooth, Term] = {}
 
@@ -127,7 +128,9 @@ class Proposals:
         """Terms in variables that the columns only imply. `without` gives partial residuals."""
         polynomials = [term for term in choice.smooths if term in self._polynomials]
         residuals = without([])
-        cycles = discovery.cycles(self.lined, residuals)
+        # At first, a date's strongest period would only be its season again.
+        cycles = discovery.cycles([v for v in self.lined if self._looked or not v.likely], residuals)
+        self._looked = True
         found = [self._smooth((find.variable,), 8, -find.cost) for find in cycles]
         variables, slopes, clear = self._ranked(choice, self.lines, coefficients)
         if self.dose:
@@ -205,8 +208,8 @@ class Proposals:
         return [self.lined[i] for i in order], slopes[order], int(clear.sum())
 
 
-def _pool(features: list[Feature], size: float) -> Pool:
-    return Pool(features, np.full(len(features), size / max(len(features), 1) ** 0.5))
+def _pool(features: Sequence[Feature], size: float) -> Pool:
+    return Pool(list(features), np.full(len(features), size / max(len(features), 1) ** 0.5))
 
 
 def _log_odds(lead: Lead, known: set[Variable]) -> float:

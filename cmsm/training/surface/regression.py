@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import torch
@@ -45,7 +46,7 @@ class Regression:
             return torch.cat([self._features(rows), torch.from_numpy(target[rows])[None]])
 
         parts = [
-            sum(block @ block.T for block in self._whitened(fold, with_target))
+            reduce(torch.add, ((block @ block.T).double() for block in self._whitened(fold, with_target)))
             for fold in design.folds
         ]
         whole = Sums(torch.stack(parts).sum(0), float(design.weights.sum()))
@@ -59,7 +60,7 @@ class Regression:
             others = Posterior(Sums(whole.products - part, 0), choice.terms, noise)
             both = torch.stack([self.posterior.mean, others.mean])
             for rows in _blocks(fold):
-                self.fitted[rows], self.held_out[rows] = (both @ self._features(rows)).numpy()
+                self.fitted[rows], self.held_out[rows] = (both.float() @ self._features(rows)).numpy()
         self.expansion.coefficients = self.posterior.mean[order].float()[None]
 
     @property
@@ -82,7 +83,7 @@ class Regression:
         posterior = Posterior(fit.sums, list(map(_cautious, self.choice.terms)), fit.noise)
 
         def with_changes(rows: Index) -> Tensor:
-            return torch.cat([self._features(rows), changes(rows)])
+            return torch.cat([self._features(rows), changes(rows).float()])
 
         moments = (priors * posterior.noise / posterior.prior.sqrt()).T
         for fold in self.design.folds:
@@ -94,7 +95,7 @@ class Regression:
     def _features(self, rows: Index) -> Tensor:
         doses = torch.from_numpy(self.design.doses[rows])[None]
         features = self.expansion.features(self.design.inputs(rows), doses)
-        return features.index_select(0, self._back).double()
+        return features.index_select(0, self._back)
 
     def _whitened(self, fold: Index, make: Callable[[Index], Tensor]) -> Iterator[Tensor]:
         """Blocks of `make`'s values [kind, row] that cover the fold."""
@@ -110,8 +111,8 @@ class Regression:
                 yield Errors(own, codes, self.sharing).whiten(make(run))
                 continue
             # One group that is too large to hold: its mean takes a pass of its own.
-            total = sum(make(rows) @ torch.from_numpy(weights[rows]) for rows in _blocks(run))
-            shared = (total / own.sum() * pull(own.sum(), self.sharing))[:, None]
+            total = sum(make(rows).double() @ torch.from_numpy(weights[rows]) for rows in _blocks(run))
+            shared = (total / own.sum() * pull(own.sum(), self.sharing)).float()[:, None]
             for rows in _blocks(run):
                 yield Errors(torch.from_numpy(weights[rows])).whiten(make(rows) - shared)
 

@@ -108,7 +108,7 @@ class Screen:
 def _waves(variable: Variable) -> Tensor:
     """[WAVES, row]: roughly orthonormal functions, the smoothest first, padded with zeros."""
     if variable.only:
-        own = variable.only.sample(np.zeros(1, np.int64)).float()
+        own = variable.only.sample(np.zeros(1, np.int64))
         return torch.cat([own, own.new_zeros((WAVES - 1, own.shape[1]))])
     ranks, orders = torch.from_numpy(variable.ranks).float(), torch.arange(WAVES)[:, None]
     if variable.coordinate.cyclic:
@@ -120,6 +120,6 @@ def _waves(variable: Variable) -> Tensor:
 
 
 def _surprise(squares: Tensor, count: Tensor) -> Tensor:
-    """The log-likelihood ratio of `count` z-scores with this sum of squares, at their best spread."""
+    """The log-likelihood ratio of `count` z-scores with this sum of squares, at its greatest."""
     mean = (squares / count).clamp(min=1)
     return 0.5 * count * (mean - 1 - mean.log()) + 1e-3 * squares / count

@@ -17,7 +17,6 @@ from cmsm.training.surface.problem import Choice, Problem
 from cmsm.training.surface.proposals import Proposals
 from cmsm.training.surface.terms import Term, sample_features
 
-ROUNDS = 10
 ABSORBED = 1e4  # so much sharing that nothing is learnt from differences between groups
 
 
@@ -25,7 +24,7 @@ def search(problem: Problem) -> Choice:
     proposals, rows = Proposals(problem), len(problem.target)
     sharing = _sharing(problem, problem.target - problem.target.mean())
     choice, looked = Choice(proposals.first_terms(), 0.5, sharing), math.inf
-    for number in range(ROUNDS):
+    for number in range(problem.rounds):
         fit = _Fit(problem, choice, 3 if number else 4)
         if number == 1 and proposals.follow_response(choice, fit.coefficients):
             fit = _Fit(problem, choice, 3)
@@ -54,19 +53,19 @@ class _Fit:
     def __init__(self, problem: Problem, choice: Choice, rounds: int) -> None:
         self.choice, target = choice, problem.target
         self.errors = replace(problem.errors, sharing=choice.sharing)
-        raw = torch.cat([sample_features(choice.features, len(target)), target[None]])
+        raw = torch.cat([sample_features(choice.features, len(target)), target[None].float()])
         white = self.errors.whiten(raw)
-        sums = Sums(white @ white.T, float(self.errors.weights.sum()))
+        sums = Sums((white @ white.T).double(), float(self.errors.weights.sum()))
         self.posterior = tuned(sums, choice.terms, choice.noise, rounds)
-        mean, self.features = self.posterior.mean, white[:-1]
-        self.coefficients, self.residuals = mean.numpy(), white[-1] - mean @ self.features
+        mean, self.features = self.posterior.mean.float(), white[:-1]
+        self.coefficients, self.residuals = self.posterior.mean.numpy(), white[-1] - mean @ self.features
         choice.noise = self.posterior.noise
         choice.sharing = _sharing(problem, target - mean @ raw[:-1])
 
     def without(self, terms: Iterable[Term]) -> Tensor:
         """The residuals [row], with these terms' part put back."""
         spans = map(self.choice.span, terms)
-        back = sum(self.posterior.mean[span] @ self.features[span] for span in spans)
+        back = sum(self.posterior.mean[span].float() @ self.features[span] for span in spans)
         return (self.residuals + back) / self.errors.weights.sqrt()
 
     def scores(self) -> Tensor:

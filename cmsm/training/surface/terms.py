@@ -24,9 +24,9 @@ Feature = tuple[tuple[Axis, int], ...]  # each factor's axis, and its function t
 UNIVERSE = 2500  # features that one term may ever use
 WIDE = 4.0  # the greatest prior variance; targets are standardised
 # By the number of variables: frequencies at which a spectrum starts to fall, and how steeply.
-CORNERS = {
-    1: 0.7 * 1.8 ** np.arange(11),
-    2: 0.7 * 2.0 ** np.arange(7),
+CORNERS: dict[int, list[float]] = {
+    1: [0.7 * 1.8**step for step in range(11)],
+    2: [0.7 * 2.0**step for step in range(7)],
     3: [0.6, 1.6, 4.5],
     4: [0.6, 2],
 }
@@ -150,7 +150,8 @@ class Smooth:
         corners = np.array(list(itertools.product(CORNERS[count], repeat=count)))
         squares = torch.from_numpy(corners**-2.0) @ torch.from_numpy(frequencies**2)
         powers = [(nu + count / 2) * torch.log1p(squares / (2 * nu)) for nu in SMOOTHNESS[count]]
-        # Gentle shapes are the likelier, above all in the dose, and so are those that treat their variables alike.
+        # Gentle shapes are the likelier, above all in the dose, as are those that treat their
+        # variables alike.
         logs = np.log(corners)
         wariness = 1.5 if any(axis.coordinate.dose for axis in self.axes) else 0.7
         chances = torch.from_numpy(-wariness * logs.sum(1) - 0.5 * logs.std(1)).repeat(len(powers))
@@ -214,7 +215,7 @@ Term = Fixed | Pool | Smooth
 
 
 def _damped(old: Floats, new: Floats, full: float) -> Floats:
-    """Terms that could stand in for each other would otherwise all give way, and then all return."""
+    """Terms that could stand in for each other would otherwise all give way, then all return."""
     floor = 0.05 / full
     return (old + floor) ** 0.3 * (new + floor) ** 0.7 - floor * (1 - 1e-6)
 
@@ -224,7 +225,7 @@ def sample_features(features: list[Feature], rows: int) -> Tensor:  # [feature, 
     for feature in features:
         for axis, function in feature:
             wanted.setdefault(axis, {})[function] = 0
-    tables, count = [torch.ones(1, rows, dtype=torch.float64)], 1
+    tables, count = [torch.ones(1, rows, dtype=torch.float32)], 1
     for axis, functions in wanted.items():
         tables.append(axis.sample(np.array(list(functions))))
         functions.update(zip(functions, itertools.count(count), strict=False))
