@@ -1,12 +1,30 @@
 """Timing and reporting."""
 
+import threading
 import time
+
+import psutil
 
 
 def seconds(task):
     started = time.perf_counter()
     task()
     return time.perf_counter() - started
+
+
+def time_and_memory(task):
+    """Seconds, and the peak of resident megabytes above what the process held before."""
+    process, done = psutil.Process(), threading.Event()
+    samples = [process.memory_info().rss]
+
+    def watch():
+        while not done.wait(0.02):
+            samples.append(process.memory_info().rss)
+
+    threading.Thread(target=watch).start()
+    elapsed = seconds(task)
+    done.set()
+    return elapsed, (max(samples) - samples[0]) / 1e6
 
 
 def race(*tasks, rounds=3):

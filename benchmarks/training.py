@@ -1,27 +1,27 @@
 """Training members at once against one after another, and the cost of ten times the rows."""
 
 import multiprocessing
-import threading
 from concurrent.futures import ProcessPoolExecutor
 
-import psutil
 import torch
 
 import cmsm
-from benchmarks.measure import race, report, seconds
+from benchmarks.measure import race, report, seconds, time_and_memory
 from cmsm.card import Settings
 from cmsm.training.fit import prepare_for
 from cmsm.training.members import sized, train_members
 from cmsm.training.roles import Roles
+from cmsm.training.surface.fitting import fit_means
 
 
 def stacking():
     data = cmsm.simulate.DoseResponse().sample(1000)
     settings = sized(Settings(), len(data))
     prepared = prepare_for(data, Roles(treatment="t", outcome="y"), settings)
+    located = fit_means(prepared, 0).locate(prepared)
 
     def train(members):
-        train_members(prepared, settings, 0, members, torch.device("cpu"))
+        train_members(located, settings, 0, members, torch.device("cpu"))
 
     together, whole = race(
         lambda: train(range(40)), lambda: cmsm.fit(data, "t", "y", progress=False)
@@ -30,21 +30,6 @@ def stacking():
     measured = f"{apart / together:.1f}x: {together:.1f} s against {apart:.0f} s"
     report("Training 40 members on 1,000 rows", measured, "7x", apart / together >= 7)
     report("All of that `fit`", f"{whole:.1f} s", "5 s", whole < 5)
-
-
-def time_and_memory(task):
-    """Seconds, and the peak of resident megabytes above what the process held before."""
-    process, done = psutil.Process(), threading.Event()
-    samples = [process.memory_info().rss]
-
-    def watch():
-        while not done.wait(0.02):
-            samples.append(process.memory_info().rss)
-
-    threading.Thread(target=watch).start()
-    elapsed = seconds(task)
-    done.set()
-    return elapsed, (max(samples) - samples[0]) / 1e6
 
 
 def at_size(rows):

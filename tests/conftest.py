@@ -67,6 +67,12 @@ def spatial():
 
 
 @pytest.fixture(scope="session")
+def confounded():
+    """It warns of residual confounding."""
+    return quick_fit(samples.beyond_reach(), "t", "y", members=20)
+
+
+@pytest.fixture(scope="session")
 def store(tmp_path_factory, demo, survey, climate, spatial):
     """A folder that holds those four. Tests that change a store make their own."""
     folder = tmp_path_factory.mktemp("store")

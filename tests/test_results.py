@@ -3,18 +3,28 @@ import pytest
 from matplotlib.figure import Figure
 
 import cmsm
-from cmsm.evaluation.reduce import summarise
+from cmsm.evaluation.intervals import summarise
 from tests.support.samples import assert_same, grid, linear, quick_fit
 
 
 @pytest.mark.parametrize(
     ("members", "alpha", "k"), [(40, 0.05, 1), (40, 0.1, 2), (10, 0.05, 1), (199, 0.07, 7)]
 )
-def test_the_interval_runs_between_the_kth_members(members, alpha, k):
+def test_a_format_1_interval_runs_between_the_kth_members(demo, members, alpha, k):
     ranks = np.random.default_rng(0).permutation(members) + 1.0
-    figures = summarise(np.stack([ranks, ranks - 1000, ranks + 1000]), alpha)[:, 0]
+    card = demo.card.model_copy(update={"format": 1})
+    figures = summarise(np.stack([ranks, ranks - 1000, ranks + 1000]), alpha, card)[:, 0]
     mean = (members + 1) / 2
     assert figures.tolist() == [mean, mean - 1000, mean + 1000, k - 1000, members + 1 - k + 1000]
+
+
+@pytest.mark.parametrize(("groups", "t"), [(None, 2.228), (11, 2.571)])  # 10 and 5 degrees
+def test_the_interval_is_students_on_the_members_spread(demo, groups, t):
+    values = np.arange(11.0)  # with a standard deviation of √11
+    report = demo.card.report.model_copy(update={"groups": groups})
+    card = demo.card.model_copy(update={"report": report})
+    figures = summarise(np.stack([values, values - 20, 2 * values + 20]), 0.05, card)[:, 0]
+    assert figures == pytest.approx([5, -15, 30, -15 - t * 11**0.5, 30 + 2 * t * 11**0.5], abs=0.01)
 
 
 def test_the_apo_is_the_weighted_average_of_the_capos(demo):

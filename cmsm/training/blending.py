@@ -12,7 +12,7 @@ from cmsm.networks.blocks import Block, blocks, embed, for_all_members
 from cmsm.networks.density import Density
 from cmsm.networks.network import Network
 from cmsm.parallel import map_chunks
-from cmsm.training.bootstrap import Bootstrap
+from cmsm.training.bootstrap import Bootstrap, Stream, generator
 from cmsm.training.prepare import Located
 
 Result = TypeVar("Result")
@@ -54,11 +54,9 @@ def sample(located: Located, rng: np.random.Generator) -> NDArray[np.bool_]:
     return observed & (rng.random(len(observed)) < MAX_ROWS / observed.sum())
 
 
-def blend(
-    network: Network, located: Located, bootstrap: Bootstrap, rng: np.random.Generator
-) -> None:
+def blend(network: Network, located: Located, bootstrap: Bootstrap, seed: int) -> None:
     """Set the share of its own mean that the network keeps, for each outcome."""
-    data = located.data
+    data, rng = located.data, generator(seed, Stream.HELD_OUT)
 
     def move(rows: NDArray[np.int64], density: Density) -> tuple[NDArray[np.int64], Tensor]:
         means = density.clipped_means(data.columns.outcomes)

@@ -141,7 +141,7 @@ def assemble(
 ) -> Ensemble:
     data, members = located.data, network.members
     bootstrap = resamples(data, seed, range(members), attends=network.attends)
-    blend(network, located, bootstrap, generator(seed, Stream.HELD_OUT))
+    blend(network, located, bootstrap, seed)
     spread_members(means, network, located, bootstrap, seed)
     surface = Surface(means.dose.expansion, [fit.expansion for fit in means.outcomes])
     reference = reference_population(data, surface, members, seed, attends=network.attends)
@@ -160,7 +160,7 @@ def assemble(
         reference_rows=len(reference.rows),
         held_out=held_out.fits,
         warnings=data.notices + fit_notices(held_out.fits) + confounded,
-        terms=dict(zip(held_out.fits, means.terms, strict=True)),
+        terms={name: fit.terms for name, fit in zip(held_out.fits, means.outcomes, strict=True)},
         residual_confounding=leftovers,
     )
     card = ModelCard(

@@ -1,7 +1,7 @@
 """The check for measured confounding that the model has left.
 
 A pattern that the outcome's mean missed, the dose's mean has usually missed too, so the check needs
-a learner of another family: boosted trees, which search the held-out residuals of both.
+a learner of another family: boosted trees, which try to predict the held-out residuals.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ Floats = NDArray[np.float64]
 MAX_ROWS, MAX_FEATURES, FOLDS = 20_000, 60, 3
 FOUND = 2.0  # standard errors, by which trees must predict residuals that they never saw
 CLEAR = 2.5  # standard errors of the bias
-MATERIAL = 0.25  # of the slope's own standard error. Trees find only a part of what is left
+MATERIAL = 0.4  # of the slope's own standard error. Trees find only a part of what is left
 
 
 def check(
@@ -30,18 +30,22 @@ def check(
     units = data.units(rows)
     folds = rng.permutation(len(rows) if data.fixed_effects else units.max() + 1) % FOLDS
     folds = folds if data.fixed_effects else folds[units]
-    x = np.column_stack([_features(located, rows), located.dose[rows]])
+    x = _features(located, rows)
     roots = np.sqrt(data.weights[rows].astype(np.float64))
 
     def centred(values: Floats) -> Floats:
         return roots * (values - np.average(values, weights=roots**2))
 
-    def pattern(target: Floats) -> list[Floats]:
-        found = centred(_boosted(x, target, folds))
-        return [found] if _z_score(found * centred(target), units) > FOUND else []
+    def pattern(residual: Floats, fitted: Floats | float = 0.0) -> list[Floats]:
+        """What trees, given the residuals plus `fitted`, predict beyond `fitted`; if it is real."""
+        found = centred(_boosted(x, residual + fitted, folds) - fitted)
+        return [found] if _z_score(found * centred(residual), units) > FOUND else []
 
     dose = (data.t - located.dose)[rows, 0].astype(np.float64)
-    in_dose, treatment = pattern(dose), data.columns.treatment
+    in_dose, treatment = (
+        pattern(dose, located.dose[rows, 0].astype(np.float64)),
+        data.columns.treatment,
+    )
     low, high = np.quantile(data.doses[rows], [0.25, 0.75])
     doses = (low, high) if low < high else treatment.usual
     step = float(np.diff(treatment.encode(doses))[0])
@@ -56,10 +60,10 @@ def check(
             message = (
                 f'The model of "{outcome.name}" has missed a pattern in the covariates that also '
                 f"drives the dose. The effect of raising {treatment.name} from {doses[0]:.4g} to "
-                f"{doses[1]:.4g} is too {'high' if size > 0 else 'low'} by at least "
-                f"{abs(size):.2g}, and the intervals may not hold the truth. Try more rows; a "
-                "covariate that states the pattern, such as a region or a threshold; --position "
-                "for coordinates; or --group for rows that share a day or a site."
+                f"{doses[1]:.4g} is too {'high' if size > 0 else 'low'} by "
+                f"{abs(size):.2g} or several times that, so do not trust the intervals. Try more "
+                "rows; a covariate that states the pattern, such as a region or a threshold; "
+                "--position for coordinates; or --group for rows that share a day or a site."
             )
             notices.append(Notice(code="residual_confounding", message=message))
     return leftovers, notices
@@ -82,7 +86,12 @@ def _boosted(x: NDArray[np.float32], target: Floats, folds: NDArray[np.int64]) -
     """Each row's prediction by trees that were grown on the other folds."""
     tamed, predictions = target.clip(*np.quantile(target, [0.005, 0.995])), np.zeros(len(target))
     trees = HistGradientBoostingRegressor(
-        max_iter=40, max_leaf_nodes=16, max_bins=127, early_stopping=False, random_state=0
+        max_iter=60,
+        learning_rate=0.15,
+        max_leaf_nodes=16,
+        max_bins=127,
+        early_stopping=False,
+        random_state=0,
     )
     with threadpool_limits(1, "openmp"):  # the trees are too small to gain from threads
         for fold in np.unique(folds):

@@ -20,6 +20,7 @@ from cmsm.training.roles import SIMULATED, Roles
 
 MIN_ROWS = 30
 MIN_GROUPS = 5
+MAX_UNITS = 1000  # groups that can each have an effect of their own
 OUTLIER_LIMIT = 50.0  # standard deviations
 
 
@@ -42,10 +43,11 @@ class TrainingSet:
     def observed(self) -> NDArray[np.bool_]:
         return self.weights > 0
 
-    @property
+    @cached_property
     def fixed_effects(self) -> bool:
-        """Whether the group is also a covariate, so that each group has an effect of its own."""
-        return any(column.name == self.columns.group for column in self.columns.covariates)
+        """Whether each group has an effect of its own: it is a covariate, and they are not many."""
+        named = any(column.name == self.columns.group for column in self.columns.covariates)
+        return named and self.rows.groups is not None and bool(self.rows.groups.max() < MAX_UNITS)
 
     def units(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
         """For each of these rows, the number from 0 of its group, or else of itself."""

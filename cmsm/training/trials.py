@@ -12,6 +12,7 @@ from optuna.trial import BaseTrial, TrialState
 from cmsm.card import Settings
 from cmsm.devices import choose_device
 from cmsm.training.assess import assess
+from cmsm.training.blending import blend
 from cmsm.training.loop import CHECKS, Watcher
 from cmsm.training.members import resamples, sized, train_members
 from cmsm.training.prepare import Located
@@ -66,6 +67,7 @@ class Search:
         settings = sized(settings, int(located.data.observed.sum()))
         network = train_members(located, settings, seed, MEMBERS, choose_device("auto"), watch)
         bootstrap = resamples(located.data, seed, MEMBERS, attends=network.attends)
+        blend(network, located, bootstrap, seed)
         fits = assess(network, located, bootstrap, seed).fits.values()
         return fmean(
             fit.pearson if self.objective == "pearson" else fit.log_likelihood for fit in fits

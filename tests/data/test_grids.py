@@ -219,7 +219,8 @@ def test_other_units_are_warned_of(climate):
         ),
     ],
 )
-def test_real_files_train_and_map(shared, tmp_path, file, roles, rows):
+def test_real_files_train_and_map(monkeypatch, shared, tmp_path, file, roles, rows):
+    monkeypatch.setattr("cmsm.training.surface.fitting.ROUNDS", 0)  # this is about reading
     model = quick_fit(shared / file, *roles, steps=2, members=2, group="time")
     assert model.card.report.rows_used == rows
     maps = model.capo_bounds(shared / file, model.card.columns.treatment.center, 1.2).to_xarray()

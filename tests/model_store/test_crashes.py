@@ -13,7 +13,7 @@ from model_store import ModelStore
 
 source, root = ModelStore(sys.argv[1]), sys.argv[2]
 old, new = source.load("survey"), source.load("climate")
-for n in [*range(8), "full"]:
+for n in [*range(9), "full"]:
     store = ModelStore(f"{root}/{n}")
     store.save("m", old)
     if os.fork() == 0:
@@ -33,7 +33,7 @@ def test_a_killed_or_starved_save_leaves_the_store_whole(store, tmp_path):
     run = subprocess.run(
         [sys.executable, "-c", SCRIPT, store, tmp_path], capture_output=True, text=True, timeout=120
     )
-    assert run.stdout.split() == ["-9"] * 8 + ["1"], run.stderr
+    assert run.stdout.split() == ["-9"] * 9 + ["1"], run.stderr
     old, new = (ModelStore(store).resolve(name)[1] for name in ("survey", "climate"))
     current = []
     for folder in sorted(tmp_path.iterdir()):
@@ -41,4 +41,4 @@ def test_a_killed_or_starved_save_leaves_the_store_whole(store, tmp_path):
         for version in survivor.versions("m"):
             survivor.verify(f"m@{version}")
         current.append(survivor.load("m").version)
-    assert current == [old] * 7 + [new, old]
+    assert current == [old] * 8 + [new, old]

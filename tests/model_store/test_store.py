@@ -14,7 +14,8 @@ from tests.support.processes import Service
 from tests.support.samples import assert_same, grid, linear, quick_fit
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-FILES = ["manifest.json", "outcome.safetensors", "population.safetensors", "treatment.safetensors"]
+TENSORS = ("outcome", "population", "surface", "treatment")
+FILES = ["manifest.json", *(f"{name}.safetensors" for name in TENSORS)]
 
 
 @pytest.fixture(scope="module")
@@ -111,8 +112,8 @@ def test_a_damaged_file_is_refused_by_name_and_saving_again_mends_it(
 
 def test_a_newer_format_is_refused_by_name(store, fs, location, models):
     version = store.save("m", models[0])
-    fs.pipe_file(f"{location}/m/{version}/manifest.json", b'{"format_version": 2}')
-    with pytest.raises(cmsm.StoreError, match=f"m@{version} is in format 2.*Upgrade"):
+    fs.pipe_file(f"{location}/m/{version}/manifest.json", b'{"format_version": 3}')
+    with pytest.raises(cmsm.StoreError, match=f"m@{version} is in format 3.*Upgrade"):
         store.load("m")
 
 
@@ -124,7 +125,7 @@ def test_writers_at_once_all_succeed(store, location, models):
     assert store.resolve("m")[1] in versions
 
 
-@pytest.mark.parametrize("writes", range(5))
+@pytest.mark.parametrize("writes", range(len(FILES) + 1))
 def test_a_full_disk_at_any_write_leaves_the_store_whole(monkeypatch, store, models, writes):
     old, allowed = store.save("m", models[0]), iter(range(writes))
 
@@ -141,7 +142,9 @@ def test_a_full_disk_at_any_write_leaves_the_store_whole(monkeypatch, store, mod
     with pytest.raises(cmsm.StoreError, match="No space left"):
         store.save("m", models[1])
     assert store.load("m").version == old
-    assert len([store.load(f"m@{version}") for version in store.versions("m")]) == 1 + (writes == 4)
+    assert len([store.load(f"m@{version}") for version in store.versions("m")]) == 1 + (
+        writes == len(FILES)
+    )
 
 
 def test_two_replicas_give_equal_answers_and_share_the_cache(s3, redis, demo):
@@ -158,10 +161,26 @@ def test_two_replicas_give_equal_answers_and_share_the_cache(s3, redis, demo):
 
 
 @pytest.mark.parametrize("name", ["mlp", "transformer"])
-def test_models_stored_in_format_1_keep_their_answers(name):
-    model = ModelStore(FIXTURES / "format-1").load(name)
-    recorded = json.loads((FIXTURES / "format-1" / f"{name}.json").read_text())
+@pytest.mark.parametrize("folder", ["format-1", "format-2"])
+def test_stored_models_keep_their_answers_and_their_versions(tmp_path, folder, name):
+    model = ModelStore(FIXTURES / folder).load(name)
+    assert ModelStore(FIXTURES / folder).resolve(name)[1] == ModelStore(tmp_path).save(name, model)
+    recorded = json.loads((FIXTURES / folder / f"{name}.json").read_text())
     assert_same(model.apo_bounds(**recorded["question"]), recorded["apo"], rtol=1e-4)
     capo = model.capo_bounds(recorded["x"], **recorded["question"])
     assert_same(capo, recorded["capo"], rtol=1e-4)
     assert capo.overlap.tolist() == recorded["capo"]["overlap"]
+
+
+def test_a_model_keeps_its_rows_doses_and_a_digest_of_its_data(tmp_path, models):
+    data = linear()
+    ModelStore(tmp_path).save("m", models[0])
+    model = ModelStore(tmp_path).load("m")
+    assert model.reference.doses.tolist() == data.t.tolist()
+
+    data[["y", "t", "x"]].assign(unused=1).to_parquet(tmp_path / "same.parquet")
+    same, changed = (
+        quick_fit(rows, "t", "y", ["x"], steps=1, seed=5).card.data_digest
+        for rows in (tmp_path / "same.parquet", data.assign(x=data.x + 1e-9 * (data.index == 7)))
+    )
+    assert same == model.card.data_digest != changed

@@ -40,8 +40,8 @@ def test_padding_changes_nothing(spatial):
     x = torch.from_numpy(spatial.reference.rows.x[:9].T).expand(4, -1, -1)
     padded = torch.cat([x, torch.full_like(x, 7.0)], 2)
     present = (torch.arange(18) < 9).expand(4, 1, -1)
-    plain = spatial.network.embed(x, Context(x, present[..., :9])).hidden
-    torch.testing.assert_close(spatial.network.embed(x, Context(padded, present)).hidden, plain)
+    plain = spatial.network.embed(x, Context(x, present[..., :9]))
+    torch.testing.assert_close(spatial.network.embed(x, Context(padded, present)), plain)
 
 
 def test_both_longitude_conventions_agree(spatial, cells):

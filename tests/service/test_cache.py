@@ -1,10 +1,12 @@
 import re
+import shutil
 import signal
+import sys
 from contextlib import contextmanager
 
 import pytest
 
-from tests.support.processes import Service, wait_until
+from tests.support.processes import ROOT, Service, wait_until
 from tests.support.samples import assert_same
 
 QUESTION = {"model": "demo", "t": [0.2, 0.5], "lambdas": [1.5, 2]}
@@ -167,3 +169,17 @@ def test_a_restart_between_requests_costs_no_error(cached, redis):
     redis.start()
     assert [ask(cached)["cache"] for _ in range(2)] == [ALL_MISSES, ALL_HITS]
     assert cached.metric("cmsm_cache_errors_total") == errors
+
+
+def test_changed_code_is_not_served_the_old_codes_numbers(cached, store, redis, tmp_path):
+    for package in ("cmsm", "model_store", "service"):
+        shutil.copytree(ROOT / package, tmp_path / package)
+    ask(cached)
+    options = {"cwd": tmp_path, "redis_url": redis.url, "redis_timeout_seconds": 2}
+    command = sys.executable, "-m", "service.cli", "serve"
+    with Service(store, command, **options) as same:
+        assert ask(same)["cache"] == ALL_HITS
+    intervals = tmp_path / "cmsm/evaluation/intervals.py"
+    intervals.write_text(intervals.read_text().replace("alpha / 2", "alpha / 4"))
+    with Service(store, command, **options) as changed:
+        assert ask(changed)["cache"] == ALL_MISSES

@@ -22,6 +22,15 @@ def linear(rows=400, seed=0):
     return pd.DataFrame({"x": x, "t": t, "y": 2 * t + x + rng.normal(size=rows)})
 
 
+def beyond_reach(rows=3000):
+    """The dose does nothing, and the confounder is more than these rows can teach."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(rows, 10))
+    common = np.sin(3 * x[:, :5].max(1)) + np.abs(x[:, 5:].min(1) + 1)
+    t, y = common + 0.7 * rng.normal(size=rows), common + 0.7 * rng.normal(size=rows)
+    return pd.DataFrame(x).add_prefix("x").assign(t=t, y=y)
+
+
 def survey(rows=300):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(

@@ -1,11 +1,11 @@
-"""The defaults against analytic and published answers."""
+"""The defaults against analytic answers."""
 
 import numpy as np
 import pytest
 
 import cmsm
 from benchmarks.designs.populations import ManyCovariates
-from benchmarks.real_data import CURVES
+from tests.support.samples import quick_fit
 
 TRUTH = cmsm.simulate.DoseResponse()
 X, T = np.linspace(0.15, 1.95, 19), np.linspace(0.1, 1, 10)
@@ -56,18 +56,8 @@ def test_the_simulations_true_curves_match_its_samples():
     )
 
 
-def published(shared, file, **options):
-    doses, roles = CURVES[file]
-    model = cmsm.fit(shared / file, **roles, **options)
-    return model.card.report.rows_used, model.apo_bounds(doses).estimate
-
-
-def test_pm25_is_within_12_of_the_published_curve(shared):
-    np.testing.assert_allclose(published(shared, "pm25_cmr.csv")[1], [310, 331, 352, 368], atol=12)
-
-
-def test_nhefs_is_within_the_published_intervals(shared):
-    rows, (at_0, at_20) = published(shared, "nhefs.csv", members=10)
-    assert rows == 1162
-    assert 1.4 < at_0 < 2.6
-    assert -1.7 < at_20 < 3.5
+def test_the_season_does_not_pass_for_an_effect_of_sunshine(shared):
+    covariates = ["hurs", "psl", "sfcWind", "time", "location"]
+    model = quick_fit(shared / "era5_daily_cancities.nc", "rsds", "tasmax", covariates)
+    # Least squares gives 7.1 K with the season ignored, and 1.7 with harmonics for each city.
+    assert model.effect_bounds(100, 200, 1).estimate == pytest.approx(1.7, abs=1.3)

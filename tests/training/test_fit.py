@@ -5,9 +5,14 @@ import pytest
 import torch
 
 import cmsm
+from cmsm.card import Settings
 from cmsm.data.schema import Rows
 from cmsm.training.bootstrap import Bootstrap
+from cmsm.training.fit import prepare_for
+from cmsm.training.members import train_members
 from cmsm.training.presets import PRESETS, resolve
+from cmsm.training.roles import Roles
+from cmsm.training.surface.fitting import fit_means
 from tests.support.samples import codes, linear, quick_fit
 
 
@@ -60,17 +65,46 @@ def test_the_reference_populations_sampling_error_is_in_the_interval():
     data = linear().assign(y=lambda d: 10 * d.x + 0.1 * d.y)
     model = quick_fit(data, "t", "y", members=40)
     own, fixed = (model.apo_bounds(0, 1, x) for x in (None, data))
-    assert (own.ci_upper - own.ci_lower).item() == pytest.approx(
-        4.3 * 10 / 20, rel=0.35
-    )  # the range of 40 normals
+    assert (own.ci_upper - own.ci_lower).item() == pytest.approx(2 * 2.02 * 10 / 20, rel=0.35)
     assert (fixed.ci_upper - fixed.ci_lower).item() < 0.5
 
 
-def test_the_reference_population_keeps_groups_whole():
-    data = linear(12_000).assign(site=np.arange(12_000) // 60)
-    rows = quick_fit(data, "t", "y", group="site", steps=2).reference.rows
-    assert len(rows) == 4980
-    assert set(np.bincount(rows.groups)) == {60}
+@pytest.mark.parametrize("architecture", ["mlp", "transformer"])
+def test_the_reference_population_stands_for_every_group(architecture):
+    rng, site = np.random.default_rng(0), np.arange(60).repeat(np.arange(60) * 4 + 30)
+    data = linear(len(site)).assign(site=site, climate=rng.normal(0, 3, 60)[site])
+    data = data.assign(y=data.y + data.climate)
+    model = quick_fit(data, "t", "y", group="site", steps=2, members=20, architecture=architecture)
+    kept = model.reference
+    assert kept.needed.sum() <= 5000
+    assert len(np.unique(kept.rows.groups[kept.needed])) == 60
+    assert len(kept.rows) == (len(data) if architecture == "transformer" else kept.needed.sum())
+    own, whole = (model.apo_bounds(0, 1, x).estimate.item() for x in (None, data))
+    assert own == pytest.approx(whole, abs=0.03)  # from eight groups, it would be off by 1
+
+
+def test_a_transformer_with_too_many_rows_keeps_groups_from_every_kind(monkeypatch):
+    monkeypatch.setattr("cmsm.training.reference.MAX_CONTEXT", 1000)
+    site = np.arange(4000) // 40
+    data = linear(4000).assign(site=site, climate=np.random.default_rng(0).normal(0, 3, 100)[site])
+    data = data.assign(y=data.y + data.climate)
+    model = quick_fit(data, "t", "y", group="site", steps=2, members=20, architecture="transformer")
+    assert np.bincount(model.reference.rows.groups).tolist() == [40] * 25
+    own, whole = (model.apo_bounds(0, 1, x).estimate.item() for x in (None, data))
+    assert own == pytest.approx(whole, abs=0.25)  # 25 at random would be off by 0.5
+
+
+@pytest.mark.parametrize("architecture", ["mlp", "transformer"])
+def test_with_dropout_a_member_does_not_depend_on_its_shard(architecture):
+    data = linear().assign(day=(np.arange(400) ** 0.5).astype(int))  # groups of all sizes
+    settings = Settings(architecture=architecture, dropout=0.3, steps=20, batch_size=32)
+    prepared = prepare_for(data, Roles(treatment="t", outcome="y", group="day"), settings)
+    located = fit_means(prepared, 0).locate(prepared)
+    together, apart = (
+        train_members(located, settings, 0, members, torch.device("cpu")).block.linear.weight[-1]
+        for members in (range(4), range(3, 4))
+    )
+    torch.testing.assert_close(apart, together, atol=1e-4, rtol=0)
 
 
 def test_weights_reach_both_the_fit_and_the_apo():

@@ -21,7 +21,9 @@ def admit(
     """
     explained = fit.explained((present @ trial.T).double())
     products = (trial @ trial.T).double()
-    precision = (products - explained.T @ explained + 10 * ROUNDING * products.diag().diag()) / fit.noise
+    precision = (
+        products - explained.T @ explained + 10 * ROUNDING * products.diag().diag()
+    ) / fit.noise
     # A feature that lives where the errors are large must clear a higher bar.
     spread = trial.square() @ residuals.square() / products.diagonal().clamp(min=1e-30)
     trust = fit.noise / spread.clamp(min=fit.noise)

@@ -23,7 +23,9 @@ class Errors:
     def group_means(self, values: Tensor) -> Tensor:  # [kind, row] -> [kind, group]
         assert self.groups is not None
         shares = (self.weights / self._totals[self.groups]).to(values)
-        return values.new_zeros((len(values), len(self._totals))).index_add_(1, self.groups, values * shares)
+        return values.new_zeros((len(values), len(self._totals))).index_add_(
+            1, self.groups, values * shares
+        )
 
     def whiten(self, values: Tensor) -> Tensor:
         """[kind, row], on which plain least squares is then generalised least squares."""

@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from cmsm.data.schema import LINEAR_RANGE
 from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.prepare import OUTLIER_LIMIT, Located, TrainingSet
-from cmsm.training.surface.axes import Coordinate
+from cmsm.training.surface.axes import Axis, Coordinate, single
 from cmsm.training.surface.errors import Errors
-from cmsm.training.surface.problem import Choice, Problem
+from cmsm.training.surface.problem import Problem
 from cmsm.training.surface.regression import Design, Index, Regression
 from cmsm.training.surface.search import search
-from cmsm.training.surface.variables import MAX_UNITS, Variable, covariates, unit_form
+from cmsm.training.surface.variables import Variable, covariates, unit_form
 
 FOLDS = 10
 ROUNDS = 10
@@ -30,7 +29,6 @@ DOSE_SLACK = 2.0
 class Means:
     dose: Regression
     outcomes: list[Regression]
-    terms: list[list[str]]  # for each outcome, the shapes beyond lines that clearly matter
 
     def locate(self, data: TrainingSet) -> Located:
         outcomes = np.column_stack([fit.held_out for fit in self.outcomes])
@@ -38,93 +36,76 @@ class Means:
 
 
 def fit_means(data: TrainingSet, seed: int) -> Means:
-    rng = generator(seed, Stream.SURFACE)
-    columns, x, observed = data.columns, data.rows.x, np.flatnonzero(data.observed)
-    units, absorb = _units(data)
+    rng, columns, x = generator(seed, Stream.SURFACE), data.columns, data.rows.x
+    observed = np.flatnonzero(data.observed)
     # Where each group has an effect of its own, a group cannot be held out whole.
-    groups = None if data.fixed_effects and not absorb else data.rows.groups
+    groups = None if data.fixed_effects else data.rows.groups
+    folds = _folds(observed, groups, rng)
+    design = Design(lambda rows: x[rows], data.t[:, 0], _weights(data), groups, folds)
+    sample = _sample(data, observed, groups, rng)
+    problem = _dose_problem(data, design, sample)
+
+    def regress(problem: Problem, design: Design, target: NDArray[np.float32]) -> Regression:
+        choice = search(replace(problem, target=torch.from_numpy(target[sample]).double()))
+        if len(sample) < len(observed):  # more rows can tell finer detail
+            choice.resize(float(design.weights.sum()), problem.budget)
+        return Regression(choice, design, target, 1.0 if problem.dose else DOSE_SLACK)
+
+    dose, name = regress(problem, design, data.t[:, 0]), columns.treatment.name
+    # The fit to all rows, not a held-out one: what it leaves of the dose is then unrelated, in
+    # expectation, to whatever it has missed, which is what keeps that from confounding.
+    places = dose.fitted[sample].astype(np.float64)
+    expected = Variable(f"expected {name}", Coordinate(unit_form(x.shape[1])), places, natural=None)
+    itself = Coordinate(unit_form(0), dose=True)
+    problem = replace(
+        problem,
+        dose=Variable(name, itself, problem.target.numpy(), natural=columns.treatment.unwarp),
+        expected_dose=expected if places.std() > 1e-3 else None,
+        rounds=min(ROUNDS, 4 + ROUNDS // len(columns.outcomes)),
+        hints=tuple(dose.choice.clear),
+    )
+    design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.fitted[rows]]))
+    return Means(dose, [regress(problem, design, target) for target in data.y.T])
+
+
+def _weights(data: TrainingSet) -> NDArray[np.float64]:
+    """They sum to the effective number of rows."""
     weights = data.weights.astype(np.float64)
     # An outcome that was pulled in no longer fits the extreme dose or covariate that explains it.
     pulled = np.flatnonzero((np.abs(data.y) >= OUTLIER_LIMIT).any(1))
-    weights[pulled[(np.abs(x[pulled]) > LINEAR_RANGE).any(1)]] *= 1e-6
-    weights[pulled[np.abs(columns.treatment.unwarp(data.t[pulled, 0])) > LINEAR_RANGE]] *= 1e-6
-    weights *= weights.sum() / np.square(weights).sum()  # to sum to the effective number of rows
-    design = Design(
-        lambda rows: torch.from_numpy(x[rows]).T,
-        data.t[:, 0],
-        weights,
-        groups,
-        _folds(observed, groups, rng),
-    )
+    doses = data.columns.treatment.standardise(data.doses[pulled])
+    causes = np.column_stack([data.rows.x[pulled].astype(np.float64), doses])
+    weights[pulled[(np.abs(causes) > LINEAR_RANGE).any(1)]] *= 1e-6
+    return weights * weights.sum() / np.square(weights).sum()
 
-    sample = _sample(data, observed, groups, rng)
-    inputs = design.inputs(sample)
-    codes = (
-        None
-        if groups is None
-        else torch.from_numpy(np.unique(groups[sample], return_inverse=True)[1])
-    )
-    problem = Problem(
-        target=_column(data.t, sample, 0),
-        errors=Errors(torch.from_numpy(weights[sample]), codes),
-        covariates=covariates(columns, inputs, units),
+
+def _dose_problem(data: TrainingSet, design: Design, sample: Index) -> Problem:
+    columns = data.columns
+    units, given = None, []
+    for feature, column in zip(columns.starts, columns.covariates, strict=False):
+        if column.name == columns.group and column.levels is None:  # numbers name the groups
+            if data.fixed_effects:
+                units = np.unique(data.rows.x[:, feature]).astype(np.float64)
+            else:
+                given.append(_mean_dose(data, feature, sample))
+    groups = None if design.groups is None else torch.from_numpy(data.units(sample))
+    return Problem(
+        target=torch.from_numpy(data.t[sample, 0]).double(),
+        errors=Errors(torch.from_numpy(design.weights[sample]), groups),
+        covariates=covariates(columns, torch.from_numpy(data.rows.x[sample]).T, units),
         budget=min(450 + len(sample) // 12, GREATEST_BUDGET),
         rounds=ROUNDS,
-        absorb=absorb,
+        given=tuple(given),
     )
 
-    def regress(
-        problem: Problem, design: Design, target: NDArray[np.float32]
-    ) -> tuple[Choice, Regression]:
-        choice = search(problem)
-        if len(sample) < len(observed):  # more rows can tell finer detail
-            choice.resize(float(weights.sum()), problem.budget)
-        return choice, Regression(choice, design, target, 1.0 if problem.dose else DOSE_SLACK)
 
-    choice, dose = regress(problem, design, data.t[:, 0])
-    # The fit to all rows, not a held-out one: what it leaves of the dose is then unrelated, in
-    # expectation, to whatever it has missed, which is what keeps that from confounding.
-    expected = Variable(
-        f"expected {columns.treatment.name}",
-        Coordinate(unit_form(columns.width)),
-        dose.fitted[sample].astype(np.float64),
-        natural=None,
-    )
-    problem = replace(
-        problem,
-        dose=Variable(
-            columns.treatment.name,
-            Coordinate(unit_form(0), dose=True),
-            problem.target.numpy(),
-            natural=columns.treatment.unwarp,
-        ),
-        expected_dose=expected if expected.places.std() > 1e-3 else None,
-        rounds=min(ROUNDS, 4 + ROUNDS // len(columns.outcomes)),
-        hints=tuple(choice.clear),
-    )
-    design = replace(
-        design,
-        inputs=lambda rows: torch.from_numpy(np.column_stack([x[rows], dose.fitted[rows]])).T,
-    )
-    fits = [
-        regress(replace(problem, target=_column(data.y, sample, index)), design, data.y[:, index])
-        for index in range(len(columns.outcomes))
-    ]
-    names = [list(dict.fromkeys(term.name for term in choice.clear)) for choice, _ in fits]
-    return Means(dose, [fit for _, fit in fits], names)
-
-
-def _column(values: NDArray[np.float32], rows: Index, index: int) -> Tensor:
-    return torch.from_numpy(values[rows, index]).double()
-
-
-def _units(data: TrainingSet) -> tuple[NDArray[np.float64] | None, bool]:
-    """The encoded values of a numeric covariate that is the group; or, are they too many?"""
-    for start, column in zip(data.columns.starts, data.columns.covariates, strict=False):
-        if column.name == data.columns.group and column.levels is None:
-            units = np.unique(data.rows.x[:, start]).astype(np.float64)
-            return (units, False) if len(units) <= MAX_UNITS else (None, True)
-    return None, False
+def _mean_dose(data: TrainingSet, feature: int, sample: Index) -> Axis:
+    """Each group's. With a random effect, it does for the slope what fixed effects do (Mundlak)."""
+    names = data.rows.x[:, feature].astype(np.float64)
+    knots, index = np.unique(names, return_inverse=True)
+    totals = np.bincount(index, data.weights).clip(min=1e-12)
+    means = np.bincount(index, data.weights * data.t[:, 0]) / totals
+    return single(Coordinate(unit_form(feature)), names[sample], knots, means)
 
 
 def _folds(rows: Index, groups: Index | None, rng: np.random.Generator) -> list[Index]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
+from cmsm.training.surface.axes import Axis
 from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.terms import Feature, Smooth, Term
 from cmsm.training.surface.variables import Variable
@@ -21,7 +22,7 @@ class Problem:
     covariates: list[Variable]
     budget: int  # features, those of lines and categories aside
     rounds: int  # of the search, at most
-    absorb: bool = False  # whether to take out the groups' means, whatever the data says
+    given: tuple[Axis, ...] = ()  # functions that are in the mean whatever the data says
     dose: Variable | None = None  # these three are for an outcome
     expected_dose: Variable | None = None
     hints: tuple[Smooth, ...] = ()  # terms that matter to the dose

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 from torch import Tensor
 
-from cmsm.training.surface import bundles, discovery
+from cmsm.training.surface import discovery, polynomials
 from cmsm.training.surface.axes import Axis, Floats
+from cmsm.training.surface.boxes import boxes
 from cmsm.training.surface.problem import DOSE_BENDS, Choice, Problem
 from cmsm.training.surface.screening import Lead, Screen
 from cmsm.training.surface.terms import WIDE, Feature, Fixed, Pool, Safeguard, Smooth, Term
@@ -41,7 +42,7 @@ class Proposals:
 
     def first_terms(self) -> list[Term]:
         problem = self.problem
-        wide: list[Feature] = [()]
+        wide: list[Feature] = [(), *(((axis, 0),) for axis in problem.given)]
         heaps = [((heap, 0),) for v in self.lined[:MAX_MODIFIERS] for heap in v.heaps]
         terms: list[Term] = [self.lines, _pool(heaps, 0.01)]
         terms += [self._smooth((v,), 0, 3) for v in problem.covariates if v.category is not None]
@@ -126,10 +127,12 @@ class Proposals:
         self, choice: Choice, coefficients: Floats, without: Callable[[list[Smooth]], Tensor]
     ) -> list[Smooth]:
         """Terms in variables that the columns only imply. `without` gives partial residuals."""
-        polynomials = [term for term in choice.smooths if term in self._polynomials]
+        present = [term for term in choice.smooths if term in self._polynomials]
         residuals = without([])
         # At first, a date's strongest period would only be its season again.
-        cycles = discovery.cycles([v for v in self.lined if self._looked or not v.likely], residuals)
+        cycles = discovery.cycles(
+            [v for v in self.lined if self._looked or not v.likely], residuals
+        )
         self._looked = True
         found = [self._smooth((find.variable,), 8, -find.cost) for find in cycles]
         variables, slopes, clear = self._ranked(choice, self.lines, coefficients)
@@ -141,17 +144,18 @@ class Proposals:
             if self.dose:
                 found += [self._smooth((self.dose, index), 8, -2.0), self._varying(index, 0.0)]
         # A polynomial may be standing in for a ridge.
-        for ridge in discovery.ridges(variables, slopes, without(polynomials)):
+        for ridge in discovery.ridges(variables, slopes, without(present)):
             along = ridge.find.variable
             found.append(Smooth((along,), (along.curves,), -ridge.find.cost, skip=1).start(16))
             turns = [((ridge.slope, 0), (other.line, 0)) for other in ridge.variables]
             self._companions[found[-1]] = _pool(turns, 0.001)
-        found += bundles.rules(self.lined, residuals)
+        leading = polynomials.leading(variables, slopes, residuals, choice.clear)
+        found += boxes(list(dict.fromkeys([*leading[:20], *variables])), without(present))
         fresh = []
-        if all(term.dosed for term in polynomials):
-            fresh += bundles.among(bundles.leading(variables, slopes, residuals, choice.clear))
-        if self.problem.dose and not any(term.dosed for term in polynomials):
-            fresh += bundles.with_dose(self.problem.dose, variables)
+        if all(term.dosed for term in present):
+            fresh += polynomials.among(leading)
+        if self.problem.dose and not any(term.dosed for term in present):
+            fresh += polynomials.with_dose(self.problem.dose, variables)
         self._polynomials.update(fresh)
         found += fresh
         if self.response and self.response[1] in choice.terms:

@@ -19,6 +19,7 @@ Index = NDArray[np.int64]
 
 BLOCK_ROWS = 2048
 UNFOUND = 0.4  # degrees of freedom missed, for each one found
+UNUSED = 0.3  # the share that counts of a spectrum's untried tail, which errs on the large side
 UNDERSMOOTHING = 3.0
 
 
@@ -26,7 +27,7 @@ UNDERSMOOTHING = 3.0
 class Design:
     """Every row that is trained on."""
 
-    inputs: Callable[[Index], Tensor]  # -> [input, row]
+    inputs: Callable[[Index], NDArray[np.float32]]  # -> [row, input]
     doses: NDArray[np.float32]  # [row]
     weights: NDArray[np.float64]  # [row]; 0 on rows that are only context
     groups: Index | None  # [row], where a group's rows share a random effect
@@ -39,14 +40,17 @@ class Regression:
     ) -> None:
         """`slack` widens the searched terms' priors beyond those that predict best."""
         self.design, self.choice, self.sharing = design, choice, choice.sharing
-        self.expansion, order = pack(choice.features, len(design.inputs(design.folds[0][:1])))
+        self.expansion, order = pack(choice.features, design.inputs(design.folds[0][:1]).size)
         self._order, self._back = order, torch.from_numpy(np.argsort(order))
 
         def with_target(rows: Index) -> Tensor:
             return torch.cat([self._features(rows), torch.from_numpy(target[rows])[None]])
 
         parts = [
-            reduce(torch.add, ((block @ block.T).double() for block in self._whitened(fold, with_target)))
+            reduce(
+                torch.add,
+                ((block @ block.T).double() for block in self._whitened(fold, with_target)),
+            )
             for fold in design.folds
         ]
         whole = Sums(torch.stack(parts).sum(0), float(design.weights.sum()))
@@ -60,19 +64,29 @@ class Regression:
             others = Posterior(Sums(whole.products - part, 0), choice.terms, noise)
             both = torch.stack([self.posterior.mean, others.mean])
             for rows in _blocks(fold):
-                self.fitted[rows], self.held_out[rows] = (both.float() @ self._features(rows)).numpy()
+                self.fitted[rows], self.held_out[rows] = (
+                    both.float() @ self._features(rows)
+                ).numpy()
         self.expansion.coefficients = self.posterior.mean[order].float()[None]
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of the shapes beyond lines that clearly matter."""
+        return list(dict.fromkeys(term.name for term in self.choice.clear))
 
     @property
     def doubt(self) -> float:
         """About what share of the residuals' variance may be pattern that the fit has missed.
 
         A wrong prior leaves most where it shrinks a feature by half. And the more that the searched
-        terms have found, the more is likely to lie beyond their reach.
+        terms have found, the more is likely to lie beyond their reach. To those two is added
+        what the priors expect of the features that there was no room for.
         """
         left, choice = self.posterior.left(), self.choice
         found = sum((1 - left[choice.span(t)]).sum() for t in choice.smooths if not t.category)
-        return float((left * (1 - left)).sum() + UNFOUND * found) / self.posterior.sums.rows
+        unused = sum(term.spectrum.sum() - term.variances.sum() for term in choice.smooths)
+        freedom = float((left * (1 - left)).sum() + UNFOUND * found)
+        return freedom / self.posterior.sums.rows + UNUSED * min(unused / self.posterior.noise, 1)
 
     def spread(self, changes: Callable[[Index], Tensor], priors: Tensor) -> None:
         """Give each member the fit to a changed target, under a moved prior.
@@ -94,7 +108,7 @@ class Regression:
 
     def _features(self, rows: Index) -> Tensor:
         doses = torch.from_numpy(self.design.doses[rows])[None]
-        features = self.expansion.features(self.design.inputs(rows), doses)
+        features = self.expansion.features(torch.from_numpy(self.design.inputs(rows)).T, doses)
         return features.index_select(0, self._back)
 
     def _whitened(self, fold: Index, make: Callable[[Index], Tensor]) -> Iterator[Tensor]:
@@ -111,7 +125,9 @@ class Regression:
                 yield Errors(own, codes, self.sharing).whiten(make(run))
                 continue
             # One group that is too large to hold: its mean takes a pass of its own.
-            total = sum(make(rows).double() @ torch.from_numpy(weights[rows]) for rows in _blocks(run))
+            total = sum(
+                make(rows).double() @ torch.from_numpy(weights[rows]) for rows in _blocks(run)
+            )
             shared = (total / own.sum() * pull(own.sum(), self.sharing)).float()[:, None]
             for rows in _blocks(run):
                 yield Errors(torch.from_numpy(weights[rows])).whiten(make(rows) - shared)

@@ -34,6 +34,8 @@ class Screen:
     def leads(self, residuals: Tensor, active: list[tuple[Variable, ...]]) -> list[list[Lead]]:
         """Lists of leads of each kind, the best first. `active` are the terms so far."""
         variables, residuals = self.variables, residuals.float()
+        if not variables:
+            return []
         leading = list(dict.fromkeys(itertools.chain(*active, variables)))[:LEADING]
         singles = [(variable,) for variable in variables]
         room = math.sqrt(MAX_PRODUCTS / len(residuals)) / len(variables)

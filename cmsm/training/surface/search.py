@@ -17,12 +17,10 @@ from cmsm.training.surface.problem import Choice, Problem
 from cmsm.training.surface.proposals import Proposals
 from cmsm.training.surface.terms import Term, sample_features
 
-ABSORBED = 1e4  # so much sharing that nothing is learnt from differences between groups
-
 
 def search(problem: Problem) -> Choice:
     proposals, rows = Proposals(problem), len(problem.target)
-    sharing = _sharing(problem, problem.target - problem.target.mean())
+    sharing = problem.errors.estimate_sharing(problem.target - problem.target.mean())
     choice, looked = Choice(proposals.first_terms(), 0.5, sharing), math.inf
     for number in range(problem.rounds):
         fit = _Fit(problem, choice, 3 if number else 4)
@@ -58,9 +56,12 @@ class _Fit:
         sums = Sums((white @ white.T).double(), float(self.errors.weights.sum()))
         self.posterior = tuned(sums, choice.terms, choice.noise, rounds)
         mean, self.features = self.posterior.mean.float(), white[:-1]
-        self.coefficients, self.residuals = self.posterior.mean.numpy(), white[-1] - mean @ self.features
+        self.coefficients, self.residuals = (
+            self.posterior.mean.numpy(),
+            white[-1] - mean @ self.features,
+        )
         choice.noise = self.posterior.noise
-        choice.sharing = _sharing(problem, target - mean @ raw[:-1])
+        choice.sharing = problem.errors.estimate_sharing(target - mean @ raw[:-1])
 
     def without(self, terms: Iterable[Term]) -> Tensor:
         """The residuals [row], with these terms' part put back."""
@@ -72,7 +73,3 @@ class _Fit:
         """[row], whose product with an unwhitened feature is that feature's score."""
         roots = self.errors.weights.sqrt()
         return self.errors.whiten(self.residuals[None] / roots)[0] * roots
-
-
-def _sharing(problem: Problem, residuals: Tensor) -> float:
-    return ABSORBED if problem.absorb else problem.errors.estimate_sharing(residuals)

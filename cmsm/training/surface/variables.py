@@ -13,9 +13,8 @@ from cmsm.data.warp import choose_warp, heaped
 from cmsm.training.surface import axes
 from cmsm.training.surface.axes import Axis, Coordinate, Floats
 
-KNOTS, FINE_KNOTS = 96, 512
+KNOTS, FINE_KNOTS, GAP_KNOTS = 96, 512, 33
 MAX_DEGREE = 5
-MAX_UNITS = 1000  # groups that get an effect each, where a number names them
 APART = 2e-6  # float32 tells knots apart at this distance
 
 
@@ -138,6 +137,9 @@ class Variable:
             blend = (blend - blend[0]) / np.ptp(blend) + (marks - marks[0]) / np.ptp(marks)
             chosen = blend.searchsorted(np.linspace(0, 2, count)).clip(max=len(knots) - 1)
             knots = knots[np.unique(np.append(chosen, np.flatnonzero(heaped(counts))))]
+        if self.coordinate.dose:  # a curve must be free to bend, and be in doubt, across a gap
+            even, step = np.linspace(knots[0], knots[-1], GAP_KNOTS, retstep=True)
+            knots = np.union1d(knots, even[np.abs(even[:, None] - knots).min(1) > step / 2])
         marks = ruler(knots)
         keep = np.append(True, np.diff(knots) > APART / 2) & (
             np.append(True, np.diff(marks) > 1e-7 * np.ptp(marks))

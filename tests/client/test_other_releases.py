@@ -1,0 +1,122 @@
+"""The first release's SDK with this service, and this SDK with a later service."""
+
+import json
+import os
+
+import httpx
+import numpy as np
+import pandas as pd
+import pytest
+
+import cmsm
+from model_store import ModelStore
+from tests.support import released
+from tests.support.processes import Service
+from tests.support.samples import assert_same, codes, linear, quick_fit
+
+OLD_SDK = """
+import json, sys
+
+with cmsm.Client(sys.argv[1]) as client:
+    rows = {"x": [0.5], "day": ["2002-03-04T06:00"]}
+    answers = {
+        "dated": client.capo_bounds("dated", rows),
+        "apo": client.apo_bounds("confounded", x={f"x{i}": [0, 1] for i in range(10)}),
+        "effect": client.effect_bounds("confounded", 0, 1),
+        "calibration": client.calibrate_lambda("confounded", rho=0.1, t=0),
+    }
+    summaries = [client.model(model.name).card.summary() for model in client.models()]
+print(json.dumps([{name: json.loads(a.to_json()) for name, a in answers.items()}, summaries]))
+"""
+OLD_LIBRARY = """
+import json, sys
+import pandas as pd
+from model_store import ModelStore
+
+model = cmsm.fit(sys.argv[1], "t", "y", members=40, config={"steps": 30}, outcome_range=(0, None))
+ModelStore(sys.argv[2]).save("old", model)
+answers = model.apo_bounds(alpha=0.1), model.capo_bounds(sys.argv[1]), model.effect_bounds(1, 2)
+print(json.dumps([json.loads(answer.to_json()) for answer in answers]))
+"""
+
+
+@pytest.fixture(scope="module")
+def first_release(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    if not released.extract(folder):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("The git history is not here")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def dated_data():
+    days = pd.date_range("2001-01-01", periods=400, freq="43h")
+    return linear().assign(t=lambda d: np.exp(2 * d.t), y=lambda d: (d.y + d.x**2).abs(), day=days)
+
+
+@pytest.fixture(scope="module")
+def dated(dated_data):
+    """Its card has every field that the first release lacks."""
+    return quick_fit(dated_data, "t", "y")
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory, dated, confounded):
+    folder = tmp_path_factory.mktemp("store")
+    ModelStore(folder).save("dated", dated)
+    ModelStore(folder).save("confounded", confounded)
+    with Service(folder) as service:
+        yield service
+
+
+def test_the_first_sdk_gets_new_models_answers_and_their_warnings(first_release, running, dated):
+    answers, summaries = json.loads(released.run(first_release, OLD_SDK, running.url))
+    assert_same(answers.pop("dated"), dated.capo_bounds({"x": [0.5], "day": ["2002-03-04T06:00"]}))
+    for answer in answers.values():
+        [message] = [w["message"] for w in answer["warnings"] if w["code"] == "poor_fit"]
+        assert "missed a pattern" in message
+    assert ["missed a pattern" in summary for summary in summaries] == [True, False]
+
+
+def test_this_sdk_gets_the_exact_codes_and_the_whole_card(running, dated, confounded):
+    with cmsm.Client(running.url) as client:
+        assert client.model("dated").card == dated.card
+        assert client.model("confounded").card == confounded.card
+        for _ in ("solved", "cached"):
+            found = codes(client.effect_bounds("confounded", 0, 2))
+            assert found == codes(confounded.effect_bounds(0, 2)) >= {"residual_confounding"}
+
+
+def test_this_sdk_accepts_fields_and_codes_that_it_does_not_know(monkeypatch, running):
+    def later(value):
+        if isinstance(value, list):
+            return [later(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        fields = {name: later(item) for name, item in value.items()}
+        if "warnings" in fields:
+            fields["warnings"].append({"code": "unheard_of", "message": "New.", "severity": 3})
+        return fields | (
+            {"novelty": [1]} if {"name", "seed", "r2", "t", "depth"} & {*value} else {}
+        )
+
+    send = httpx.Client.send
+    monkeypatch.setattr(
+        httpx.Client, "send", lambda *call: httpx.Response(200, json=later(send(*call).json()))
+    )
+    with cmsm.Client(running.url) as client:
+        assert len(client.models()) == 2
+        assert client.model("dated").card.report.warnings[-1]["code"] == "unheard_of"
+        assert "unheard_of" in codes(client.capo_bounds("dated", {"x": [0], "day": [2001.5]}, 1))
+
+
+def test_a_model_that_the_first_release_trained_answers_as_it_did(
+    first_release, dated_data, tmp_path
+):
+    dated_data.to_csv(data := tmp_path / "data.csv", index=False)
+    before = json.loads(released.run(first_release, OLD_LIBRARY, data, tmp_path / "store"))
+    model = ModelStore(tmp_path / "store").load("old")
+    now = model.apo_bounds(alpha=0.1), model.capo_bounds(data), model.effect_bounds(1, 2)
+    for answer, recorded in zip(now, before, strict=True):
+        assert_same(answer, recorded)
+        assert answer.warnings == recorded["warnings"]
