@@ -49,6 +49,12 @@ def curves():
         print(f"Sharp bounds: {narrowing.min():.0%} to {narrowing.max():.0%} narrower\n")
 
 
+def sunshine():
+    covariates = ["hurs", "psl", "sfcWind", "time", "location"]
+    model = cmsm.fit(SHARED_DATA / "era5_daily_cancities.nc", "rsds", "tasmax", covariates)
+    print(f"{model}\n{model.effect_bounds(100, 200).sentence}\n")
+
+
 def both_architectures(title, *arguments, **roles):
     for architecture in ("mlp", "transformer"):
         started = time.perf_counter()
@@ -90,4 +96,5 @@ def clouds():
 
 if __name__ == "__main__":
     curves()
+    sunshine()
     clouds()

@@ -160,10 +160,9 @@ class Ensemble:
                 raise InputError("omit needs the training data, and neither rho nor a control.")
             from cmsm.training.reduced import without
 
-            model, control = (
-                without(self, data, [omit] if isinstance(omit, str) else list(omit)),
-                self,
-            )
+            model = without(self, data, [omit] if isinstance(omit, str) else list(omit))
+            # The two must differ in the covariates alone, and not in the estimator.
+            control = self if self.card.format == model.card.format else without(self, data, [])
         crowd = model._in_memory(x, weights)
         return calibrate(crowd, query, control._in_memory(x, weights) if control else None)
 

@@ -65,8 +65,18 @@ def plot_bounds(bounds: Bounds, ax: Axes | None) -> Axes:
             markersize=4,
             label="Poor overlap",
         )
+    _scale_doses(ax, t)
     _finish(ax, _label(bounds, bounds.treatment), _label(bounds, bounds.outcome), title)
     return ax
+
+
+def _scale_doses(ax: Axes, doses: NDArray[np.float64]) -> None:
+    """Logarithmically, where half of them would be squeezed into a twentieth of the axis."""
+    if doses.min() >= 0 and len(doses) > 4 and 0 < np.median(doses) < doses.max() / 20:
+        if doses.min() > 0:
+            ax.set_xscale("log")
+        else:
+            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(doses[doses > 0].min())))
 
 
 def plot_rho(bounds: Bounds, ax: Axes | None) -> Axes:
@@ -82,6 +92,7 @@ def plot_rho(bounds: Bounds, ax: Axes | None) -> Axes:
             color=shade,
             label=f"Λ = {bounds.lambdas[index]:g}",
         )
+    _scale_doses(ax, bounds.t)
     _finish(ax, _label(bounds, bounds.treatment), "ρ, the share of the unexplained range")
     return ax
 

@@ -88,7 +88,7 @@ class LambdaQuery(Query):
 
 
 class BoundsQuery(LambdaQuery):
-    t: Doses | None = Field(None, description="Default: 32 from the 1st to the 99th percentile.")
+    t: Doses | None = Field(None, description="Default: up to 32, over the central 98%.")
     rho: bool = Field(False, description="Add ρ, the width as a share of the width at Λ = 50.")
 
 

@@ -19,7 +19,7 @@ from model_store import format_1
 OUTCOME = "outcome.safetensors"
 TREATMENT = "treatment.safetensors"
 SURFACE = "surface.safetensors"
-POPULATION = "population.safetensors"  # the only file that holds rows of the training data
+POPULATION = "population.safetensors"  # the only file that holds whole rows of the training data
 
 
 def pack(ensemble: Ensemble) -> dict[str, bytes]:

@@ -95,3 +95,15 @@ def test_capo_and_rho_plots_skip_masked_cells(climate):
     for ax in (answer.plot(Figure().subplots()), answer.plot_rho(Figure().subplots())):
         assert len(ax.lines) >= 4
         assert all(np.isfinite(line.get_ydata()).all() for line in ax.lines)
+
+
+@pytest.mark.parametrize(
+    ("doses", "scale"),
+    [
+        (np.linspace(0, 1, 9), "linear"),
+        (np.logspace(-4, 0, 9), "log"),
+        ([0, 1e-3, 0.01, 0.1, 1], "symlog"),
+    ],
+)
+def test_doses_over_orders_of_magnitude_are_drawn_on_a_logarithmic_axis(demo, doses, scale):
+    assert demo.apo_bounds(doses, 1).plot(Figure().subplots()).get_xscale() == scale

@@ -1,4 +1,4 @@
-"""Where the data supports an answer, and where the network only extrapolates."""
+"""Where the data supports an answer, and where the model only extrapolates."""
 
 import math
 from collections.abc import Sequence
@@ -110,7 +110,7 @@ def dose_notices(
         count = np.atleast_2d(poor).any(0).sum()
         message = (
             f"Overlap is poor at {count} of {len(doses)} doses: {detail}. "
-            "There the answer rests more on the network than on data."
+            "There the answer rests more on the model than on data."
         )
         notices.append(Notice(code="poor_overlap", message=message))
     return notices

@@ -42,10 +42,9 @@ def check(
         return [found] if _z_score(found * centred(residual), units) > FOUND else []
 
     dose = (data.t - located.dose)[rows, 0].astype(np.float64)
-    in_dose, treatment = (
-        pattern(dose, located.dose[rows, 0].astype(np.float64)),
-        data.columns.treatment,
-    )
+    # Trees learn far more from the whole dose than from the scraps that a fit has left of it.
+    in_dose = pattern(dose, located.dose[rows, 0].astype(np.float64))
+    treatment = data.columns.treatment
     low, high = np.quantile(data.doses[rows], [0.25, 0.75])
     doses = (low, high) if low < high else treatment.usual
     step = float(np.diff(treatment.encode(doses))[0])

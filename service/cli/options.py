@@ -82,7 +82,7 @@ Ranges = Annotated[
 ]
 Architecture = Annotated[str | None, _flag("--architecture", "mlp|transformer", "Default: mlp.")]
 
-Doses = Annotated[str | None, _flag("--t", "T,...", "Doses. Default: 32 across the usual range.")]
+Doses = Annotated[str | None, _flag("--t", "T,...", "Doses. Default: up to 32 across the data.")]
 Lambdas = Annotated[
     str, Option("--lambda", metavar="Λ,...", help="Strengths of hidden confounding.")
 ]

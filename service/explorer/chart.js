@@ -46,8 +46,10 @@ export function draw(element, answer) {
     title: { text: label(answer, column), standoff: 10 }, automargin: true, zeroline: false,
     gridcolor: "#edf0f4", fixedrange: true, exponentformat: "e", hoverformat: ".4~g",
   });
+  const skewed = t[0] > 0 && t[t.length >> 1] < t.at(-1) / 20;
+  const range = [t[0], t.at(-1)].map(skewed ? Math.log10 : Number);
   const layout = {
-    xaxis: { ...axis(answer.treatment), range: [t[0], t.at(-1)] },
+    xaxis: { ...axis(answer.treatment), type: skewed ? "log" : "linear", range },
     yaxis: axis(answer.outcome),
     font: { family: "system-ui, sans-serif", color: INK, size: 13 },
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "reversed" },

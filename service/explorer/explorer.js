@@ -109,15 +109,16 @@ const updateBoth = () => Promise.all([updateCurve(), updateEffect()]);
 
 const chooseModel = latest($("controls"), async (signal) => {
   model = await call(`models/${encodeURIComponent($("model").value)}`, null, signal);
-  const { columns, report, members, settings } = model.card;
+  const { columns, report, members, settings } = model.full_card;
   $("outcome").replaceChildren(...columns.outcomes.map(({ name }) => new Option(name, name)));
   const alone = settings.architecture === "transformer" ? " A CAPO here is for a cell with no neighbours." : "";
   $("about").textContent = `${members} members, trained on ${report.rows_used.toLocaleString("en")} rows.${alone}`;
   const positions = (columns.position?.columns ?? []).map((name) => ({ name }));
   $("covariates").replaceChildren(...[...columns.covariates, ...positions].map(covariateField));
-  const { usual: [low, high], center, scale } = columns.treatment;
-  $("t0").value = rounded(Math.max(low, center - scale / 2), scale * 4);
-  $("t1").value = rounded(Math.min(high, center + scale / 2), scale * 4);
+  const { usual: [low, high], center, scale, quantiles } = columns.treatment;
+  const quantile = (share) => Number(quantiles[Math.round(share * (quantiles.length - 1))].toPrecision(3));
+  $("t0").value = quantiles ? quantile(0.25) : rounded(Math.max(low, center - scale / 2), scale * 4);
+  $("t1").value = quantiles ? quantile(0.75) : rounded(Math.min(high, center + scale / 2), scale * 4);
   updateBoth();
 }, (error) => {
   model = null;

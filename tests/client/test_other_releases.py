@@ -119,4 +119,11 @@ def test_a_model_that_the_first_release_trained_answers_as_it_did(
     now = model.apo_bounds(alpha=0.1), model.capo_bounds(data), model.effect_bounds(1, 2)
     for answer, recorded in zip(now, before, strict=True):
         assert_same(answer, recorded)
-        assert answer.warnings == recorded["warnings"]
+        assert codes(answer) == codes(recorded)
+
+    # Its own estimator cannot be run again, so a calibration refits both sides with today's.
+    retrained = cmsm.fit(
+        data, "t", "y", config=model.card.settings.model_dump(), outcome_range=(0, None)
+    )
+    old, new = (m.calibrate_lambda(omit="day", data=data, t=[1, 2]) for m in (model, retrained))
+    assert (old.lambda_, old.omitted) == (new.lambda_, ["day"])

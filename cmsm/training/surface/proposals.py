@@ -12,7 +12,7 @@ from cmsm.training.surface.axes import Axis, Floats
 from cmsm.training.surface.boxes import boxes
 from cmsm.training.surface.problem import DOSE_BENDS, Choice, Problem
 from cmsm.training.surface.screening import Lead, Screen
-from cmsm.training.surface.terms import WIDE, Feature, Fixed, Pool, Safeguard, Smooth, Term
+from cmsm.training.surface.terms import WIDE, Bundle, Feature, Fixed, Pool, Safeguard, Smooth, Term
 from cmsm.training.surface.variables import Variable
 
 MAX_LINES = 500
@@ -128,48 +128,68 @@ class Proposals:
     ) -> list[Smooth]:
         """Terms in variables that the columns only imply. `without` gives partial residuals."""
         present = [term for term in choice.smooths if term in self._polynomials]
-        residuals = without([])
-        # At first, a date's strongest period would only be its season again.
-        cycles = discovery.cycles(
-            [v for v in self.lined if self._looked or not v.likely], residuals
-        )
-        self._looked = True
-        found = [self._smooth((find.variable,), 8, -find.cost) for find in cycles]
         variables, slopes, clear = self._ranked(choice, self.lines, coefficients)
-        if self.dose:
-            found += [self._varying(variable, -1.0) for variable in variables[: min(clear, 3)]]
-        if clear > 1:
-            index = discovery.combination(variables[:clear], slopes[:clear])
-            found.append(Smooth((index,), (index.curves,), -1.0, skip=1).start(16))
-            if self.dose:
-                found += [self._smooth((self.dose, index), 8, -2.0), self._varying(index, 0.0)]
-        # A polynomial may be standing in for a ridge.
-        for ridge in discovery.ridges(variables, slopes, without(present)):
-            along = ridge.find.variable
-            found.append(Smooth((along,), (along.curves,), -ridge.find.cost, skip=1).start(16))
-            turns = [((ridge.slope, 0), (other.line, 0)) for other in ridge.variables]
-            self._companions[found[-1]] = _pool(turns, 0.001)
+        residuals = without([])
+        partial = without(present)  # a polynomial may be standing in for a ridge or a box
         leading = polynomials.leading(variables, slopes, residuals, choice.clear)
-        found += boxes(list(dict.fromkeys([*leading[:20], *variables])), without(present))
-        fresh = []
-        if all(term.dosed for term in present):
-            fresh += polynomials.among(leading)
-        if self.problem.dose and not any(term.dosed for term in present):
-            fresh += polynomials.with_dose(self.problem.dose, variables)
-        self._polynomials.update(fresh)
-        found += fresh
-        if self.response and self.response[1] in choice.terms:
-            variables, slopes, clear = self._ranked(choice, self.response[1], coefficients)
-            if clear > 1:
-                index = discovery.combination(variables[:clear], slopes[:clear])
-                found.append(self._smooth((self.response[0], index), 8, 0.0))
-        return found
+        return [
+            *self._cycles(residuals),
+            *self._along_lines(variables[:clear], slopes[:clear]),
+            *map(self._along_ridge, discovery.ridges(variables, slopes, partial)),
+            *boxes(list(dict.fromkeys([*leading[:20], *variables])), partial),
+            *self._other_polynomials(present, leading, variables),
+            *self._along_stretch(choice, coefficients),
+        ]
 
     def adopt(self, term: Smooth) -> list[Term]:
         """The terms that join the mean, now that this one has passed."""
         known = self.screen.variables
         known += [variable for variable in term.variables if variable not in known]
         return [term, self._companions[term]] if term in self._companions else [term]
+
+    def _cycles(self, residuals: Tensor) -> list[Smooth]:
+        # At first, a date's strongest period would only be its season again.
+        variables = [variable for variable in self.lined if self._looked or not variable.likely]
+        self._looked = True
+        finds = discovery.cycles(variables, residuals)
+        return [self._smooth((find.variable,), 8, -find.cost) for find in finds]
+
+    def _along_lines(self, variables: list[Variable], slopes: Floats) -> list[Smooth]:
+        """The clear lines' sum may act through a curve, and the dose may change their slopes."""
+        found = [self._varying(variable, -1.0) for variable in variables[:3] if self.dose]
+        if len(variables) > 1:
+            index = discovery.combination(variables, slopes)
+            found.append(Smooth((index,), (index.curves,), -1.0, skip=1).start(16))
+            if self.dose:
+                found += [self._smooth((self.dose, index), 8, -2.0), self._varying(index, 0.0)]
+        return found
+
+    def _along_ridge(self, ridge: discovery.Ridge) -> Smooth:
+        along = ridge.find.variable
+        term = Smooth((along,), (along.curves,), -ridge.find.cost, skip=1).start(16)
+        turns = [((ridge.slope, 0), (other.line, 0)) for other in ridge.variables]
+        self._companions[term] = _pool(turns, 0.001)
+        return term
+
+    def _along_stretch(self, choice: Choice, coefficients: Floats) -> list[Smooth]:
+        """What stretches the dose's curve may itself act through a curve."""
+        if self.response is None or self.response[1] not in choice.terms:
+            return []
+        variables, slopes, clear = self._ranked(choice, self.response[1], coefficients)
+        if clear < 2:
+            return []
+        index = discovery.combination(variables[:clear], slopes[:clear])
+        return [self._smooth((self.response[0], index), 8, 0.0)]
+
+    def _other_polynomials(
+        self, present: list[Smooth], leading: list[Variable], steepest: list[Variable]
+    ) -> list[Bundle]:
+        """Those with the dose and those without, unless one of that kind is present."""
+        found = polynomials.among(leading) if all(term.dosed for term in present) else []
+        if self.problem.dose and not any(term.dosed for term in present):
+            found += polynomials.with_dose(self.problem.dose, steepest)
+        self._polynomials.update(found)
+        return found
 
     def _smooth(self, variables: tuple[Variable, ...], size: int, log_odds: float) -> Smooth:
         if len(variables) > 1:
