@@ -19,17 +19,22 @@ class Placed(NamedTuple):
 class Surface(nn.Module):
     """An outcome's inputs are the covariates, and then the dose that they lead one to expect."""
 
-    def __init__(self, dose: Expansion, outcomes: list[Expansion]) -> None:
+    reliance: Tensor  # [outcome]: its slope in the expected dose, whose errors it thereby inherits
+
+    def __init__(self, dose: Expansion, outcomes: list[Expansion], reliance: list[float]) -> None:
         super().__init__()
+        self.register_buffer("reliance", torch.tensor(reliance, dtype=torch.float32))
         self.dose, self.outcomes = dose, nn.ModuleList(outcomes)
 
     @classmethod
     def empty(cls, outcomes: int) -> "Surface":
-        return cls(Expansion(), [Expansion() for _ in range(outcomes)])
+        return cls(Expansion(), [Expansion() for _ in range(outcomes)], [0.0] * outcomes)
 
     def place(self, x: Tensor, outcome: int) -> Placed:  # x: [feature, row]
-        expected = self.dose.embed(x)[0]
-        return Placed(expected, *self._of(outcome).embed(torch.cat([x, expected])))
+        doses = self.dose.embed(x)[0]
+        expected = doses.mean(0, keepdim=True)
+        base, partners = self._of(outcome).embed(torch.cat([x, expected]))
+        return Placed(expected, base + self.reliance[outcome] * (doses - expected), partners)
 
     def at(self, placed: Placed, rows: slice, doses: Tensor, outcome: int) -> Tensor:
         """The means at `doses` [dose, row or 1]: [member, dose, row]."""

@@ -14,7 +14,6 @@ from cmsm.devices import choose_device
 from cmsm.ensemble import Ensemble
 from cmsm.errors import InputError
 from cmsm.networks.network import Network
-from cmsm.networks.surface import Surface
 from cmsm.parallel import allowed_cores, torch_threads
 from cmsm.progress import progress_bar
 from cmsm.queries import parse
@@ -26,6 +25,7 @@ from cmsm.training.members import resamples, sized, train_members, train_propens
 from cmsm.training.prepare import Located, TrainingSet, prepare
 from cmsm.training.reference import reference_population
 from cmsm.training.roles import Roles
+from cmsm.training.sharpening import sharpen
 from cmsm.training.spread import spread_members
 from cmsm.training.surface.fitting import Means, fit_means
 
@@ -142,8 +142,8 @@ def assemble(
     data, members = located.data, network.members
     bootstrap = resamples(data, seed, range(members), attends=network.attends)
     blend(network, located, bootstrap, seed)
-    spread_members(means, network, located, bootstrap, seed)
-    surface = Surface(means.dose.expansion, [fit.expansion for fit in means.outcomes])
+    sharpen(means.outcomes, network, located)
+    surface = spread_members(means, network, located, bootstrap, seed)
     reference = reference_population(data, surface, members, seed, attends=network.attends)
 
     held_out = assess(network, located, bootstrap, seed)

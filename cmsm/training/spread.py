@@ -6,7 +6,11 @@ A member's mean is the fit to outcomes that are changed in three ways:
   is the fit to its bootstrap resample, without a decomposition for each member.
 - Its prior is centred on a draw from the prior, so members part where there is no data.
 - Its dose is credited with a draw of the confounding that imperfect priors could have left.
+
+The expected dose is spread in the first two ways, and an outcome that relies on it inherits that.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -15,6 +19,7 @@ from torch import Tensor
 
 from cmsm.networks.density import Density
 from cmsm.networks.network import Network
+from cmsm.networks.surface import Surface
 from cmsm.training.blending import densities, out_of_bag
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
 from cmsm.training.prepare import Located, TrainingSet
@@ -22,41 +27,54 @@ from cmsm.training.surface.fitting import Means
 from cmsm.training.surface.regression import Regression
 
 Index = NDArray[np.int64]
+Floats = NDArray[np.floating]
 
 
 def spread_members(
     means: Means, network: Network, located: Located, bootstrap: Bootstrap, seed: int
-) -> None:
+) -> Surface:
     """`bootstrap` is that on which the network was trained."""
     data, rng = located.data, generator(seed, Stream.PRIORS)
     drawn = Bootstrap(data.rows, seed, range(network.members)) if data.fixed_effects else bootstrap
     moves = _moves(network, located, bootstrap)
-    surprise = data.t[:, 0] - means.dose.fitted
+    dose, surprise = means.dose, data.t[:, 0] - means.dose.fitted
 
     def draws(count: int) -> NDArray[np.float64]:
         """They sum to 0 over the members, whose mean is then the plain fit."""
         values = rng.standard_normal((network.members, count))
         return values - values.mean(0)
 
-    def spread(regression: Regression, index: int) -> None:
-        own, unseen = moves.get(index, (None, 0))
-        residuals = data.y[:, index] - regression.held_out - unseen
-        tilts = draws(1) * means.dose.doubt * _pull(data, index, means.dose.fitted)
+    def spread(fit: Regression, residuals: Floats, more: Callable[[Index], Floats | float]) -> None:
         levels = None
         if data.fixed_effects:  # a group's own effect has taken up its rows' mean error
             levels = _errors_of_means(data, residuals) * draws(drawn.counts.shape[1])
 
         def changes(rows: Index) -> Tensor:
             counts = drawn.of_rows(rows)
-            change = (counts - counts.mean(0)) * residuals[rows] + tilts * surprise[rows]
+            change = (counts - counts.mean(0)) * residuals[rows] + more(rows)
             if levels is not None and data.rows.groups is not None:
                 change += levels[:, data.rows.groups[rows]]
-            return torch.from_numpy(change if own is None else change - own[:, rows])
+            return torch.from_numpy(change)
 
-        regression.spread(changes, torch.from_numpy(draws(len(regression.posterior.prior))))
+        fit.spread(changes, torch.from_numpy(draws(len(fit.posterior.prior))))
 
-    for index, regression in enumerate(means.outcomes):
-        spread(regression, index)
+    def spread_outcome(fit: Regression, index: int) -> None:
+        own, unseen = moves.get(index, (None, 0))
+        tilts, reliance = draws(1) * dose.doubt * _pull(data, index, dose.fitted), fit.reliance
+
+        def more(rows: Index) -> Floats:
+            # What a member adds to its mean by other routes is taken from its target.
+            doses = dose.expansion.embed(torch.from_numpy(data.rows.x[rows]).T)[0].numpy()
+            added = reliance * (doses - doses.mean(0)) + (0 if own is None else own[:, rows])
+            return tilts * surprise[rows] - added
+
+        spread(fit, data.y[:, index] - fit.held_out - unseen, more)
+
+    spread(dose, data.t[:, 0] - dose.held_out, lambda rows: 0.0)
+    for index, fit in enumerate(means.outcomes):
+        spread_outcome(fit, index)
+    expansions = [fit.expansion for fit in means.outcomes]
+    return Surface(dose.expansion, expansions, [fit.reliance for fit in means.outcomes])
 
 
 def _moves(
@@ -94,7 +112,7 @@ def _pull(data: TrainingSet, index: int, expected: NDArray[np.float32]) -> float
     return float(slopes[0] - slopes[1])
 
 
-def _errors_of_means(data: TrainingSet, residuals: NDArray[np.float32]) -> NDArray[np.float64]:
+def _errors_of_means(data: TrainingSet, residuals: Floats) -> Floats:
     assert data.rows.groups is not None
     totals = np.bincount(data.rows.groups, data.weights).clip(min=1e-12)
     return np.sqrt(np.bincount(data.rows.groups, np.square(data.weights * residuals))) / totals

@@ -13,7 +13,7 @@ from cmsm.training.surface.errors import Errors, pull
 from cmsm.training.surface.packing import pack
 from cmsm.training.surface.posterior import Posterior, Sums, tuned
 from cmsm.training.surface.problem import Choice
-from cmsm.training.surface.terms import WIDE, Fixed, Safeguard, Smooth, Term
+from cmsm.training.surface.terms import WIDE, Fixed, Safeguard, Term
 
 Index = NDArray[np.int64]
 
@@ -46,14 +46,13 @@ class Regression:
         def with_target(rows: Index) -> Tensor:
             return torch.cat([self._features(rows), torch.from_numpy(target[rows])[None]])
 
-        parts = [
-            reduce(
-                torch.add,
-                ((block @ block.T).double() for block in self._whitened(fold, with_target)),
+        def products(fold: Index) -> Tensor:
+            return reduce(
+                torch.add, ((b @ b.T).double() for b in self._whitened(fold, with_target))
             )
-            for fold in design.folds
-        ]
-        whole = Sums(torch.stack(parts).sum(0), float(design.weights.sum()))
+
+        parts = [products(fold) for fold in design.folds]
+        whole = Sums(reduce(torch.add, parts), float(design.weights.sum()))
         noise = tuned(whole, choice.terms, choice.noise, 2).noise
         for term in choice.smooths:
             term.spectrum = term.spectrum * slack
@@ -62,17 +61,24 @@ class Regression:
         self.fitted, self.held_out = np.zeros((2, len(target)), np.float32)  # [row]
         for fold, part in zip(design.folds, parts, strict=True):
             others = Posterior(Sums(whole.products - part, 0), choice.terms, noise)
-            both = torch.stack([self.posterior.mean, others.mean])
+            both = torch.stack([self.posterior.mean, others.mean]).float()
             for rows in _blocks(fold):
-                self.fitted[rows], self.held_out[rows] = (
-                    both.float() @ self._features(rows)
-                ).numpy()
+                self.fitted[rows], self.held_out[rows] = (both @ self._features(rows)).numpy()
         self.expansion.coefficients = self.posterior.mean[order].float()[None]
 
     @property
     def terms(self) -> list[str]:
         """The names of the shapes beyond lines that clearly matter."""
         return list(dict.fromkeys(term.name for term in self.choice.clear))
+
+    @property
+    def reliance(self) -> float:
+        """The slope in the expected dose."""
+        for term in self.choice.terms:
+            if isinstance(term, Safeguard):
+                [((line, _),)] = term.features
+                return float(self.posterior.mean[self.choice.span(term)]) / line.places.std()
+        return 0.0
 
     @property
     def doubt(self) -> float:
@@ -88,23 +94,37 @@ class Regression:
         freedom = float((left * (1 - left)).sum() + UNFOUND * found)
         return freedom / self.posterior.sums.rows + UNUSED * min(unused / self.posterior.noise, 1)
 
+    def sharpen(self, change: NDArray[np.float64], gain: float) -> None:
+        """Move halfway to the fit to a changed target that has `gain` times less noise.
+
+        Unless the move is larger than that noise explains, as it is where the change is biased.
+        """
+        fit = self.posterior
+        moved = fit.solve(self._moments(lambda rows: torch.from_numpy(change[rows])[None]))[:, 0]
+        expected = fit.noise * (1 - 1 / gain) * float((1 - fit.left()).square().sum())
+        if float(moved @ fit.sums.gram @ moved) < 2 * expected:
+            fit.mean = fit.mean + moved / 2
+
     def spread(self, changes: Callable[[Index], Tensor], priors: Tensor) -> None:
         """Give each member the fit to a changed target, under a moved prior.
 
         `changes` gives [member, row]. `priors` [member, feature] are in standard deviations.
         """
-        fit, count = self.posterior, len(self._order)
+        fit = self.posterior
         posterior = Posterior(fit.sums, list(map(_cautious, self.choice.terms)), fit.noise)
-
-        def with_changes(rows: Index) -> Tensor:
-            return torch.cat([self._features(rows), changes(rows).float()])
-
-        moments = (priors * posterior.noise / posterior.prior.sqrt()).T
-        for fold in self.design.folds:
-            for block in self._whitened(fold, with_changes):
-                moments = moments + block[:count] @ block[count:].T
+        moments = self._moments(changes) + (priors * fit.noise / posterior.prior.sqrt()).T
         members = fit.mean + posterior.solve(moments).T
         self.expansion.coefficients = members[:, self._order].float().contiguous()
+
+    def _moments(self, targets: Callable[[Index], Tensor]) -> Tensor:  # [feature, target]
+        def with_targets(rows: Index) -> Tensor:
+            return torch.cat([self._features(rows), targets(rows).float()])
+
+        count = len(self._order)
+        blocks = (
+            block for fold in self.design.folds for block in self._whitened(fold, with_targets)
+        )
+        return reduce(torch.add, ((block[:count] @ block[count:].T).double() for block in blocks))
 
     def _features(self, rows: Index) -> Tensor:
         doses = torch.from_numpy(self.design.doses[rows])[None]
@@ -136,13 +156,13 @@ class Regression:
 def _cautious(term: Term) -> Term:
     """The term under the prior that the intervals assume.
 
-    One smoothness must serve all doses, so where the curve turns sharply its prior is too narrow.
+    One smoothness serves a whole term, so wherever the truth turns sharply the prior is too narrow.
     """
     if isinstance(term, Safeguard):
         return Fixed(term.features, np.full_like(term.variances, WIDE))
-    if isinstance(term, Smooth) and term.dosed:
-        return Fixed(term.features, UNDERSMOOTHING * term.variances)
-    return term
+    return Fixed(
+        term.features, np.minimum(UNDERSMOOTHING * term.variances, np.maximum(term.variances, WIDE))
+    )
 
 
 def _blocks(rows: Index) -> list[Index]:

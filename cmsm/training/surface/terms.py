@@ -206,9 +206,8 @@ class Bundle(Smooth):
     @cached_property
     def _shapes(self) -> tuple[Tensor, Tensor]:
         decays = torch.tensor([0.5, 0.25, 0.1, 0.03], dtype=torch.float64).log()
-        return (decays[:, None] * torch.tensor(self.degrees)).softmax(1), (0 * decays).log_softmax(
-            0
-        )
+        shapes = (decays[:, None] * torch.tensor(self.degrees)).softmax(1)
+        return shapes, torch.zeros_like(decays).log_softmax(0)
 
 
 Term = Fixed | Pool | Smooth
@@ -231,13 +230,8 @@ def sample_features(features: list[Feature], rows: int) -> Tensor:  # [feature, 
         functions.update(zip(functions, itertools.count(count), strict=False))
         count += len(functions)
     table = torch.cat(tables)
-    index = torch.tensor(
-        list(
-            itertools.zip_longest(
-                *([wanted[a][f] for a, f in ft] or [0] for ft in features), fillvalue=0
-            )
-        )
-    )
+    places = ([wanted[axis][function] for axis, function in feature] or [0] for feature in features)
+    index = torch.tensor(list(itertools.zip_longest(*places, fillvalue=0)))  # [factor, feature]
     product = table.index_select(0, index[0])
     for factors in index[1:]:
         product *= table.index_select(0, factors)
