@@ -40,13 +40,11 @@ def choose_warp(values: NDArray[np.float64]) -> Warp | None:
     span = quantiles[-1] - quantiles[0]
     if span == 0:
         return None
-    warps = [
-        Warp(origin=origin, unit=unit)
-        for origin in (distinct[0], quantiles[len(quantiles) // 2], distinct[-1])
-        for unit in span * 0.4 ** np.arange(1, 32)
+    units, warps = span * 0.4 ** np.arange(1, 32), []
+    for origin in (distinct[0], quantiles[len(quantiles) // 2], distinct[-1]):
         # A smaller unit would only stretch the gap between the origin and its neighbours.
-        if unit >= np.quantile(np.abs(quantiles[quantiles != origin] - origin), 0.01)
-    ]
+        least = np.quantile(np.abs(quantiles[quantiles != origin] - origin), 0.01)
+        warps += [Warp(origin=origin, unit=unit) for unit in units[units >= least]]
     scores = [_normality(warp.apply(quantiles)) for warp in warps]
     if not warps or max(scores) < _normality(quantiles / span) + WORTHWHILE:
         return None

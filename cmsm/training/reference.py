@@ -39,7 +39,7 @@ def reference_population(
 
     # Over the members each row counts equally, so their mean has no noise from the resampling.
     counts = Bootstrap(data.rows, seed, range(members)).of_rows(index) + 1e-3
-    kept = None if groups is None else np.unique(groups[index], return_inverse=True)[1]
+    kept = None if groups is None else data.units(index)
     shares = (counts / counts.mean(0) * weights[index] / weights[index].mean()).astype(np.float32)
     return Subjects(Rows(data.rows.x[index], kept), shares, doses=data.doses[index])
 

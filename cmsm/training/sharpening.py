@@ -23,10 +23,10 @@ def sharpen(fits: list[Regression], network: Network, located: Located) -> None:
     if len(data.rows) > MAX_ROWS:
         return
     residuals = data.y - np.column_stack([fit.fitted for fit in fits])
-    scores = np.zeros_like(residuals)
+    scores, recentred = np.zeros_like(residuals), located.outcomes + residuals
 
     def record(rows: NDArray[np.int64], density: Density) -> None:
-        values = for_all_members(network, (located.outcomes + residuals)[rows])
+        values = for_all_members(network, recentred[rows])
         scores[rows] = density.location_score(values).T.cpu().numpy()
 
     list(densities(network, located, data.observed, record))
