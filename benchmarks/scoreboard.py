@@ -17,13 +17,13 @@ def summarise(scores):
 
 
 def misses(table):
-    """The unseen designs have no targets: to meet them would be to develop on them."""
+    """The last two families have no targets: to meet them would be to develop on them."""
     found = []
     for (design, answer), row in table.iterrows():
         paper, judged = design.startswith("paper"), answer in ("APO", "APO bounds", "sharp")
         if design in FAMILIES["populations"]:
             judged = answer != "effect"  # 30 single intervals say too little
-        if not judged or design in FAMILIES["unseen"]:
+        if not judged or design in FAMILIES["varied"] | FAMILIES["unseen"]:
             continue
         least = PAPER_COVERAGE if paper else COVERAGE
         most = PAPER_RMSE if paper else RMSE.get(design, np.inf) if answer == "APO" else np.inf

@@ -22,7 +22,7 @@ from cmsm.parallel import allowed_cores
 from cmsm.source_digest import source_digest
 
 LAMBDA = 1.6
-DATA_SETS = {"populations": 30, "confounded": 20, "unseen": 10}
+DATA_SETS = {"populations": 30, "confounded": 20, "varied": 10, "unseen": 10}
 
 
 def replicate(name, seed):

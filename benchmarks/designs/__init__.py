@@ -1,10 +1,11 @@
 """Data whose dose-response curve and bounds are known. Each design maps a seed to a `Trial`."""
 
-from benchmarks.designs import confounded, populations, unseen
+from benchmarks.designs import confounded, populations, unseen, varied
 
 FAMILIES = {
     "populations": populations.DESIGNS,
     "confounded": confounded.DESIGNS,
+    "varied": varied.DESIGNS,
     "unseen": unseen.DESIGNS,
 }
 DESIGNS = {name: design for family in FAMILIES.values() for name, design in family.items()}

@@ -69,3 +69,10 @@ def of_rows(rng, x, t, mean, spread=1.0, *, errors=None, **options):
     shown = rng.choice(len(t), 50, replace=False)
     apo = around(*(np.average(part, 0, weights) for part in (means, spreads)))
     return Trial(data, doses, x.iloc[shown], around(means[shown], spreads[shown]), apo, options)
+
+
+def of_pattern(rng, x, pattern, effect, **options):
+    """A trial in which the pattern, standardised, drives both the dose and the outcome."""
+    pattern = (pattern - pattern.mean()) / pattern.std()
+    t = 0.8 * pattern + 0.6 * rng.normal(size=len(pattern))
+    return of_rows(rng, x, t, lambda d: pattern + effect(d), **options)

@@ -1,0 +1,94 @@
+"""More kinds of measured confounding. They have no targets."""
+
+import cftime
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from benchmarks.designs.truth import of_pattern, of_rows
+
+
+def model_calendar(rng, rows=4000):
+    """Hours from 40 years of 360 days. The daily cycle swells in summer, and the trend bends."""
+    hours = np.sort(rng.integers(40 * 360 * 24, size=rows))
+    years, day = hours / (360 * 24), np.maximum(np.sin(2 * np.pi * (hours - 6) / 24), 0)
+    summer = np.exp(1.5 * np.cos(2 * np.pi * (years - 0.55)))
+    time = cftime.num2date(hours, "hours since 1980-01-01", "360_day")
+    x = pd.DataFrame({"time": time, "wind": rng.gamma(2, size=rows)})
+    return of_pattern(rng, x, summer * (0.4 + day) + (years / 30) ** 3, lambda d: 0.2 * d)
+
+
+def globe(rng, rows=4000):
+    """Thirty hills on the sphere, a tropical belt, and seasons that swap at the equator."""
+
+    def places(count):
+        points = rng.normal(size=(count, 3))
+        return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+    here, days = places(rows), rng.integers(3650, size=rows)
+    hills = np.exp(25 * (here @ places(30).T - 1)) @ rng.normal(size=30)
+    north = here[:, 2]
+    x = pd.DataFrame(
+        {
+            "lat": np.rad2deg(np.arcsin(north)),
+            "lon": np.rad2deg(np.arctan2(here[:, 1], here[:, 0])) % 360,
+            "time": np.datetime64("2005-01-01") + days.astype("timedelta64[D]"),
+        }
+    )
+    pattern = 1.5 * hills + np.exp(-20 * north**2) + north * np.cos(2 * np.pi * days / 365.25)
+    return of_pattern(rng, x, pattern, lambda d: 0 * d, position=["lat", "lon"])
+
+
+def haystack(rng, rows=1000):
+    """Four of 400 correlated covariates matter, and none of them linearly."""
+    x = 0.5 * rng.normal(size=(rows, 20)).repeat(20, 1) + 0.87 * rng.normal(size=(rows, 400))
+    a, b, c, d = x[:, rng.choice(400, 4, replace=False)].T
+    pattern = np.abs(a) + np.tanh(2 * b) * np.tanh(2 * c) + np.sin(3 * d) * 0.7
+    return of_pattern(rng, x, pattern, lambda d: -0.3 * d)
+
+
+def uneven_panel(rng, units=120):
+    """Numbered units of 4 to 40 rows, with common shocks by year and errors that persist."""
+    sizes = rng.integers(4, 41, units)
+    unit, year = np.arange(units).repeat(sizes), np.concatenate([np.arange(n) for n in sizes])
+
+    def persistent():
+        values = rng.normal(size=len(unit))
+        for row in np.flatnonzero(year):
+            values[row] = 0.6 * values[row - 1] + 0.8 * values[row]
+        return values
+
+    level = rng.standard_t(5, units)[unit] + 0.7 * rng.normal(size=40)[year]
+    x = pd.DataFrame({"unit": rng.permutation(9000)[unit], "year": 1980 + year})
+    roles = {"group": "unit", "covariates": ["unit", "year"], "errors": persistent()}
+    return of_rows(rng, x, 0.7 * level + persistent(), lambda d: level + np.tanh(d), 0.7, **roles)
+
+
+def capped_dose(rng, rows=2000):
+    """A third of the doses sit at a legal limit; covariates are skewed; the curve has a kink."""
+    x = rng.lognormal(0, 1.2, (rows, 5))
+    need = np.log(x[:, 0]) * 0.6 + np.sqrt(x[:, 1]) * (x[:, 2] > 1)
+    t = np.minimum(20 * np.exp(0.5 * need + 0.7 * rng.normal(size=rows)), 40)
+    return of_rows(rng, x, t, lambda d: need + np.maximum(d - 15, 0) / 20, 0.5 + expit(need))
+
+
+def curved_edges(rng, rows=3000):
+    """A disc and slanting stripes, with sharp edges along no axis."""
+    x = rng.uniform(-1, 1, (rows, 6))
+    disc = np.hypot(x[:, 0] - 0.2, x[:, 1]) < 0.6
+    return of_pattern(rng, x, disc + (np.sin(5 * x[:, 2] + 3 * x[:, 3]) > 0) * 0.8, lambda d: 0 * d)
+
+
+def tangle(rng, rows=3000):
+    """A random network of two hidden layers, in eight covariates."""
+    x = hidden = rng.normal(size=(rows, 8))
+    for width in (16, 16):
+        weights = 1.5 * rng.normal(size=(hidden.shape[1], width)) / np.sqrt(hidden.shape[1])
+        hidden = np.tanh(hidden @ weights + 0.5 * rng.normal(size=width))
+    return of_pattern(rng, x, hidden @ rng.normal(size=16), lambda d: 0 * d)
+
+
+DESIGNS = {
+    design.__name__: design
+    for design in (model_calendar, globe, haystack, uneven_panel, capped_dose, curved_edges, tangle)
+}
