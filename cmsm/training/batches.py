@@ -36,6 +36,7 @@ class RowSampler:
     bootstrap: Bootstrap
     rngs: Sequence[np.random.Generator]  # one for each member
     device: torch.device
+    gates: NDArray[np.float32] | None = None  # [feature]: what the covariates are multiplied by
 
     def in_bag(self, size: int) -> Iterator[Batch]:
         rows, shape = np.arange(len(self.data.rows)), (max(1, DRAWS_AT_ONCE // size), size)
@@ -70,6 +71,8 @@ class RowSampler:
     ) -> Batch:
         parts = self.data.rows.x, self.data.t, self.data.y, self.location
         x, t, y, location = (self._gather(part, index) for part in parts)
+        if self.gates is not None:
+            x *= torch.from_numpy(self.gates).to(self.device).unsqueeze(1)
         weights = torch.from_numpy(self.data.weights[index] * real).to(self.device)
         return Batch(x, t, y, location, weights, context)
 

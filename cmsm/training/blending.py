@@ -54,14 +54,27 @@ def sample(located: Located, rng: np.random.Generator) -> NDArray[np.bool_]:
     return observed & (rng.random(len(observed)) < MAX_ROWS / observed.sum())
 
 
+def departures(located: Located, rows: NDArray[np.int64], density: Density) -> Tensor:
+    """How far the densities' means are from their locations: [member, outcome, row], on the CPU."""
+    means = density.clipped_means(located.data.columns.outcomes).cpu()
+    return means - torch.from_numpy(located.outcomes[rows].T)
+
+
+def moved_outcomes(network: Network, located: Located) -> list[int]:
+    """Those whose densities depart at all: by the networks' share, or by a limit's clipping."""
+    shares, outcomes = network.to_mixture.share[0, :, 0].tolist(), located.data.columns.outcomes
+    return [
+        i for i, outcome in enumerate(outcomes) if shares[i] or np.isfinite(outcome.limits).any()
+    ]
+
+
 def blend(network: Network, located: Located, bootstrap: Bootstrap, seed: int) -> None:
     """Set the share of its own mean that the network keeps, for each outcome."""
     data, rng = located.data, generator(seed, Stream.HELD_OUT)
 
     def move(rows: NDArray[np.int64], density: Density) -> tuple[NDArray[np.int64], Tensor]:
-        means = density.clipped_means(data.columns.outcomes)
-        moves = means - for_all_members(network, located.outcomes[rows])
-        return rows, (out_of_bag(bootstrap, rows, means) * moves).sum(0).cpu()
+        moves = departures(located, rows, density)
+        return rows, (out_of_bag(bootstrap, rows, moves) * moves).sum(0)
 
     parts = list(densities(network, located, sample(located, rng), move))
     rows = np.concatenate([rows for rows, _ in parts])

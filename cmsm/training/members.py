@@ -12,6 +12,7 @@ from cmsm.networks import propensity
 from cmsm.networks.network import Network
 from cmsm.training.batches import GroupSampler, RowSampler
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
+from cmsm.training.gates import gates
 from cmsm.training.loop import Watcher, descend
 from cmsm.training.prepare import Located, TrainingSet
 
@@ -52,8 +53,9 @@ def train_members(
     rngs = [generator(seed, Stream.BATCHES, member) for member in members]
     kind = GroupSampler if network.attends else RowSampler
     seeds = [int(generator(seed, Stream.DROPOUT, member).integers(2**63)) for member in members]
+    sampler = kind(data, located.outcomes, bootstrap, rngs, device)
     with network.dropping_out(seeds):
-        descend(network, kind(data, located.outcomes, bootstrap, rngs, device), settings, watch)
+        _descend(network, sampler, data.y, settings, watch)
     return network
 
 
@@ -69,8 +71,24 @@ def train_propensity(
     )
     bootstrap = resamples(data, seed, members, attends=False)
     rngs = [generator(seed, Stream.BATCHES, member) for member in members]
-    descend(model, RowSampler(data, located.dose, bootstrap, rngs, device), settings, None)
+    _descend(model, RowSampler(data, located.dose, bootstrap, rngs, device), data.t, settings, None)
     return model
+
+
+def _descend(
+    model: Network | propensity.Propensity,
+    sampler: RowSampler,
+    targets: NDArray[np.float32],
+    settings: Settings,
+    watch: Watcher | None,
+) -> None:
+    """On gated inputs. The gates then become part of the first layer."""
+    data = sampler.data
+    if settings.architecture != "transformer":  # neighbours' covariates may be what matters
+        sampler.gates = gates(data.rows.x, targets - sampler.location, data.observed)
+    descend(model, sampler, settings, watch)
+    if sampler.gates is not None:
+        model.extractor.embed.weight.data *= torch.from_numpy(sampler.gates).to(model.device)
 
 
 def _initialise(

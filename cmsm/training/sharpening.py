@@ -1,4 +1,4 @@
-"""A better mean, where the noise is far from normal: one scoring step, taken halfway.
+"""A better mean, where the noise is far from normal: most of one scoring step.
 
 Least squares wastes what two modes, a sharp edge or an uneven spread say of where the mean lies.
 The networks have learnt those, so their score is a less noisy stand-in for the residual.
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cmsm.networks.blocks import for_all_members
 from cmsm.networks.density import Density
 from cmsm.networks.network import Network
-from cmsm.training.blending import densities
+from cmsm.training.blending import densities, moved_outcomes
 from cmsm.training.prepare import Located
 from cmsm.training.surface.regression import Regression
 
@@ -19,8 +19,9 @@ WORTHWHILE = 1.5  # the score's information, over that of least squares
 
 
 def sharpen(fits: list[Regression], network: Network, located: Located) -> None:
-    data = located.data
-    if len(data.rows) > MAX_ROWS:
+    data, moved = located.data, moved_outcomes(network, located)
+    plain = [index for index in range(len(fits)) if index not in moved]
+    if len(data.rows) > MAX_ROWS or not plain:
         return
     residuals = data.y - np.column_stack([fit.fitted for fit in fits])
     scores, recentred = np.zeros_like(residuals), located.outcomes + residuals
@@ -30,12 +31,10 @@ def sharpen(fits: list[Regression], network: Network, located: Located) -> None:
         scores[rows] = density.location_score(values).T.cpu().numpy()
 
     list(densities(network, located, data.observed, record))
-    shares = network.to_mixture.share[0, :, 0].tolist()
-    for index, (fit, outcome) in enumerate(zip(fits, data.columns.outcomes, strict=True)):
+    for index in plain:
         score, residual = scores[:, index].astype(np.float64), residuals[:, index]
         score -= np.average(score, weights=data.weights)
         information = np.average(score**2, weights=data.weights)
         gain = information * np.average(residual**2, weights=data.weights)
-        if shares[index] or np.isfinite(outcome.limits).any() or gain < WORTHWHILE:
-            continue
-        fit.sharpen(score / information - residual, gain)
+        if gain >= WORTHWHILE:
+            fits[index].sharpen(score / information - residual, gain)

@@ -20,9 +20,10 @@ from torch import Tensor
 from cmsm.networks.density import Density
 from cmsm.networks.network import Network
 from cmsm.networks.surface import Surface
-from cmsm.training.blending import densities, out_of_bag
+from cmsm.training.blending import densities, departures, moved_outcomes, out_of_bag
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
 from cmsm.training.prepare import Located, TrainingSet
+from cmsm.training.surface.doubt import slope_doubts
 from cmsm.training.surface.fitting import Means
 from cmsm.training.surface.regression import Regression
 
@@ -58,9 +59,9 @@ def spread_members(
 
         fit.spread(changes, torch.from_numpy(draws(len(fit.posterior.prior))))
 
-    def spread_outcome(fit: Regression, index: int) -> None:
+    def spread_outcome(fit: Regression, index: int, doubt: float) -> None:
         own, unseen = moves.get(index, (None, 0))
-        tilts, reliance = draws(1) * dose.doubt * _pull(data, index, dose.fitted), fit.reliance
+        tilts, reliance = draws(1) * doubt, fit.reliance
 
         def more(rows: Index) -> Floats:
             # What a member adds to its mean by other routes is taken from its target.
@@ -70,9 +71,10 @@ def spread_members(
 
         spread(fit, data.y[:, index] - fit.held_out - unseen, more)
 
+    doubts = list(slope_doubts(dose, data.y))
     spread(dose, data.t[:, 0] - dose.held_out, lambda rows: 0.0)
     for index, fit in enumerate(means.outcomes):
-        spread_outcome(fit, index)
+        spread_outcome(fit, index, doubts[index])
     expansions = [fit.expansion for fit in means.outcomes]
     return Surface(dose.expansion, expansions, [fit.reliance for fit in means.outcomes])
 
@@ -84,32 +86,18 @@ def _moves(
 
     The surface is refitted to what these leave. Each is [member, row], and out of the bag [row].
     """
-    data, shares = located.data, network.to_mixture.share[0, :, 0].tolist()
-    moved = [
-        index
-        for index, outcome in enumerate(data.columns.outcomes)
-        if shares[index] or np.isfinite(outcome.limits).any()
-    ]
+    data, moved = located.data, moved_outcomes(network, located)
     own = np.zeros((len(moved), network.members, len(data.rows)), np.float16)
     unseen = np.zeros((len(moved), len(data.rows)), np.float32)
 
     def record(rows: Index, density: Density) -> None:
-        means = density.clipped_means(data.columns.outcomes)[:, moved].cpu()
-        moves = means - torch.from_numpy(located.outcomes[rows][:, moved].T)
+        moves = departures(located, rows, density)[:, moved]
         own[..., rows] = moves.transpose(0, 1).numpy()
         unseen[:, rows] = (out_of_bag(bootstrap, rows, moves) * moves).sum(0).numpy()
 
     if moved:
         list(densities(network, located, data.observed, record))
     return {index: (own[i], unseen[i]) for i, index in enumerate(moved)}
-
-
-def _pull(data: TrainingSet, index: int, expected: NDArray[np.float32]) -> float:
-    """The outcome's slope in the dose's expected part, less its slope in the rest of the dose."""
-    both = np.stack([expected, data.t[:, 0] - expected, data.y[:, index]])
-    spread = np.cov(both, aweights=data.weights)
-    slopes = spread[2, :2] / (spread.diagonal()[:2] + 1e-6)
-    return float(slopes[0] - slopes[1])
 
 
 def _errors_of_means(data: TrainingSet, residuals: Floats) -> Floats:

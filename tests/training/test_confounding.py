@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 from benchmarks.designs import DESIGNS
+from benchmarks.designs.truth import NORMAL, reach
 from tests.support.samples import codes, linear, quick_fit
 
 
@@ -36,6 +38,34 @@ def test_a_dose_that_does_nothing_is_found_to_do_nothing(x, pattern):
     assert abs(effect.estimate) < 0.15
     assert effect.robustness_ci == 1
     assert "residual_confounding" not in codes(effect)
+
+
+def test_a_dense_pattern_is_learnt_by_networks_and_what_they_leave_is_allowed_for():
+    rng = np.random.default_rng(0)
+    pattern = np.tanh(X[:, :8] @ rng.normal(size=(8, 6)) + rng.normal(size=6)).sum(1)
+    model, effect = null_effect(X[:, :8], pattern)
+    assert any(term.startswith("a network of") for term in model.card.report.terms["y"])
+    assert abs(effect.estimate) < 0.2
+    assert effect.robustness_ci == 1
+
+
+def test_errors_that_persist_within_a_group_do_not_swell_the_interval():
+    rng, (unit, year) = np.random.default_rng(0), np.divmod(np.arange(1500), 25)
+    drift, other = lfilter([0.6], [1, -0.8], rng.normal(size=(2, 60, 25))).reshape(2, -1)
+    level = rng.normal(size=60)[unit]
+    data = pd.DataFrame({"unit": unit, "year": year, "t": level + drift, "y": level + other})
+    model = quick_fit(data, "t", "y", ["unit", "year"], group="unit", members=20, steps=5)
+    low, high = model.effect_bounds(-0.5, 0.5, 1).estimate_ci
+    assert -0.3 < low < 0 < high < 0.3
+
+
+def test_the_spread_is_learnt_among_hundreds_of_covariates():
+    rng, spread = np.random.default_rng(1), np.exp(0.4 * X[:, 40].clip(-2, 2))
+    data = pd.DataFrame(X).add_prefix("x").assign(t=rng.normal(size=1500))
+    model = quick_fit(data.assign(y=spread * rng.normal(size=1500)), "t", "y", steps=200)
+    bounds = model.capo_bounds(data[:300], 0, 1.6)
+    widths = (bounds.upper - bounds.lower).ravel()
+    assert np.abs(widths / (2 * reach(NORMAL, 1.6, False)[1] * spread[:300]) - 1).mean() < 0.12
 
 
 def test_a_field_is_learnt_across_the_date_line():

@@ -46,7 +46,7 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
     problem = _dose_problem(data, design, sample)
 
     def regress(problem: Problem, design: Design, target: NDArray[np.float32]) -> Regression:
-        choice = search(replace(problem, target=torch.from_numpy(target[sample]).double()))
+        choice = search(replace(problem, target=torch.from_numpy(target[sample]).double()), rng)
         if len(sample) < len(observed):  # more rows can tell finer detail
             choice.resize(float(design.weights.sum()), problem.budget)
         return Regression(choice, design, target, 1.0 if problem.dose else DOSE_SLACK)
@@ -63,6 +63,7 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
         expected_dose=expected if places.std() > 1e-3 else None,
         rounds=min(ROUNDS, 4 + ROUNDS // len(columns.outcomes)),
         hints=tuple(dose.choice.clear),
+        units=dose.choice.dense.term,
     )
     design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.fitted[rows]]))
     return Means(dose, [regress(problem, design, target) for target in data.y.T])

@@ -27,6 +27,11 @@ class Sums:
     def moments(self) -> Tensor:
         return self.products[:-1, -1]
 
+    def first(self, count: int) -> "Sums":
+        """Those of the first so many features."""
+        kept = [*range(count), -1]
+        return Sums(self.products[kept][:, kept], self.rows)
+
 
 class Posterior:
     """Each coefficient has an independent normal prior, with its term's variance."""

@@ -1,14 +1,15 @@
 """What a search for terms is given, and what it settles on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from torch import Tensor
 
 from cmsm.training.surface.axes import Axis
 from cmsm.training.surface.errors import Errors
-from cmsm.training.surface.terms import Feature, Smooth, Term
+from cmsm.training.surface.neurons import Dense
+from cmsm.training.surface.terms import Bundle, Feature, Smooth, Term
 from cmsm.training.surface.variables import Variable
 
 NEGLIGIBLE = 0.01  # a feature's prior variance, in units of its sampling variance
@@ -23,9 +24,10 @@ class Problem:
     budget: int  # features, those of lines and categories aside
     rounds: int  # of the search, at most
     given: tuple[Axis, ...] = ()  # functions that are in the mean whatever the data says
-    dose: Variable | None = None  # these three are for an outcome
+    dose: Variable | None = None  # these four are for an outcome
     expected_dose: Variable | None = None
     hints: tuple[Smooth, ...] = ()  # terms that matter to the dose
+    units: Bundle | None = None  # those of the dose's networks
 
 
 @dataclass
@@ -33,6 +35,7 @@ class Choice:
     terms: list[Term]
     noise: float  # the variance of a row's own error
     sharing: float  # as in `Errors`
+    dense: Dense = field(default_factory=Dense)  # its term is not yet among the others
 
     @property
     def features(self) -> list[Feature]:

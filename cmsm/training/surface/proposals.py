@@ -50,10 +50,9 @@ class Proposals:
             terms.append(Safeguard([((expected.line, 0),)], np.ones(1)))
         if dose := problem.dose:
             wide += [((heap, 0),) for heap in dose.heaps]
-            if dose.straight:
-                wide.append(((dose.line, 0),))
-            else:  # either scale may be the one on which it acts
-                terms.append(_pool([((dose.line, 0),), ((dose.curves, 0),)], 1.0))
+            wide.append(((dose.line if dose.straight else dose.curves, 0),))
+            if not dose.straight:  # it may yet act on the scale on which it was measured
+                terms.append(_pool([((dose.line, 0),)], 1.0))
             terms += map(self._modifiers, dose.heaps[:2])
             terms.append(Smooth((dose,), (dose.curves,), math.inf, skip=1).start(DOSE_BENDS))
         for term in terms:
@@ -106,6 +105,8 @@ class Proposals:
         likely = [variable for variable in problem.covariates if variable.likely]
         for hint in (hint for hint in problem.hints if hint.variables):
             offer(hint.variables, min(len(hint.used), 200) // 2, 0.0)
+        if problem.units and not self._looked:
+            found.append(replace(problem.units))
         for variable in likely:
             offer((variable,), 12, 0.0)
         if problem.expected_dose and self.dose:
@@ -141,6 +142,11 @@ class Proposals:
             *self._along_stretch(choice, coefficients),
         ]
 
+    def leading(self, choice: Choice, coefficients: Floats, residuals: Tensor) -> list[Variable]:
+        """The covariates that can bend, those that matter most first."""
+        variables, slopes, _ = self._ranked(choice, self.lines, coefficients)
+        return polynomials.leading(variables, slopes, residuals, choice.clear)
+
     def adopt(self, term: Smooth) -> list[Term]:
         """The terms that join the mean, now that this one has passed."""
         known = self.screen.variables
@@ -157,6 +163,8 @@ class Proposals:
     def _along_lines(self, variables: list[Variable], slopes: Floats) -> list[Smooth]:
         """The clear lines' sum may act through a curve, and the dose may change their slopes."""
         found = [self._varying(variable, -1.0) for variable in variables[:3] if self.dose]
+        if (dose := self.problem.dose) and dose.straight:  # a skewed dose's would run away
+            found += [_product(dose, variable) for variable in variables[:3]]
         if len(variables) > 1:
             index = discovery.combination(variables, slopes)
             found.append(Smooth((index,), (index.curves,), -1.0, skip=1).start(16))
@@ -234,6 +242,11 @@ class Proposals:
 
 def _pool(features: Sequence[Feature], size: float) -> Pool:
     return Pool(list(features), np.full(len(features), size / max(len(features), 1) ** 0.5))
+
+
+def _product(one: Variable, other: Variable) -> Bundle:
+    """Of two lines. It starts behind, lest it stand in for a whole surface that is weak."""
+    return Bundle.of(f"{one.name} × {other.name}", [((one.line, 0), (other.line, 0))], [0], -3.0)
 
 
 def _log_odds(lead: Lead, known: set[Variable]) -> float:

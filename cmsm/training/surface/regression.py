@@ -18,9 +18,8 @@ from cmsm.training.surface.terms import WIDE, Fixed, Safeguard, Term
 Index = NDArray[np.int64]
 
 BLOCK_ROWS = 2048
-UNFOUND = 0.4  # degrees of freedom missed, for each one found
-UNUSED = 0.3  # the share that counts of a spectrum's untried tail, which errs on the large side
 UNDERSMOOTHING = 3.0
+LONGEST_STEP = 0.8
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,9 @@ class Regression:
     ) -> None:
         """`slack` widens the searched terms' priors beyond those that predict best."""
         self.design, self.choice, self.sharing = design, choice, choice.sharing
+        searched, count = choice.terms, len(choice.features)
+        if choice.dense.term:
+            choice.terms = [*searched, choice.dense.term]
         self.expansion, order = pack(choice.features, design.inputs(design.folds[0][:1]).size)
         self._order, self._back = order, torch.from_numpy(np.argsort(order))
 
@@ -53,7 +55,8 @@ class Regression:
 
         parts = [products(fold) for fold in design.folds]
         whole = Sums(reduce(torch.add, parts), float(design.weights.sum()))
-        noise = tuned(whole, choice.terms, choice.noise, 2).noise
+        # The networks' units have seen the target, and would make every other term seem needless.
+        noise = tuned(whole.first(count), searched, choice.noise, 2).noise
         for term in choice.smooths:
             term.spectrum = term.spectrum * slack
         self.posterior = Posterior(whole, choice.terms, noise)
@@ -80,30 +83,24 @@ class Regression:
                 return float(self.posterior.mean[self.choice.span(term)]) / line.places.std()
         return 0.0
 
-    @property
-    def doubt(self) -> float:
-        """About what share of the residuals' variance may be pattern that the fit has missed.
-
-        A wrong prior leaves most where it shrinks a feature by half. And the more that the searched
-        terms have found, the more is likely to lie beyond their reach. To those two is added
-        what the priors expect of the features that there was no room for.
-        """
-        left, choice = self.posterior.left(), self.choice
-        found = sum((1 - left[choice.span(t)]).sum() for t in choice.smooths if not t.category)
-        unused = sum(term.spectrum.sum() - term.variances.sum() for term in choice.smooths)
-        freedom = float((left * (1 - left)).sum() + UNFOUND * found)
-        return freedom / self.posterior.sums.rows + UNUSED * min(unused / self.posterior.noise, 1)
+    def part(self, term: Term) -> NDArray[np.float32]:  # [row]
+        """What one term adds to the fit."""
+        span, values = self.choice.span(term), np.zeros_like(self.fitted)
+        for rows in _blocks(np.concatenate(self.design.folds)):
+            values[rows] = (self.posterior.mean[span].float() @ self._features(rows)[span]).numpy()
+        return values
 
     def sharpen(self, change: NDArray[np.float64], gain: float) -> None:
-        """Move halfway to the fit to a changed target that has `gain` times less noise.
+        """Move toward the fit to a changed target that has `gain` times less noise.
 
-        Unless the move is larger than that noise explains, as it is where the change is biased.
+        A move that is larger than that noise explains is biased, and is shortened or left out.
         """
         fit = self.posterior
         moved = fit.solve(self._moments(lambda rows: torch.from_numpy(change[rows])[None]))[:, 0]
         expected = fit.noise * (1 - 1 / gain) * float((1 - fit.left()).square().sum())
-        if float(moved @ fit.sums.gram @ moved) < 2 * expected:
-            fit.mean = fit.mean + moved / 2
+        size = float(moved @ fit.sums.gram @ moved)
+        if size < 2 * expected:
+            fit.mean = fit.mean + LONGEST_STEP * moved * expected / max(size, expected)
 
     def spread(self, changes: Callable[[Index], Tensor], priors: Tensor) -> None:
         """Give each member the fit to a changed target, under a moved prior.

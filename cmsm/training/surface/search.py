@@ -8,17 +8,19 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from cmsm.training.surface.admission import admit
+from cmsm.training.surface.neurons import dense
 from cmsm.training.surface.posterior import Sums, tuned
 from cmsm.training.surface.problem import Choice, Problem
 from cmsm.training.surface.proposals import Proposals
 from cmsm.training.surface.terms import Term, sample_features
 
 
-def search(problem: Problem) -> Choice:
+def search(problem: Problem, rng: np.random.Generator) -> Choice:
     proposals, rows = Proposals(problem), len(problem.target)
     sharing = problem.errors.estimate_sharing(problem.target - problem.target.mean())
     choice, looked = Choice(proposals.first_terms(), 0.5, sharing), math.inf
@@ -41,8 +43,22 @@ def search(problem: Problem) -> Choice:
         grown = choice.resize(proposals.rows, problem.budget)
         if number > 0 and best < 1 and not grown:
             break
-    _Fit(problem, choice, 3)
+    fit = _Fit(problem, choice, 3)
+    if problem.dose is None:
+        _try_networks(proposals, fit, rng)
     return choice
+
+
+def _try_networks(proposals: Proposals, fit: "_Fit", rng: np.random.Generator) -> None:
+    """Where the covariates clearly act through curves, networks may see more in them."""
+    choice = fit.choice
+    bent = [term for term in choice.smooths if all(v.ordered for v in term.variables)]
+    if not set(bent) & set(choice.clear):
+        return
+    unseen, seen = fit.left_out(), fit.without([])
+    known = fit.without([proposals.lines, *bent]) - unseen
+    variables = proposals.leading(choice, fit.coefficients, seen)
+    choice.dense = dense(variables, known, unseen, rng)
 
 
 class _Fit:
@@ -68,6 +84,11 @@ class _Fit:
         spans = map(self.choice.span, terms)
         back = sum(self.posterior.mean[span].float() @ self.features[span] for span in spans)
         return (self.residuals + back) / self.errors.weights.sqrt()
+
+    def left_out(self) -> Tensor:
+        """The residuals [row] that the fit would have without each row."""
+        leverage = self.posterior.explained(self.features.double()).square().sum(0)
+        return self.without([]) / (1 - leverage).clamp(min=0.1)
 
     def scores(self) -> Tensor:
         """[row], whose product with an unwhitened feature is that feature's score."""
