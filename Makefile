@@ -9,7 +9,7 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	$(BIN)/python -c "from cmsm.evaluation.sweep import warm_up; warm_up()"
+	$(BIN)/python -c "from cmsm.engine.sweep import warm_up; warm_up()"
 	touch $@
 
 run: install

@@ -10,7 +10,7 @@ import pyarrow.csv
 import cmsm
 from benchmarks.measure import race, report
 from cmsm.data.names import Wanted
-from cmsm.data.source import read
+from cmsm.data.reading import read
 
 COLUMNS = ["tot_aod", "cod", "RH900", "RH850", "RH700", "LTS", "EIS", "w500", "whoi_sst"]
 

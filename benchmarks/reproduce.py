@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 import cmsm
-from cmsm.plots import ROWS
+from cmsm.present.plots.style import ROWS
 
 TRUTH = cmsm.simulate.DoseResponse()
 LAMBDAS = [1, 1.1, 1.2, 1.6]

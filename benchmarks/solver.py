@@ -58,7 +58,7 @@ def sweep(batch):
     data = cmsm.simulate.DoseResponse().sample(1000)
     ensemble = cmsm.fit(data, "t", "y", preset="synthetic", config={"steps": 200}, progress=False)
     members = [one_member(ensemble, member) for member in range(40)]
-    x = torch.from_numpy(ensemble.reference.rows.x.T.copy())[None]
+    x = torch.from_numpy(ensemble.reference.x.T.copy())[None]
     square = torch.randn(2048, 2048)
     slow, fast, sharp, product = race(
         lambda: baseline.sweep(members, x, [0.0], [1, *LAMBDAS], batch),  # one dose of the 32

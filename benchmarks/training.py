@@ -7,16 +7,16 @@ import torch
 
 import cmsm
 from benchmarks.measure import race, report, seconds, time_and_memory
-from cmsm.card import Settings
-from cmsm.training.fit import prepare_for
+from cmsm.core.card import Hyperparameters
 from cmsm.training.members import sized, train_members
+from cmsm.training.pipeline import prepare_for
 from cmsm.training.roles import Roles
 from cmsm.training.surface.fitting import fit_means
 
 
 def stacking():
     data = cmsm.simulate.DoseResponse().sample(1000)
-    settings = sized(Settings(), len(data))
+    settings = sized(Hyperparameters(), len(data))
     prepared = prepare_for(data, Roles(treatment="t", outcome="y"), settings)
     located = fit_means(prepared, 0).locate(prepared)
 

@@ -17,9 +17,9 @@ import torch
 import cmsm
 from benchmarks import scoreboard
 from benchmarks.designs import DESIGNS, FAMILIES
+from cmsm.core.version import source_digest
 from cmsm.data.writing import replacing
-from cmsm.parallel import allowed_cores
-from cmsm.source_digest import source_digest
+from cmsm.hardware.threads import allowed_cores
 
 LAMBDA = 1.6
 DATA_SETS = {"populations": 30, "confounded": 20, "varied": 10, "unseen": 10}

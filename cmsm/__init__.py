@@ -6,7 +6,7 @@ Names load on first use, so `cmsm.Client` and its results work where torch is no
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from cmsm.errors import (
+from cmsm.core.errors import (
     AuthenticationError,
     CmsmError,
     InputError,
@@ -17,18 +17,19 @@ from cmsm.errors import (
     UnavailableError,
     requires,
 )
+from cmsm.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from cmsm import simulate
-    from cmsm.bounds import mixture_bounds
+    from cmsm.bounds.arrays import mixture_bounds
     from cmsm.client import AsyncClient, Client
     from cmsm.data.source import Source
     from cmsm.ensemble import Ensemble
-    from cmsm.results import Bounds, Calibration, Effect
-    from cmsm.training.fit import fit
+    from cmsm.fitting import fit
+    from cmsm.questions.calibration import Calibration
+    from cmsm.questions.curves import Bounds
+    from cmsm.questions.effect import Effect
     from cmsm.training.tune import tune
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AsyncClient",
@@ -54,14 +55,14 @@ __all__ = [
 
 _HOMES = {
     "AsyncClient": "cmsm.client",
-    "Bounds": "cmsm.results",
-    "Calibration": "cmsm.results",
+    "Bounds": "cmsm.questions.curves",
+    "Calibration": "cmsm.questions.calibration",
     "Client": "cmsm.client",
-    "Effect": "cmsm.results",
+    "Effect": "cmsm.questions.effect",
     "Ensemble": "cmsm.ensemble",
     "Source": "cmsm.data.source",
-    "fit": "cmsm.training.fit",
-    "mixture_bounds": "cmsm.bounds",
+    "fit": "cmsm.fitting",
+    "mixture_bounds": "cmsm.bounds.arrays",
     "tune": "cmsm.training.tune",
 }
 

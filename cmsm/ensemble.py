@@ -1,69 +1,45 @@
 """A trained model, and the questions that it answers."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from cmsm.analysis.calibration import calibrate
-from cmsm.analysis.effects import effect
-from cmsm.analysis.overlap import Domain
-from cmsm.card import ModelCard
-from cmsm.data.population import WEIGHTS_NEED_X, read_population
+from cmsm.core.errors import InputError
+from cmsm.core.notices import Notice
+from cmsm.core.solver import DEFAULT_LAMBDAS, Method
+from cmsm.core.validation import parse_among
+from cmsm.data.asked import WEIGHTS_NEED_X, read_x
 from cmsm.data.source import Data, PathLike
-from cmsm.devices import choose_device
-from cmsm.errors import InputError
-from cmsm.evaluation import answers
-from cmsm.evaluation.crowds import Crowd, InMemory, encode
-from cmsm.evaluation.subjects import Subjects
-from cmsm.networks.linear_path import LinearPath
-from cmsm.networks.network import Network
-from cmsm.networks.propensity import Propensity
-from cmsm.networks.surface import Surface
-from cmsm.notices import Notice
-from cmsm.queries import DEFAULT_LAMBDAS, BoundsQuery, CalibrationQuery, EffectQuery, parse
-from cmsm.results import Bounds, Calibration, Effect
+from cmsm.engine.population import InMemory
+from cmsm.estimands import apo, calibration, capo, effect
+from cmsm.estimands.estimand import Estimand
+from cmsm.fitted import FittedModel
+from cmsm.questions.calibration import CALIBRATION, Calibration
+from cmsm.questions.capo import CAPO
+from cmsm.questions.curves import Bounds
+from cmsm.questions.effect import Effect
+from cmsm.questions.question import A
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from cmsm.engine.runners import Scheduler
 
-@dataclass(eq=False, repr=False)
-class Ensemble:
-    """Made by `cmsm.fit` or `ModelStore.load`. `card` describes it.
 
-    The questions share these options:
-        t: A dose or several; by default up to 32, from the 1st to the 99th percentile.
-        lambdas: Strengths Λ of hidden confounding, each from 1 (none) to 1e6.
-        x: Rows, matched by column name. An average defaults to the reference population.
-        weights: One for each row of `x`; or a column's name; or "area", the cosine of latitude.
-        alpha: Intervals have level 1 - alpha.
-        outcome, method, sharp, rho, draws, seed: As in the HTTP API.
-        chunk_rows, scheduler: Read `x` about this many rows at a time, here or on a Dask cluster.
+class Ensemble(FittedModel):
+    """A trained model, from `cmsm.fit` or `ModelStore.load`. `print` gives its training report.
+
+    Attributes:
+        card: Its columns, hyperparameters and report.
+        name: Its name, once it is in a store.
+        version: Its version there.
+
+    Examples:
+        >>> ensemble.card.columns.inputs
+        ['x']
     """
-
-    card: ModelCard
-    network: Network
-    propensity: Propensity
-    surface: Surface | LinearPath
-    reference: Subjects
-    domain: Domain
-    held_out: NDArray[np.float64]  # [(observed, predicted, quantile), outcome, row]
-    name: str | None = None
-    version: str | None = None
-
-    def __repr__(self) -> str:
-        return self.card.summary()
-
-    def to(self, device: str) -> Self:
-        """Move the model to "auto", "cpu", "cuda" or any other torch device."""
-        for model in (self.network, self.propensity, self.surface):
-            model.to(choose_device(device))
-        return self
 
     def apo_bounds(
         self,
@@ -73,15 +49,36 @@ class Ensemble:
         alpha: float = 0.05,
         *,
         weights: ArrayLike | None = None,
+        rho: bool = False,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
         chunk_rows: int | None = None,
-        scheduler: Any = None,
-        **options: Any,
+        scheduler: "Scheduler | None" = None,
     ) -> Bounds:
-        """Bounds on the population's average outcome, were everyone given each dose."""
-        query = parse(BoundsQuery, t=t, lambdas=lambdas, alpha=alpha, **options)
-        with self._crowd(x, weights, chunk_rows, scheduler) as crowd:
-            cells = answers.apo_cells(crowd, query, answers.doses_of(self, query.t), query.lambdas)
-            return answers.apo_answer(crowd, query, cells)
+        """Bounds on the population's average outcome, were everyone given each dose.
+
+        Args:
+            t: A dose or several. By default up to 32, from the 1st to the 99th percentile.
+            lambdas: Strengths Λ of hidden confounding, each from 1 (none) to 1e6.
+            x: The population, matched by column name. By default, the model's own.
+            alpha: Intervals have level 1 - alpha.
+            weights: One for each row of `x`; a column's name; or "area", the cosine of latitude.
+            rho: Add ρ, the bounds' width as a share of that at Λ = 50.
+            outcome: Which outcome, if there are several.
+            sharp: Give the narrower, sharp bounds.
+            method, draws, seed: The solver, and its Monte Carlo options.
+            chunk_rows: Read `x` about this many rows at a time.
+            scheduler: A Dask address or `distributed.Client` over which to spread those parts.
+
+        Examples:
+            >>> curve = ensemble.apo_bounds(t=[0.25, 0.75], lambdas=[1, 1.6])
+            >>> curve.upper.shape  # [lambda, t]
+            (2, 2)
+        """
+        return self._ask(apo.ESTIMAND, locals())
 
     def capo_bounds(
         self,
@@ -89,31 +86,72 @@ class Ensemble:
         t: ArrayLike | None = None,
         lambdas: ArrayLike = DEFAULT_LAMBDAS,
         alpha: float = 0.05,
-        **options: Any,
+        *,
+        rho: bool = False,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
     ) -> Bounds:
-        """Bounds on each row's expected outcome, were it given each dose."""
-        query = parse(BoundsQuery, t=t, lambdas=lambdas, alpha=alpha, **options)
-        subjects = encode(self, read_population(self.card, x))
-        doses = answers.doses_of(self, query.t)
-        cells = answers.capo_cells(self, subjects.rows, query, doses, query.lambdas)
-        return answers.capo_answer(self, subjects, query, cells)
+        """Bounds on each row's expected outcome, were it given each dose.
+
+        Args:
+            x: The rows, matched by column name. A grid comes back on its grid.
+            t: A dose or several. By default up to 32, from the 1st to the 99th percentile.
+            lambdas: Strengths Λ of hidden confounding, each from 1 (none) to 1e6.
+            alpha: Intervals have level 1 - alpha.
+            rho: Add ρ, the bounds' width as a share of that at Λ = 50.
+            outcome: Which outcome, if there are several.
+            sharp: Give the narrower, sharp bounds.
+            method, draws, seed: The solver, and its Monte Carlo options.
+
+        Examples:
+            >>> curves = ensemble.capo_bounds({"x": [0.5, 1.0, 1.5]}, t=0.5, lambdas=[1, 1.6])
+            >>> curves.upper.shape  # [lambda, row, t]
+            (2, 3, 1)
+        """
+        return capo.answer(self._in_memory(x, None), parse_among(CAPO.query, locals()))
 
     def write_capo_bounds(
         self,
         x: Data,
         out: PathLike,
         *,
+        t: ArrayLike | None = None,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        alpha: float = 0.05,
+        rho: bool = False,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
         chunk_rows: int | None = None,
-        scheduler: Any = None,
-        **options: Any,
+        scheduler: "Scheduler | None" = None,
     ) -> list[Notice]:
-        """`capo_bounds` for data larger than memory, written chunk by chunk. Returns the warnings.
+        """`capo_bounds` for data larger than memory, written part by part. Returns the warnings.
 
-        A grid goes to `.zarr` or `.nc`, and a Parquet table to `.parquet`.
+        Args:
+            x: Zarr, NetCDF, an xarray Dataset, or Parquet.
+            out: `.zarr` or `.nc` for a grid, and `.parquet` for a table.
+            t: A dose or several. By default up to 32, from the 1st to the 99th percentile.
+            lambdas: Strengths Λ of hidden confounding, each from 1 (none) to 1e6.
+            alpha: Intervals have level 1 - alpha.
+            rho: Add ρ, the bounds' width as a share of that at Λ = 50.
+            outcome: Which outcome, if there are several.
+            sharp: Give the narrower, sharp bounds.
+            method, draws, seed: The solver, and its Monte Carlo options.
+            chunk_rows: Read `x` about this many rows at a time.
+            scheduler: A Dask address or `distributed.Client` over which to spread those parts.
+
+        Examples:
+            >>> data.to_parquet("rows.parquet")
+            >>> ensemble.write_capo_bounds("rows.parquet", "bounds.parquet", t=0.5, chunk_rows=400)
+            []
         """
-        from cmsm.scale.maps import write_capo
-
-        return write_capo(self, x, Path(out), parse(BoundsQuery, **options), chunk_rows, scheduler)
+        query = parse_among(CAPO.query, locals())
+        return capo.write(self, x, Path(out), query, chunk_rows, scheduler)
 
     def effect_bounds(
         self,
@@ -124,69 +162,116 @@ class Ensemble:
         alpha: float = 0.05,
         *,
         weights: ArrayLike | None = None,
+        null_effect: float = 0.0,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
         chunk_rows: int | None = None,
-        scheduler: Any = None,
-        **options: Any,
+        scheduler: "Scheduler | None" = None,
     ) -> Effect:
-        """Bounds on the average of y(t1) - y(t0), and the Λ at which they reach `null_effect`."""
-        query = parse(EffectQuery, t0=t0, t1=t1, lambdas=lambdas, alpha=alpha, **options)
-        with self._crowd(x, weights, chunk_rows, scheduler) as crowd:
-            return effect(crowd, query)
+        """Bounds on the average of y(t1) - y(t0), and the Λ at which they reach `null_effect`.
+
+        Args:
+            t0: The dose to move from.
+            t1: The dose to move to.
+            lambdas: Strengths Λ of hidden confounding, each from 1 (none) to 1e6.
+            x: The population, matched by column name. By default, the model's own.
+            alpha: Intervals have level 1 - alpha.
+            weights: One for each row of `x`; a column's name; or "area", the cosine of latitude.
+            null_effect: The value that robustness is measured against.
+            outcome: Which outcome, if there are several.
+            sharp: Give the narrower, sharp bounds.
+            method, draws, seed: The solver, and its Monte Carlo options.
+            chunk_rows: Read `x` about this many rows at a time.
+            scheduler: A Dask address or `distributed.Client` over which to spread those parts.
+
+        Examples:
+            >>> effect = ensemble.effect_bounds(0.25, 0.75)
+            >>> effect.sentence
+            'In simulated data: Raising t from 0.25 to 0.75 raises y by ...'
+        """
+        return self._ask(effect.ESTIMAND, locals())
 
     def calibrate_lambda(
         self,
         *,
         rho: float | None = None,
         control: "Ensemble | None" = None,
-        omit: str | Sequence[str] | None = None,
-        data: Data | None = None,
+        scale: bool = False,
+        t: ArrayLike | None = None,
         x: Data | None = None,
         weights: ArrayLike | None = None,
-        **options: Any,
+        alpha: float = 0.05,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+        omit: str | Sequence[str] | None = None,
+        data: Data | None = None,
     ) -> Calibration:
-        """Find a Λ, in one of three ways.
+        """Find a Λ, from a tolerable ρ or by comparison with another model.
 
-        - `rho`: the Λ at which ρ, averaged over the doses, has this value.
-        - `control`: the least Λ at which this model's interval covers the control's at Λ = 1.
-        - `omit` with the training `data`: refit without those covariates, with this model as the
-          control. The Λ is then the strength of a confounder like them.
+        Args:
+            rho: Find the Λ at which ρ, averaged over the doses, has this value.
+            control: Or the least Λ at which the interval covers this other model's at Λ = 1.
+            scale: Min-max scale both curves, to compare their shapes only.
+            t: A dose or several. By default up to 32, from the 1st to the 99th percentile.
+            x: The population, matched by column name. By default, the model's own.
+            weights: One for each row of `x`; a column's name; or "area", the cosine of latitude.
+            alpha: Intervals have level 1 - alpha.
+            outcome: Which outcome, if there are several.
+            sharp: Give the narrower, sharp bounds.
+            method, draws, seed: The solver, and its Monte Carlo options.
+            omit: Or the strength of a confounder like these covariates. It refits without them,
+                with this model as the control.
+            data: The training data, which `omit` needs.
 
-        `scale=True` min-max scales both curves before they are compared.
+        Examples:
+            >>> found = ensemble.calibrate_lambda(rho=0.1, t=[0.25, 0.75])
+            >>> round(found.rho, 2)
+            0.1
         """
-        query = parse(CalibrationQuery, rho=rho, **options)
-        model = self
+        query, model = parse_among(CALIBRATION.query, locals()), self
         if omit is not None or data is not None:
             if omit is None or data is None or control is not None or rho is not None:
                 raise InputError("omit needs the training data, and neither rho nor a control.")
-            from cmsm.training.reduced import without
-
-            model = without(self, data, [omit] if isinstance(omit, str) else list(omit))
+            model = self._without([omit] if isinstance(omit, str) else list(omit), data)
             # The two must differ in the covariates alone, and not in the estimator.
-            control = self if self.card.format == model.card.format else without(self, data, [])
-        crowd = model._in_memory(x, weights)
-        return calibrate(crowd, query, control._in_memory(x, weights) if control else None)
+            control = self if self.card.format == model.card.format else self._without([], data)
+        others = [control._in_memory(x, weights)] if control else []
+        return calibration.answer(model._in_memory(x, weights), query, *others)
 
     def plot_fit(self) -> "Figure":
-        """Held-out predictions against observations, and a check of the predicted spread."""
-        from cmsm.plots import plot_fit
+        """Draw held-out predictions against observations, and a check of the predicted spread.
+
+        Examples:
+            >>> ensemble.plot_fit().savefig("fit.png")
+        """
+        from cmsm.present.plots.fit import plot_fit
 
         return plot_fit(self.card, self.held_out)
 
+    def _ask(self, estimand: Estimand[Any, A], arguments: Mapping[str, Any]) -> A:
+        query = parse_among(estimand.question.query, arguments)
+        x, weights, rows, scheduler = (
+            arguments[name] for name in ("x", "weights", "chunk_rows", "scheduler")
+        )
+        if rows is None and scheduler is None:
+            return estimand.answer(self._in_memory(x, weights), query)
+        from cmsm.engine.chunked import chunked
+
+        with chunked(self, x, weights, rows, scheduler) as population:
+            return estimand.answer(population, query)
+
     def _in_memory(self, x: Data | None, weights: ArrayLike | None) -> InMemory:
-        if x is not None:
-            return InMemory(self, encode(self, read_population(self.card, x, weights)))
-        if weights is not None:
+        if x is None and weights is not None:
             raise InputError(WEIGHTS_NEED_X)
-        return InMemory(self, self.reference)
+        return InMemory.of(self, None if x is None else read_x(self.card, x, weights))
 
-    @contextmanager
-    def _crowd(
-        self, x: Data | None, weights: ArrayLike | None, chunk_rows: int | None, scheduler: Any
-    ) -> Iterator[Crowd]:
-        if chunk_rows is None and scheduler is None:
-            yield self._in_memory(x, weights)
-            return
-        from cmsm.scale.average import chunked_crowd
+    def _without(self, covariates: list[str], data: Data) -> "Ensemble":
+        from cmsm.training.reduced import without
 
-        with chunked_crowd(self, x, weights, chunk_rows, scheduler) as crowd:
-            yield crowd
+        return Ensemble(**vars(without(self, data, covariates)))

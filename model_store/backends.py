@@ -15,7 +15,7 @@ from pathlib import Path
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from cmsm.errors import InputError, MissingExtraError
+from cmsm.core.errors import InputError, MissingExtraError
 from model_store import manifest
 
 SCRATCH = ".scratch-"

@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError, field_serializer
 
-from cmsm.card import FORMAT, ModelCard
-from cmsm.compatibility import first_card
-from cmsm.errors import StoreError
+from cmsm.core.card import FORMAT, ModelCard
+from cmsm.core.compatibility import first_card
+from cmsm.core.errors import StoreError
 
 FILE = "manifest.json"
 VERSION_LENGTH = 16

@@ -7,9 +7,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from cmsm.card import ModelCard
-from cmsm.errors import CmsmError, InputError, ModelNotFoundError, StoreError, listing, suggestion
-from cmsm.references import NAME, VERSION, split_reference
+from cmsm.core.card import ModelCard
+from cmsm.core.errors import (
+    CmsmError,
+    InputError,
+    ModelNotFoundError,
+    StoreError,
+    listing,
+    suggestion,
+)
+from cmsm.core.references import NAME, VERSION, split_reference
 from model_store import backends, manifest
 
 if TYPE_CHECKING:
@@ -19,9 +26,14 @@ CURRENT = "current"
 
 
 class ModelStore:
-    """Models in a folder, or at a URL such as `s3://bucket/models`.
+    """Immutable, checksummed versions of models.
 
-    A `model` argument is `name`, for its current version, or `name@version`.
+    Args:
+        location: A folder, or a URL such as `s3://bucket/models`.
+
+    Examples:
+        >>> ModelStore("empty").names()
+        []
     """
 
     def __init__(self, location: str | os.PathLike[str] = "models") -> None:
@@ -29,7 +41,17 @@ class ModelStore:
         self._fs = self._backend.fs
 
     def save(self, name: str, ensemble: "Ensemble", *, promote: bool = True) -> str:
-        """Publish a version, whole or not at all, and return it. It is a digest of the content."""
+        """Publish a version, whole or not at all, and return it. It is a digest of the content.
+
+        Args:
+            name: Up to 64 letters, digits, dots, dashes and underscores.
+            ensemble: The model, which takes this name and version.
+            promote: Make it the version that the plain name means.
+
+        Examples:
+            >>> store.save("demo", ensemble) == ensemble.version
+            True
+        """
         from model_store.tensors import pack
 
         if split_reference(name)[1]:
@@ -44,7 +66,16 @@ class ModelStore:
         return version
 
     def load(self, model: str, *, device: str = "auto") -> "Ensemble":
-        """Read a model, checking every file against its checksum."""
+        """Read a model, checking every file against its checksum.
+
+        Args:
+            model: `name`, for its current version, or `name@version`.
+            device: "auto" is CUDA where there is one, else the CPU.
+
+        Examples:
+            >>> store.load("demo", device="cpu").name
+            'demo'
+        """
         from model_store.tensors import unpack
 
         name, version = self.resolve(model)
@@ -53,26 +84,59 @@ class ModelStore:
         return ensemble.to(device)
 
     def card(self, model: str) -> ModelCard:
-        """A model's columns, settings and report, without its weights."""
+        """A model's columns, hyperparameters and report, without its weights.
+
+        Args:
+            model: `name`, for its current version, or `name@version`.
+
+        Examples:
+            >>> store.card("demo").members
+            40
+        """
         return self._manifest(*self.resolve(model)).card
 
     def verify(self, model: str) -> None:
-        """Raise `StoreError` unless every file is as it was saved."""
+        """Raise `StoreError` unless every file is as it was saved.
+
+        Args:
+            model: `name`, for its current version, or `name@version`.
+
+        Examples:
+            >>> store.verify("demo")
+        """
         self._verified(*self.resolve(model))
 
     def check_writable(self) -> None:
-        """Raise `StoreError` now if a save would be refused: better before training than after."""
+        """Raise `StoreError` now if a save would be refused: better before training than after.
+
+        Examples:
+            >>> store.check_writable()
+        """
         probe = self._path(f"{backends.SCRATCH}{uuid.uuid4().hex}")
         with _failures("write to the store"):
             self._backend.put(probe, b"")
             self._fs.rm_file(probe)
 
     def names(self) -> list[str]:
+        """The names of the models, in order.
+
+        Examples:
+            >>> store.names()
+            ['demo']
+        """
         with _failures("list the store"):
             return [name for name in self._children(self._root, NAME) if self._published(name)]
 
     def versions(self, name: str) -> list[str]:
-        """Oldest first."""
+        """A model's versions, oldest first.
+
+        Args:
+            name: The model's.
+
+        Examples:
+            >>> len(store.versions("demo"))
+            1
+        """
         name = split_reference(name)[0]
         with _failures(f"list {name}"):
             versions = self._published(name)
@@ -81,7 +145,15 @@ class ModelStore:
             )
 
     def resolve(self, model: str) -> tuple[str, str]:
-        """The name and version that `model` stands for now."""
+        """The name and version that `model` stands for now.
+
+        Args:
+            model: `name`, for its current version, or `name@version`.
+
+        Examples:
+            >>> store.resolve("demo") == ("demo", ensemble.version)
+            True
+        """
         name, pinned = split_reference(model)
         with _failures(f"read {name}"):
             version = pinned or self._pointer(name)
@@ -107,7 +179,14 @@ class ModelStore:
         return name, versions[-1]  # a first save stopped between publishing and promoting
 
     def promote(self, model: str) -> None:
-        """Make `name@version` the current version: to roll back, promote an earlier one."""
+        """Make a version the current one: to roll back, promote an earlier one.
+
+        Args:
+            model: `name@version`.
+
+        Examples:
+            >>> store.promote(f"demo@{ensemble.version}")
+        """
         if split_reference(model)[1] is None:
             raise InputError(
                 f"Say which version: {model}@VERSION. "
@@ -119,7 +198,16 @@ class ModelStore:
             self._backend.put(self._path(name, CURRENT), f"{version}\n".encode())
 
     def remove(self, model: str) -> None:
-        """Delete `name@version`, or every version of `name`."""
+        """Delete a version, or a whole model.
+
+        Args:
+            model: `name@version`, or `name` for every version.
+
+        Examples:
+            >>> store.remove("demo")
+            >>> store.names()
+            []
+        """
         name, version = split_reference(model)
         versions = self.versions(name)
         if not versions or version not in (None, *versions):

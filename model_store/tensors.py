@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from safetensors import numpy as safe_numpy
 from safetensors import torch as safe_torch
 
-from cmsm.analysis.overlap import Domain
-from cmsm.card import ModelCard
-from cmsm.data.schema import Rows
+from cmsm.core.card import ModelCard
+from cmsm.data.domain import Domain
+from cmsm.data.rows import Rows
 from cmsm.ensemble import Ensemble
-from cmsm.evaluation.subjects import Subjects
 from cmsm.networks.linear_path import LinearPath
 from cmsm.networks.network import Network
 from cmsm.networks.propensity import Propensity
@@ -25,8 +24,8 @@ POPULATION = "population.safetensors"  # the only file that holds whole rows of 
 def pack(ensemble: Ensemble) -> dict[str, bytes]:
     reference = ensemble.reference
     arrays = {
-        "x": reference.rows.x,
-        "groups": reference.rows.groups,
+        "x": reference.x,
+        "groups": reference.groups,
         "weights": reference.weights,
         "doses": reference.doses,
         "held_out": ensemble.held_out,
@@ -61,7 +60,6 @@ def unpack(card: ModelCard, files: Mapping[str, bytes]) -> Ensemble:
         model.load_state_dict(state)
         model.requires_grad_(False)
     arrays = safe_numpy.load(files[POPULATION])
-    rows = Rows(arrays["x"], arrays.get("groups"))
-    reference = Subjects(rows, arrays["weights"], doses=arrays.get("doses"))
+    reference = Rows(arrays["x"], arrays.get("groups"), arrays["weights"], arrays.get("doses"))
     domain = Domain(arrays["numeric"], arrays["box"], arrays["whitening"])
     return Ensemble(card, network, propensity, surface, reference, domain, arrays["held_out"])

@@ -8,9 +8,9 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.middleware.gzip import GZipMiddleware
 
-from cmsm import __version__
-from cmsm.devices import choose_device
-from cmsm.evaluation.sweep import warm_up
+from cmsm.core.version import __version__
+from cmsm.engine.sweep import warm_up
+from cmsm.hardware.devices import choose_device
 from model_store import ModelStore
 from service.cache import open_cache
 from service.handlers import Handlers

@@ -13,7 +13,7 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import ResponseError
 
-from cmsm.errors import InputError
+from cmsm.core.errors import InputError
 from service.metrics import Metrics
 from service.settings import Settings
 

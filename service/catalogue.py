@@ -1,7 +1,7 @@
 """What the store holds, as the service and the CLI list it."""
 
 from cmsm.client.models import ModelInfo, ModelSummary
-from cmsm.errors import CmsmError
+from cmsm.core.errors import CmsmError
 from model_store import ModelStore
 
 

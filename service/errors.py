@@ -1,6 +1,6 @@
 """The refusals that only a service makes."""
 
-from cmsm.errors import InputError, UnavailableError
+from cmsm.core.errors import InputError, UnavailableError
 
 
 class MalformedError(InputError):

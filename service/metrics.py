@@ -2,7 +2,7 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from cmsm.results import CacheUse
+from cmsm.questions.answer import CacheUse
 
 _SECONDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
 _SIZES = (1, 2, 4, 8, 16, 32, 64, 128)
@@ -19,8 +19,8 @@ class Metrics:
             buckets=_SECONDS,
             registry=own,
         )
-        self.hits = Counter("cmsm_cache_hits", "Cells found in the cache", registry=own)
-        self.misses = Counter("cmsm_cache_misses", "Cells computed", registry=own)
+        self.hits = Counter("cmsm_cache_hits", "Entries found in the cache", registry=own)
+        self.misses = Counter("cmsm_cache_misses", "Entries computed", registry=own)
         self.cache_errors = Counter("cmsm_cache_errors", "Failed calls to Redis", registry=own)
         self.queue = Gauge("cmsm_queue_jobs", "Jobs waiting or running", ["lane"], registry=own)
         self.sweeps = Gauge("cmsm_sweeps_running", "Long jobs being solved", registry=own)

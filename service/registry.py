@@ -6,9 +6,9 @@ import time
 
 from cachetools import LRUCache
 
+from cmsm.core.errors import StoreError
+from cmsm.core.references import split_reference
 from cmsm.ensemble import Ensemble
-from cmsm.errors import StoreError
-from cmsm.references import split_reference
 from model_store import ModelStore
 from service.flights import Flights
 from service.metrics import Metrics
@@ -63,5 +63,5 @@ class Registry:
 def _bytes(ensemble: Ensemble) -> int:
     models = ensemble.network, ensemble.propensity, ensemble.surface
     tensors = [tensor for model in models for tensor in model.state_dict().values()]
-    arrays = [ensemble.reference.rows.x, ensemble.reference.weights, ensemble.held_out]
+    arrays = [ensemble.reference.x, ensemble.reference.weights, ensemble.held_out]
     return sum(part.nbytes for part in (*tensors, *arrays) if part is not None)

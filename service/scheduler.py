@@ -12,8 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from cmsm.errors import UnavailableError
-from cmsm.parallel import stoppable, use_one_thread
+from cmsm.core.errors import UnavailableError
+from cmsm.hardware.threads import stoppable, use_one_thread
 from service.metrics import Metrics
 from service.settings import Settings
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import uvicorn
 
-from cmsm.errors import InputError
+from cmsm.core.errors import InputError
 from service import logs
 from service.app import create_app
 from service.settings import Settings

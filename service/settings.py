@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from cmsm.errors import InputError
-from cmsm.queries import explain
+from cmsm.core.errors import InputError
+from cmsm.core.validation import explain
 
 MIB = 2**20
 

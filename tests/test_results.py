@@ -3,8 +3,14 @@ import pytest
 from matplotlib.figure import Figure
 
 import cmsm
-from cmsm.evaluation.intervals import summarise
+from cmsm.core.members import MemberBounds
+from cmsm.engine.intervals import rule_for
 from tests.support.samples import assert_same, grid, linear, quick_fit
+
+
+def summarise(values, alpha, card):
+    card = card.model_copy(update={"members": values.shape[1]})
+    return MemberBounds(values).summarise(rule_for(card, alpha))
 
 
 @pytest.mark.parametrize(

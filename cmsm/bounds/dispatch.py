@@ -8,7 +8,7 @@ from torch import Tensor
 
 from cmsm.bounds import gradient, grid, grid_gh, grid_mc, kernel, line, points, sharp
 from cmsm.bounds.mixture import Mixture
-from cmsm.queries import Solver
+from cmsm.core.solver import Solver
 
 DEFAULT_DRAWS = 256
 DEFAULT_NODES = 32

@@ -1,5 +1,6 @@
 """The SDK. It needs neither torch nor the server's packages."""
 
-from cmsm.client.clients import AsyncClient, Client
+from cmsm.client.asynchronous import AsyncClient
+from cmsm.client.blocking import Client
 
 __all__ = ["AsyncClient", "Client"]

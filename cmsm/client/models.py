@@ -1,85 +1,17 @@
-"""What goes over HTTP, besides the answers in `cmsm.results`."""
+"""What goes over HTTP, besides the questions and their answers."""
 
-from typing import Annotated, Any
+from typing import Any
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
     Field,
-    PlainValidator,
-    WithJsonSchema,
     computed_field,
     field_serializer,
     model_validator,
 )
 
-from cmsm.card import ModelCard
-from cmsm.compatibility import first_card
-from cmsm.queries import BoundsQuery, CalibrationQuery, EffectQuery
-from cmsm.references import REFERENCE, split_reference
-
-
-def _reference(model: str) -> str:
-    try:
-        split_reference(model)
-    except ValueError as error:
-        raise ValueError(str(error).removeprefix("model: ").rstrip(".")) from None
-    return model
-
-
-def _rows(x: Any) -> Any:
-    """Only the outline is checked here; the cells are checked against the model's columns."""
-    if isinstance(x, dict) or (isinstance(x, list) and all(isinstance(row, dict) for row in x)):
-        return x
-    raise ValueError("Give a list of objects, one for each row, or an object of columns")
-
-
-_CELL = {"type": ["number", "string", "boolean", "null"]}
-Reference = Annotated[
-    str,
-    AfterValidator(_reference),
-    Field(description="`name` or `name@version`.", json_schema_extra={"pattern": REFERENCE}),
-]
-Rows = Annotated[
-    list[dict[str, Any]] | dict[str, Any],
-    PlainValidator(_rows),
-    WithJsonSchema(
-        {
-            "anyOf": [
-                {"type": "array", "items": {"type": "object", "additionalProperties": _CELL}},
-                {"type": "object", "additionalProperties": {"type": "array", "items": _CELL}},
-            ]
-        }
-    ),
-]
-Weight = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
-
-
-class AverageRequest(BaseModel):
-    model: Reference
-    x: Rows | None = Field(None, description="The population. Default: the model's own.")
-    weights: Annotated[list[Weight], Field(fail_fast=True)] | None = Field(
-        None, description="One for each row of x."
-    )
-
-
-class ApoRequest(BoundsQuery, AverageRequest):
-    pass
-
-
-class CapoRequest(BoundsQuery):
-    model: Reference
-    x: Rows = Field(description="Rows as a list of objects, or an object of columns.")
-
-
-class EffectRequest(EffectQuery, AverageRequest):
-    pass
-
-
-class CalibrationRequest(CalibrationQuery, AverageRequest):
-    control: Reference | None = Field(
-        None, description="The model whose interval is to be covered."
-    )
+from cmsm.core.card import ModelCard
+from cmsm.core.compatibility import first_card
 
 
 class ModelSummary(BaseModel):

@@ -1,5 +1,6 @@
 """Building requests, reading replies and deciding when to try again, for both clients."""
 
+import os
 import random
 import time
 from email.utils import parsedate_to_datetime
@@ -8,9 +9,11 @@ from typing import Any
 import httpx
 import orjson
 
-from cmsm import errors
 from cmsm.client.calls import Call
+from cmsm.core import errors
 
+DEFAULT_URL = "http://127.0.0.1:8000"
+DEFAULT_TIMEOUT = 310.0  # a little over the service's own deadline, whose error says more
 FIRST_DELAY = 0.25  # seconds; it doubles with each attempt
 LONGEST_DELAY = 60.0  # a service that asks for more is given up on
 
@@ -22,6 +25,19 @@ _ERRORS: dict[int, type[errors.CmsmError]] = {
 }
 
 Outcome = httpx.Response | httpx.RequestError
+
+
+def http_options(url: str, api_key: str | None, timeout: float) -> dict[str, Any]:
+    if not url.startswith(("http://", "https://")):
+        raise errors.InputError(
+            f"The URL must start with http:// or https://, as in {DEFAULT_URL}."
+        )
+    key = api_key or os.environ.get("CMSM_API_KEY")
+    return {
+        "base_url": url,
+        "headers": {"authorization": f"Bearer {key.strip()}"} if key else {},
+        "timeout": httpx.Timeout(timeout, connect=min(timeout, 5.0)),
+    }
 
 
 def build(client: httpx.Client | httpx.AsyncClient, call: Call) -> httpx.Request:

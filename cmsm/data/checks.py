@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from cmsm.core.notices import Notice
 from cmsm.data.table import Table, label
-from cmsm.notices import Notice
 
 _NINES = [99, 999, 9999, 99999, 999999, 99.99, 999.9, 999.99, 9999.9, 9999.99]
 _SENTINELS = np.array([*_NINES, 32767, 32768, 65535, 1e20, 1e30, 9.96921e36])

@@ -2,12 +2,12 @@
 
 import calendar
 from datetime import UTC, date, datetime
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Cycle = Literal["season", "hour"]
+from cmsm.core.columns import Cycle
 
 GREGORIAN = "proleptic_gregorian"
 SECONDS = 86400

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cmsm.errors import InputError, listing, suggestion
+from cmsm.core.errors import InputError, listing, suggestion
 
 # The Copernicus store renamed `time` to `valid_time`; either name finds the other.
 _ALIASES = {"valid_time": "time"}
@@ -18,11 +18,11 @@ def simplify(name: str) -> str:
 
 
 class Picked(dict[str, int]):
-    """Column indices by name. Those in `aside` were asked for only as filters or options."""
+    """Column indices by name. Those in `auxiliary` were asked for only as filters or options."""
 
-    def __init__(self, indices: dict[str, int], aside: frozenset[str]) -> None:
+    def __init__(self, indices: dict[str, int], auxiliary: frozenset[str]) -> None:
         super().__init__(indices)
-        self.aside = aside
+        self.auxiliary = auxiliary
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,9 @@ class Wanted:
         """The index in `names` of each wanted column. `all_but` draws on the first `rest` names."""
         picked = self._locate(self.required, names, origin, needed=True)
         picked |= self._rest(names[:rest], names, origin, taken=set(picked.values()))
-        aside = self._locate(self.filters, names, origin, needed=True)
-        aside |= self._locate(self.optional, names, origin, needed=False)
-        return Picked(picked | aside, aside=frozenset(aside.keys() - picked.keys()))
+        auxiliary = self._locate(self.filters, names, origin, needed=True)
+        auxiliary |= self._locate(self.optional, names, origin, needed=False)
+        return Picked(picked | auxiliary, auxiliary=frozenset(auxiliary.keys() - picked.keys()))
 
     def _locate(
         self, wanted: Sequence[str], names: Sequence[str], origin: str, *, needed: bool
@@ -79,7 +79,7 @@ class Wanted:
             raise InputError(f'Column "{name}" is not in {origin}. {suggestion(name, names)}')
         return found[0] if found else None
 
-    def header_score(self, cells: Sequence[str]) -> int:
-        """How many of the wanted names a row of cells holds."""
+    def header_score(self, fields: Sequence[str]) -> int:
+        """How many of the wanted names a row of fields holds."""
         wanted = {simplify(name) for name in (*self.required, *self.reserved)}
-        return len(wanted & {simplify(cell) for cell in cells})
+        return len(wanted & {simplify(field) for field in fields})

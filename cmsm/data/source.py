@@ -1,16 +1,13 @@
-"""The door through which all data comes in."""
+"""Data, and how to read it."""
 
 import os
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
-from cmsm.data.cells import Decimal
-from cmsm.data.names import Wanted
-from cmsm.data.table import Table
-from cmsm.errors import InputError
+from cmsm.core.errors import InputError
+from cmsm.data.values import Decimal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,8 +20,17 @@ PathLike: TypeAlias = str | os.PathLike[str]
 class Source:
     """Data, with how to read it. It is accepted wherever a path is.
 
-    `select` picks from a grid by coordinate: `{"level": 850, "time": "2000..2010"}`. `decimal`,
-    `encoding` and `sheet` settle what a text file or a workbook leaves open.
+    Attributes:
+        data: A path, several paths, or an xarray Dataset.
+        select: Picks from a grid by coordinate: `{"level": 850, "time": "2000..2010"}`.
+        decimal: The decimal mark, where a file leaves it open.
+        encoding: The text encoding, such as "cp1250".
+        sheet: The sheet of a workbook.
+
+    Examples:
+        >>> data.to_csv("german.csv", sep=";", decimal=",")
+        >>> ensemble.capo_bounds(cmsm.Source("german.csv", decimal=","), t=0.5).estimate.shape
+        (1000, 1)
     """
 
     data: "PathLike | Sequence[PathLike] | xr.Dataset"
@@ -63,37 +69,3 @@ Data: TypeAlias = Union[
 
 def as_source(data: Data) -> Source:
     return data if isinstance(data, Source) else Source(data)  # type: ignore[arg-type]
-
-
-def is_gridded(source: Source) -> bool:
-    from cmsm.data.formats import detect
-
-    xarray = sys.modules.get("xarray")  # an xarray object implies that xarray is loaded
-    if xarray and isinstance(source.data, xarray.Dataset | xarray.DataArray):
-        return True
-    gridded = {detect(path) in ("netcdf", "netcdf-zip", "zarr") for path in source.paths}
-    if len(gridded) > 1:
-        raise InputError(f"{source.origin} mixes grids and tables. Give one kind or the other.")
-    return gridded == {True}
-
-
-def read(data: Data, wanted: Wanted) -> Table:
-    """Read the wanted columns. Each reader is imported on use: they are slow to load."""
-    source = as_source(data)
-    if is_gridded(source):
-        from cmsm.data.gridded import flatten
-        from cmsm.data.netcdf import opened
-
-        with opened(source) as dataset:
-            table = flatten(dataset, wanted, source.origin)
-    elif source.select:
-        raise InputError(f"{source.origin} is a table, and select is for grids. Use where instead.")
-    elif source.paths:
-        from cmsm.data.tabular import read_files
-
-        table = read_files(source, wanted)
-    else:
-        from cmsm.data.memory import from_object
-
-        table = from_object(source.data, wanted, source.origin)
-    return table.not_empty()

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cmsm.data.cells import Decimal, calendars, tidy
-from cmsm.errors import InputError
-from cmsm.notices import Notice
+from cmsm.core.errors import InputError
+from cmsm.core.notices import Notice
+from cmsm.data.values import Decimal, calendars, tidy
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,14 +46,15 @@ class Table:
     attributes: dict[str, dict[str, str]] = field(default_factory=dict)  # units and long names
     calendars: dict[str, str] = field(default_factory=dict)  # of the columns that were dates
     categorical: frozenset[str] = frozenset()  # as declared by the source's own types
-    aside: frozenset[str] = frozenset()  # columns read only as filters or options
+    auxiliary: frozenset[str] = frozenset()  # columns read only as filters or options
     notices: tuple[Notice, ...] = ()
     private: bool = False  # keep its values out of messages
+    weights: NDArray[np.float64] | None = None  # [row], where a question has given any
 
     @classmethod
-    def of_cells(
+    def of_values(
         cls,
-        cells: dict[str, NDArray[Any]],
+        raw: dict[str, NDArray[Any]],
         origin: str,
         places: NDArray[np.int64],
         mark: Decimal | None = None,
@@ -61,8 +62,8 @@ class Table:
         **fields: Any,
     ) -> "Table":
         """From columns as a source has them. `mark` and `usual` are those of `tidy`."""
-        columns = {name: tidy(values, name, mark, usual=usual) for name, values in cells.items()}
-        return cls(columns, origin, places, calendars=calendars(cells), **fields)
+        columns = {name: tidy(values, name, mark, usual=usual) for name, values in raw.items()}
+        return cls(columns, origin, places, calendars=calendars(raw), **fields)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -76,7 +77,8 @@ class Table:
         if keep.all():
             return self
         columns = {name: values[keep] for name, values in self.columns.items()}
-        return replace(self, columns=columns, places=self.places[keep])
+        weights = None if self.weights is None else self.weights[keep]
+        return replace(self, columns=columns, places=self.places[keep], weights=weights)
 
     def missing(self, name: str) -> NDArray[np.bool_]:
         values = self.columns[name]
@@ -97,7 +99,7 @@ class Table:
         return np.fromiter((isinstance(value, str) for value in values), bool, len(values))
 
     def numbers(self, name: str, advice: str = "") -> NDArray[np.float64]:
-        """The column as finite numbers and NaN, or an error that names the first other cell."""
+        """The column as finite numbers and NaN, or an error that names the first other value."""
         if self.columns[name].dtype == object:
             remedy = f"Correct it (dates are written 2020-01-31), or leave it empty. {advice}"
             self.refuse(name, self.text(name), "is not a number", remedy)
@@ -106,7 +108,7 @@ class Table:
         return values
 
     def refuse(self, name: str, bad: NDArray[np.bool_], fault: str, remedy: str) -> None:
-        """Raise if any cell is `bad`, naming the first."""
+        """Raise if any value is `bad`, naming the first."""
         if not bad.any():
             return
         row, others = int(bad.argmax()), int(bad.sum()) - 1

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cmsm.core.errors import InputError
 from cmsm.data.table import Table
-from cmsm.errors import InputError
 
 AREA = "area"
 LATITUDES = ("lat", "lats", "latitude")

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cmsm.data.cells import meaning
+from cmsm.core.errors import InputError
 from cmsm.data.table import Table, label
-from cmsm.errors import InputError
+from cmsm.data.values import meaning
 
 _OPERATORS = {
     "<=": operator.le,

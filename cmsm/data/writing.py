@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from cmsm.errors import InputError, listing
+from cmsm.core.errors import InputError, listing
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 GRID_SUFFIXES = (".nc", ".zarr")
@@ -62,10 +62,10 @@ def write_grid(dataset: Any, path: Path) -> None:
             dataset.to_netcdf(scratch, engine="netcdf4")
 
 
-def _inert(cell: Any) -> Any:
+def _inert(value: Any) -> Any:
     """Spreadsheets run CSV text that starts like a formula; an apostrophe keeps it text."""
-    formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if formula else cell
+    formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if formula else value
 
 
 def _write_excel(frame: Any, path: Path) -> None:

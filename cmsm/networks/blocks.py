@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cmsm.data.schema import Rows
+from cmsm.data.rows import Rows
 from cmsm.networks.layers import Stack
 from cmsm.networks.network import Network
 from cmsm.networks.transformer import Context

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from cmsm.bounds.mixture import Mixture
-from cmsm.data.schema import Outcome
+from cmsm.core.columns import Outcome
 from cmsm.networks.layers import ALL, Linear
 
 

@@ -125,7 +125,7 @@ class FusedHead:
     def __init__(self, network: Network, outcome: int) -> None:
         middle, last = network.block.linear, network.to_mixture
         outputs = last.outputs(slice(outcome, outcome + 1))
-        slope = network.activation.settings.negative_slope
+        slope = network.activation.hyper.negative_slope
         self.leak = SILU if slope is None else slope
         self.slopes = network.from_dose.weight.numpy()
         self.middle, self.middle_bias = middle.weight, middle.bias.numpy()
@@ -135,7 +135,7 @@ class FusedHead:
 
     @staticmethod
     def suits(network: Network) -> bool:
-        return network.device.type == "cpu" and not network.activation.settings.layer_norm
+        return network.device.type == "cpu" and not network.activation.hyper.layer_norm
 
     def mixtures(self, hidden: Tensor, location: Tensor, doses: Tensor, members: slice) -> Tensor:
         rows, shifts = _array(hidden[members]), _array(location[members].flatten(1))

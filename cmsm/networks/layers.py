@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from cmsm.card import Settings
+from cmsm.core.card import Hyperparameters
 
 ALL = slice(None)
 
@@ -39,33 +39,33 @@ class Linear(nn.Module):
 class Activation(nn.Module):
     """Optional layer norm, the non-linearity and dropout. It may overwrite its input."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, hyper: Hyperparameters) -> None:
         super().__init__()
-        self.settings = settings
+        self.hyper = hyper
         self.generators: list[torch.Generator] = []  # one for each member, in training only
 
     def forward(self, x: Tensor) -> Tensor:
-        settings, inplace = self.settings, not x.requires_grad
-        if settings.layer_norm:
+        hyper, inplace = self.hyper, not x.requires_grad
+        if hyper.layer_norm:
             x = x - x.mean(1, keepdim=True)
             x = x * torch.rsqrt(x.square().mean(1, keepdim=True) + 1e-5)
-        if settings.negative_slope is None:
+        if hyper.negative_slope is None:
             x = functional.silu(x, inplace)
         else:
-            x = functional.leaky_relu(x, settings.negative_slope, inplace)
-        if settings.dropout and x.requires_grad:
+            x = functional.leaky_relu(x, hyper.negative_slope, inplace)
+        if hyper.dropout and x.requires_grad:
             draws = torch.empty_like(x, memory_format=torch.contiguous_format)
             for own, generator in zip(draws, self.generators, strict=True):
                 own.uniform_(generator=generator)
-            x = x * (draws >= settings.dropout) / (1 - settings.dropout)
+            x = x * (draws >= hyper.dropout) / (1 - hyper.dropout)
         return x
 
 
 class Residual(nn.Module):
-    def __init__(self, members: int, width: int, settings: Settings) -> None:
+    def __init__(self, members: int, width: int, hyper: Hyperparameters) -> None:
         super().__init__()
         self.linear = Linear(members, width, width, gain=0.6)
-        self.activation = Activation(settings)
+        self.activation = Activation(hyper)
 
     def forward(self, x: Tensor, members: slice = ALL) -> Tensor:
         update = self.activation(self.linear(x, members))

@@ -2,18 +2,18 @@
 
 from torch import Tensor, nn
 
-from cmsm.card import Settings
+from cmsm.core.card import Hyperparameters
 from cmsm.networks.layers import Activation, Linear, Residual
 
 
 class FeedForward(nn.Module):
-    def __init__(self, members: int, inputs: int, settings: Settings) -> None:
+    def __init__(self, members: int, inputs: int, hyper: Hyperparameters) -> None:
         super().__init__()
         # Small first weights start it nearly linear: it bends only as far as the data asks.
-        self.embed = Linear(members, inputs, settings.width, gain=0.25, bias=0.3)
-        self.activation = Activation(settings)
+        self.embed = Linear(members, inputs, hyper.width, gain=0.25, bias=0.3)
+        self.activation = Activation(hyper)
         self.blocks = nn.ModuleList(
-            Residual(members, settings.width, settings) for _ in range(settings.depth - 1)
+            Residual(members, hyper.width, hyper) for _ in range(hyper.depth - 1)
         )
 
     def forward(self, x: Tensor, context: object = None) -> Tensor:

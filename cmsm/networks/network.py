@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from cmsm.card import Settings
-from cmsm.data.schema import Schema
+from cmsm.core.card import Hyperparameters
+from cmsm.core.columns import Schema
 from cmsm.networks.density import Density, MixtureLayer
 from cmsm.networks.layers import ALL, Activation, Linear, Residual, Stack
 from cmsm.networks.mlp import FeedForward
@@ -14,20 +14,20 @@ SCALE_FLOOR = 0.02  # stored models depend on it
 
 
 class Network(Stack):
-    def __init__(self, members: int, columns: Schema, settings: Settings) -> None:
+    def __init__(self, members: int, columns: Schema, hyper: Hyperparameters) -> None:
         super().__init__(members)
-        inputs, outcomes, hidden = columns.width, len(columns.outcomes), settings.head_width
-        self.components, self.head_width = settings.components, hidden
-        self.attends = settings.architecture == "transformer"
+        inputs, outcomes, hidden = columns.width, len(columns.outcomes), hyper.head_width
+        self.components, self.head_width = hyper.components, hidden
+        self.attends = hyper.architecture == "transformer"
         self.extractor = (
-            Transformer(members, inputs, settings, columns.position)
+            Transformer(members, inputs, hyper, columns.position)
             if self.attends
-            else FeedForward(members, inputs, settings)
+            else FeedForward(members, inputs, hyper)
         )
-        self.from_features = Linear(members, settings.width, hidden, gain=0.6)
+        self.from_features = Linear(members, hyper.width, hidden, gain=0.6)
         self.from_dose = Linear(members, 1, hidden, gain=0.45, bias=0.3)
-        self.activation = Activation(settings)
-        self.block = Residual(members, hidden, settings)
+        self.activation = Activation(hyper)
+        self.block = Residual(members, hidden, hyper)
         self.to_mixture = MixtureLayer(members, hidden, outcomes, self.components, SCALE_FLOOR, 0.3)
 
     def embed(self, x: Tensor, context: Context | None = None) -> Tensor:

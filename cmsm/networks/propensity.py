@@ -2,24 +2,22 @@
 
 from torch import Tensor
 
-from cmsm.card import Settings
+from cmsm.core.card import Hyperparameters
 from cmsm.networks.density import Density, MixtureLayer
 from cmsm.networks.layers import Stack
 from cmsm.networks.mlp import FeedForward
 
 # Stored models depend on these.
 MEMBERS = 6
-SETTINGS = Settings(width=32, depth=3, components=4, learning_rate=1e-2, weight_decay=0.02)
+HYPER = Hyperparameters(width=32, depth=3, components=4, learning_rate=1e-2, weight_decay=0.02)
 SCALE_FLOOR = 0.05
 
 
 class Propensity(Stack):
     def __init__(self, inputs: int) -> None:
         super().__init__(MEMBERS)
-        self.extractor = FeedForward(MEMBERS, inputs, SETTINGS)
-        self.to_mixture = MixtureLayer(
-            MEMBERS, SETTINGS.width, 1, SETTINGS.components, SCALE_FLOOR, 0.5
-        )
+        self.extractor = FeedForward(MEMBERS, inputs, HYPER)
+        self.to_mixture = MixtureLayer(MEMBERS, HYPER.width, 1, HYPER.components, SCALE_FLOOR, 0.5)
 
     def density(self, x: Tensor, location: Tensor) -> Density:  # location: [member or 1, 1, row]
         return self.to_mixture.density(self.extractor(x), location)

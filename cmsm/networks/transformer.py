@@ -12,8 +12,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from cmsm.card import Settings
-from cmsm.data.schema import Position
+from cmsm.core.card import Hyperparameters
+from cmsm.core.columns import Position
 from cmsm.networks.layers import Linear
 from cmsm.networks.mlp import FeedForward
 
@@ -28,13 +28,13 @@ class Context(NamedTuple):
 class Attention(nn.Module):
     """Multi-head attention in which each head also prefers near rows, over a learnt radius."""
 
-    def __init__(self, members: int, settings: Settings, spacing: float) -> None:
+    def __init__(self, members: int, hyper: Hyperparameters, spacing: float) -> None:
         super().__init__()
-        self.heads, self.size = settings.heads, math.ceil(settings.width / settings.heads)
+        self.heads, self.size = hyper.heads, math.ceil(hyper.width / hyper.heads)
         inner = self.heads * self.size
-        self.query = Linear(members, settings.width, inner, gain=0.5)
-        self.key_value = Linear(members, settings.width, 2 * inner)
-        self.output = Linear(members, inner, settings.width)
+        self.query = Linear(members, hyper.width, inner, gain=0.5)
+        self.key_value = Linear(members, hyper.width, 2 * inner)
+        self.output = Linear(members, inner, hyper.width)
         # Radii start at the nearest neighbour's distance and double from head to head.
         radii = math.log(spacing) + math.log(2) * torch.arange(self.heads)
         self.log_radius = nn.Parameter(radii.expand(members, 1, -1).clone())
@@ -71,12 +71,12 @@ class Attention(nn.Module):
 
 class Transformer(FeedForward):
     def __init__(
-        self, members: int, inputs: int, settings: Settings, position: Position | None
+        self, members: int, inputs: int, hyper: Hyperparameters, position: Position | None
     ) -> None:
-        super().__init__(members, inputs, settings)
+        super().__init__(members, inputs, hyper)
         self.first_axis = inputs - (position.width if position else 0)
         spacing = position.spacing if position else 1.0
-        self.attention = nn.ModuleList(Attention(members, settings, spacing) for _ in self.blocks)
+        self.attention = nn.ModuleList(Attention(members, hyper, spacing) for _ in self.blocks)
 
     def forward(self, x: Tensor, context: object = None) -> Tensor:
         assert isinstance(context, Context)

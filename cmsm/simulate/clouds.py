@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.ndimage import convolve, gaussian_filter
 
-Floats = NDArray[np.float64]
+from cmsm.core.arrays import Floats
 
 FIRST_DAY = 1_072_915_200  # 2004-01-01, in Unix seconds
 
@@ -35,11 +35,28 @@ class Clouds:
     Two confounders raise both aerosol (`tot_aod`) and cloud. One is `w500`, a column that can be
     left out. The other is the inflow of moist air: the mean RH700 anomaly of the eight cells
     around, of which a cell's own covariates say nothing.
+
+    Attributes:
+        size: Cells along each side.
+
+    Examples:
+        >>> len(cmsm.simulate.Clouds(size=3).sample(days=1))
+        9
     """
 
     size: int = 10
 
     def sample(self, days: int = 150, seed: int = 0) -> pd.DataFrame:
+        """A table with the columns of the paper's, and a row for each cell and day.
+
+        Args:
+            days: How many.
+            seed: The same seed gives the same table.
+
+        Examples:
+            >>> len(cmsm.simulate.Clouds().sample(days=2))
+            200
+        """
         rng = np.random.default_rng(seed)
         shape = (days, self.size, self.size)
 
@@ -69,6 +86,15 @@ class Clouds:
         )
 
     def apo(self, t: ArrayLike, outcome: str) -> Floats:
-        """The true average outcome at each aerosol optical depth. All other terms average to 0."""
+        """The true average outcome. All terms but the aerosol's average to 0.
+
+        Args:
+            t: Aerosol optical depths.
+            outcome: "l_re", "liq_pc", "cod" or "cwp".
+
+        Examples:
+            >>> cmsm.simulate.Clouds().apo(0.22, "cod").item()
+            11.0
+        """
         level, unit, response, _, _ = _OUTCOMES[outcome]
         return level + unit * response * 2 * np.tanh(np.log(np.divide(t, 0.22)))

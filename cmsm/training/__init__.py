@@ -1,1 +1,1 @@
-"""From a table to an ensemble: preparing, fitting, assessing and tuning."""
+"""Data in, a `FittedModel` out: preparing, fitting, assessing and tuning."""

@@ -7,11 +7,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cmsm.card import Fit
+from cmsm.core.card import Fit
+from cmsm.core.notices import Notice
 from cmsm.networks.blocks import for_all_members
 from cmsm.networks.density import Density
 from cmsm.networks.network import Network
-from cmsm.notices import Notice
 from cmsm.training.blending import densities, out_of_bag, sample
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
 from cmsm.training.prepare import Located

@@ -8,10 +8,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from cmsm.hardware.threads import map_chunks
 from cmsm.networks.blocks import Block, blocks, embed, for_all_members
 from cmsm.networks.density import Density
 from cmsm.networks.network import Network
-from cmsm.parallel import map_chunks
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
 from cmsm.training.prepare import Located
 

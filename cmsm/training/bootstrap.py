@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from cmsm.data.schema import Rows
+from cmsm.data.rows import Rows
 
 
 class Stream(IntEnum):

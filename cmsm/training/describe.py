@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from cmsm.core.columns import DEFAULT_DOSES, Covariate, Outcome, Position, Treatment
+from cmsm.core.errors import InputError, listing
+from cmsm.core.warp import choose_warp, heaped
 from cmsm.data import dates
-from cmsm.data.schema import DEFAULT_DOSES, Covariate, Outcome, Position, Treatment
+from cmsm.data.encoding import points
 from cmsm.data.table import Table, label
-from cmsm.data.warp import choose_warp, heaped
 from cmsm.data.weights import LATITUDES, LONGITUDES
-from cmsm.errors import InputError, listing
 
 MAX_LEVELS = 500
 
@@ -83,7 +84,7 @@ def covariate(table: Table, name: str, *, categorical: bool) -> Covariate:
             cycles=dates.cycles_in(values[~missing], calendar) if calendar else [],
         )
 
-    levels = sorted({label(cell) for cell in set(table.columns[name][~missing].tolist())})
+    levels = sorted({label(value) for value in set(table.columns[name][~missing].tolist())})
     if len(levels) > min(MAX_LEVELS, max(10, (~missing).sum() / 3)):
         raise InputError(
             f'"{name}" has {len(levels):,} different values in {len(table):,} rows, like an '
@@ -108,11 +109,11 @@ def position(table: Table, names: list[str], group: NDArray[np.int64]) -> Positi
     longitude = find(LONGITUDES, "degrees_east")
     latitude = find(LATITUDES, "degrees_north") if longitude else None
     axes = Position(columns=names, longitude=longitude, latitude=latitude)
-    points = axes.points(table)
-    scale = float(points.std(0).max())
+    places = points(axes, table)
+    scale = float(places.std(0).max())
     scale = scale if scale > 1e-9 else 1.0
-    sites = np.unique(points[group][:100_000], axis=0) / scale
+    sites = np.unique(places[group][:100_000], axis=0) / scale
     spacing = float(np.median(KDTree(sites).query(sites, k=2)[0][:, 1])) if len(sites) > 1 else 1.0
     # Attention scores grow as 1/spacing², and float32 must still resolve their differences.
-    update = {"center": points.mean(0).tolist(), "scale": scale, "spacing": max(spacing, 0.02)}
+    update = {"center": places.mean(0).tolist(), "scale": scale, "spacing": max(spacing, 0.02)}
     return axes.model_copy(update=update)

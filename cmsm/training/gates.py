@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FEW = 10  # inputs, whose combined strength the irrelevant ones keep
-MAX_CELLS = 4_000_000
+MAX_VALUES = 4_000_000
 CLEAR = 3.0  # standard errors
 
 
@@ -19,7 +19,7 @@ def gates(
     if width <= FEW:
         return np.ones(width, np.float32)
     rows = np.flatnonzero(observed)
-    rows = rows[:: len(rows) * width // MAX_CELLS + 1]
+    rows = rows[:: len(rows) * width // MAX_VALUES + 1]
     left, right = (_standardised(np.hstack([v[rows], np.abs(v[rows])])) for v in (x, residuals))
     scores = np.abs(left.T @ right).max(1).reshape(2, width).max(0) / np.sqrt(len(rows))
     return np.where(scores > CLEAR, 1, FEW / width).astype(np.float32)

@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 from sklearn.ensemble import HistGradientBoostingRegressor
 from threadpoolctl import threadpool_limits
 
-from cmsm.card import Leftover
-from cmsm.notices import Notice
+from cmsm.core.arrays import Floats
+from cmsm.core.card import Leftover
+from cmsm.core.notices import Notice
 from cmsm.training.prepare import Located
-
-Floats = NDArray[np.float64]
 
 MAX_ROWS, MAX_FEATURES, FOLDS = 20_000, 60, 3
 FOUND = 2.0  # standard errors, by which trees must predict residuals that they never saw

@@ -7,7 +7,7 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
-from cmsm.card import Settings
+from cmsm.core.card import Hyperparameters
 from cmsm.networks.layers import Stack
 from cmsm.training.batches import Batch, RowSampler
 
@@ -21,9 +21,11 @@ Watcher = Callable[[float, float], None]
 
 
 @torch.enable_grad()
-def descend(model: Stack, sampler: RowSampler, settings: Settings, watch: Watcher | None) -> None:
-    """`settings` must have been `sized`."""
-    steps, batch_size = cast(int, settings.steps), cast(int, settings.batch_size)
+def descend(
+    model: Stack, sampler: RowSampler, hyper: Hyperparameters, watch: Watcher | None
+) -> None:
+    """`hyper` must have been `sized`."""
+    steps, batch_size = cast(int, hyper.steps), cast(int, hyper.batch_size)
     out_of_bag, batches = sampler.out_of_bag(), sampler.in_bag(batch_size)
     parameters = list(model.parameters())
     named = list(model.named_parameters())
@@ -33,7 +35,7 @@ def descend(model: Stack, sampler: RowSampler, settings: Settings, watch: Watche
     ]
     optimiser = torch.optim.AdamW(
         groups,
-        weight_decay=settings.weight_decay,
+        weight_decay=hyper.weight_decay,
         betas=(0.9, 0.99),
         fused=True,
     )
@@ -43,7 +45,7 @@ def descend(model: Stack, sampler: RowSampler, settings: Settings, watch: Watche
     for step in range(1, steps + 1):
         rate = min(step / steps / WARM_UP, 1) * (1 + math.cos(math.pi * (step - 1) / steps)) / 2
         for group in optimiser.param_groups:
-            group["lr"] = settings.learning_rate * rate
+            group["lr"] = hyper.learning_rate * rate
         batch = next(batches)
         optimiser.zero_grad()
         (-(_log_density(model, batch) * batch.weights).mean(1).sum()).backward()

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from cmsm.card import Settings
-from cmsm.data.schema import Rows
+from cmsm.core.card import Hyperparameters
+from cmsm.data.rows import Rows
 from cmsm.networks import propensity
 from cmsm.networks.network import Network
 from cmsm.training.batches import GroupSampler, RowSampler
@@ -19,17 +19,19 @@ from cmsm.training.prepare import Located, TrainingSet
 LEAST_UNIT = 0.01  # standard deviations; float32 must still resolve a mixture around its mean
 
 
-def sized(settings: Settings, rows: int) -> Settings:
+def sized(hyper: Hyperparameters, rows: int) -> Hyperparameters:
     """Fill in the batch size and the number of steps, both of which grow slowly with the data."""
     usual_batch = 64 if rows < 5000 else 128 if rows < 50_000 else 256
-    batch_size = settings.batch_size or usual_batch
+    batch_size = hyper.batch_size or usual_batch
     # A small batch or learning rate needs more steps to go as far.
-    slowness = max(usual_batch / batch_size, Settings().learning_rate / settings.learning_rate, 1)
+    slowness = max(
+        usual_batch / batch_size, Hyperparameters().learning_rate / hyper.learning_rate, 1
+    )
     # A transformer must also learn what neighbours do to the mean.
-    least = 700 if settings.architecture == "transformer" else 500
+    least = 700 if hyper.architecture == "transformer" else 500
     usual_steps = least * min(max(rows / 1000, 1) ** 0.38, 11.4)
-    steps = settings.steps or round(usual_steps * math.sqrt(slowness))
-    return settings.model_copy(update={"batch_size": batch_size, "steps": steps})
+    steps = hyper.steps or round(usual_steps * math.sqrt(slowness))
+    return hyper.model_copy(update={"batch_size": batch_size, "steps": steps})
 
 
 def resamples(data: TrainingSet, seed: int, members: range, *, attends: bool) -> Bootstrap:
@@ -40,14 +42,14 @@ def resamples(data: TrainingSet, seed: int, members: range, *, attends: bool) ->
 
 def train_members(
     located: Located,
-    settings: Settings,
+    hyper: Hyperparameters,
     seed: int,
     members: range,
     device: torch.device,
     watch: Watcher | None = None,
 ) -> Network:
     data = located.data
-    network = Network(len(members), data.columns, settings)
+    network = Network(len(members), data.columns, hyper)
     _initialise(network, data, data.y - located.outcomes, seed, members, device)
     bootstrap = resamples(data, seed, members, attends=network.attends)
     rngs = [generator(seed, Stream.BATCHES, member) for member in members]
@@ -55,7 +57,7 @@ def train_members(
     seeds = [int(generator(seed, Stream.DROPOUT, member).integers(2**63)) for member in members]
     sampler = kind(data, located.outcomes, bootstrap, rngs, device)
     with network.dropping_out(seeds):
-        _descend(network, sampler, data.y, settings, watch)
+        _descend(network, sampler, data.y, hyper, watch)
     return network
 
 
@@ -66,12 +68,12 @@ def train_propensity(
     data = located.data
     model, members = propensity.Propensity(data.columns.width), range(propensity.MEMBERS)
     _initialise(model, data, data.t - located.dose, seed, members, device)
-    settings = propensity.SETTINGS.model_copy(
+    hyper = propensity.HYPER.model_copy(
         update={"batch_size": 128, "steps": min(steps // 2 + 1, 2000)}
     )
     bootstrap = resamples(data, seed, members, attends=False)
     rngs = [generator(seed, Stream.BATCHES, member) for member in members]
-    _descend(model, RowSampler(data, located.dose, bootstrap, rngs, device), data.t, settings, None)
+    _descend(model, RowSampler(data, located.dose, bootstrap, rngs, device), data.t, hyper, None)
     return model
 
 
@@ -79,14 +81,14 @@ def _descend(
     model: Network | propensity.Propensity,
     sampler: RowSampler,
     targets: NDArray[np.float32],
-    settings: Settings,
+    hyper: Hyperparameters,
     watch: Watcher | None,
 ) -> None:
     """On gated inputs. The gates then become part of the first layer."""
     data = sampler.data
-    if settings.architecture != "transformer":  # neighbours' covariates may be what matters
+    if hyper.architecture != "transformer":  # neighbours' covariates may be what matters
         sampler.gates = gates(data.rows.x, targets - sampler.location, data.observed)
-    descend(model, sampler, settings, watch)
+    descend(model, sampler, hyper, watch)
     if sampler.gates is not None:
         model.extractor.embed.weight.data *= torch.from_numpy(sampler.gates).to(model.device)
 

@@ -7,14 +7,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from cmsm.core.columns import Schema
+from cmsm.core.errors import InputError
+from cmsm.core.notices import Notice
 from cmsm.data import weights as weighting
 from cmsm.data.checks import sentinel_notices
+from cmsm.data.encoding import covariate_values, encode, group_codes
 from cmsm.data.names import simplify
-from cmsm.data.schema import Rows, Schema, group_codes
-from cmsm.data.source import Data, read
+from cmsm.data.reading import read
+from cmsm.data.rows import Rows
+from cmsm.data.source import Data
 from cmsm.data.table import Table
-from cmsm.errors import InputError
-from cmsm.notices import Notice
 from cmsm.training import describe
 from cmsm.training.roles import SIMULATED, Roles
 
@@ -114,7 +117,7 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
     marks = used.columns.get(SIMULATED)
     return TrainingSet(
         columns,
-        columns.encode(table),
+        encode(columns, table),
         doses,
         t,
         y,
@@ -139,7 +142,7 @@ def _digest(table: Table, columns: Schema) -> str:
     for name in (columns.treatment.name, *(outcome.name for outcome in columns.outcomes)):
         add(name, table.numbers(name))
     for covariate in sorted(columns.covariates, key=lambda covariate: covariate.name):
-        add(f"{covariate.name}{covariate.levels}", covariate.values(table))
+        add(f"{covariate.name}{covariate.levels}", covariate_values(covariate, table))
     for name in columns.position.columns if columns.position else ():
         add(name, table.numbers(name))
     if columns.group:
@@ -151,7 +154,7 @@ def _digest(table: Table, columns: Schema) -> str:
 
 def _covariate_names(table: Table, roles: Roles) -> list[str]:
     if roles.covariates is None:
-        names = [name for name in table.columns if name not in (*roles.others, *table.aside)]
+        names = [name for name in table.columns if name not in (*roles.others, *table.auxiliary)]
         names = [name for name in names if simplify(name) != SIMULATED]
     else:
         names = [name for name in roles.covariates if name not in roles.position]

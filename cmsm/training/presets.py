@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cmsm.card import Settings
-from cmsm.errors import InputError, listing
-from cmsm.queries import parse
+from cmsm.core.card import Hyperparameters
+from cmsm.core.errors import InputError, listing
+from cmsm.core.validation import parse
 
 Config = Mapping[str, Any] | str | os.PathLike[str]
 
@@ -32,14 +32,14 @@ PRESETS = {
 }
 
 
-def resolve(architecture: str | None, preset: str | None, config: Config | None) -> Settings:
+def resolve(architecture: str | None, preset: str | None, config: Config | None) -> Hyperparameters:
     """`architecture` overrides `config`, which overrides `preset`."""
     if preset is not None and preset not in PRESETS:
         raise InputError(f'There is no preset "{preset}". Choose from {listing(PRESETS)}.')
     fields = {**(PRESETS[preset] if preset else {}), **_read(config)}
     if architecture is not None:
         fields["architecture"] = architecture
-    return parse(Settings, **fields)
+    return parse(Hyperparameters, **fields)
 
 
 def _read(config: Config | None) -> Mapping[str, Any]:

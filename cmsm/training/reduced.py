@@ -1,15 +1,15 @@
 """Refitting a model without some covariates, to see how much they matter."""
 
+from cmsm.core.errors import InputError, suggestion
 from cmsm.data.source import Data
-from cmsm.ensemble import Ensemble
-from cmsm.errors import InputError, suggestion
-from cmsm.training.fit import Plan, fit_prepared, prepare_for
+from cmsm.fitted import FittedModel
+from cmsm.training.pipeline import Plan, fit_prepared, prepare_for
 from cmsm.training.roles import Roles
 
 
-def without(ensemble: Ensemble, data: Data, omit: list[str]) -> Ensemble:
-    """The same rows, settings and resamples, so that the covariates are the only difference."""
-    card = ensemble.card
+def without(model: FittedModel, data: Data, omit: list[str]) -> FittedModel:
+    """The same rows, hyperparameters and resamples, so that only the covariates differ."""
+    card = model.card
     names = [covariate.name for covariate in card.columns.covariates]
     for name in omit:
         if name not in names:
@@ -21,4 +21,4 @@ def without(ensemble: Ensemble, data: Data, omit: list[str]) -> Ensemble:
             "Give the training data, with the same selection."
         )
     plan = Plan(members=card.members, seed=card.seed)
-    return fit_prepared(reduced, card.settings, plan, ensemble.network.device)
+    return fit_prepared(reduced, card.settings, plan, model.network.device)

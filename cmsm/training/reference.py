@@ -4,14 +4,11 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from cmsm.data.schema import Rows
-from cmsm.evaluation.subjects import Subjects
+from cmsm.core.arrays import Floats, Index
+from cmsm.data.rows import Rows
 from cmsm.networks.surface import Surface
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
 from cmsm.training.prepare import TrainingSet
-
-Index = NDArray[np.int64]
-Floats = NDArray[np.float64]
 
 MAX_ROWS = 5000
 MAX_CONTEXT = 60_000  # rows that a transformer keeps for those to attend to
@@ -20,7 +17,7 @@ MIN_GROUPS = 8  # with fewer, the bootstrap cannot see the population's sampling
 
 def reference_population(
     data: TrainingSet, surface: Surface, members: int, seed: int, *, attends: bool
-) -> Subjects:
+) -> Rows:
     """All the rows, or a sample in which each group keeps its weight.
 
     Each member weights the rows by its own bootstrap counts, so the spread over members includes
@@ -41,7 +38,7 @@ def reference_population(
     counts = Bootstrap(data.rows, seed, range(members)).of_rows(index) + 1e-3
     kept = None if groups is None else data.units(index)
     shares = (counts / counts.mean(0) * weights[index] / weights[index].mean()).astype(np.float32)
-    return Subjects(Rows(data.rows.x[index], kept), shares, doses=data.doses[index])
+    return Rows(data.rows.x[index], kept, shares, data.doses[index])
 
 
 def _levels(surface: Surface, x: NDArray[np.float32]) -> Floats:

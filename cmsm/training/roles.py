@@ -4,9 +4,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from cmsm.card import ModelCard
+from cmsm.core.card import ModelCard
+from cmsm.core.validation import Frozen
 from cmsm.data.names import Wanted
-from cmsm.data.schema import Frozen
 from cmsm.data.weights import weight_columns
 from cmsm.data.where import Condition
 
@@ -17,6 +17,7 @@ def _listed(value: Any) -> Any:
     return [] if value is None else [value] if isinstance(value, str) else value
 
 
+Range = tuple[float | None, float | None]
 Names = Annotated[list[str], BeforeValidator(_listed)]
 
 
@@ -30,7 +31,7 @@ class Roles(Frozen):
     weight: str | None = None
     position: Names = []
     where: Names = []
-    outcome_range: dict[str, tuple[float | None, float | None]] = {}
+    outcome_range: dict[str, Range] = {}
 
     @classmethod
     def of(cls, card: ModelCard, omit: list[str]) -> "Roles":

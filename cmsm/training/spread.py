@@ -17,6 +17,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from cmsm.core.arrays import Index
 from cmsm.networks.density import Density
 from cmsm.networks.network import Network
 from cmsm.networks.surface import Surface
@@ -27,7 +28,6 @@ from cmsm.training.surface.doubt import slope_doubts
 from cmsm.training.surface.fitting import Means
 from cmsm.training.surface.regression import Regression
 
-Index = NDArray[np.int64]
 Floats = NDArray[np.floating]
 
 

@@ -9,8 +9,8 @@ import optuna
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 from optuna.trial import BaseTrial, TrialState
 
-from cmsm.card import Settings
-from cmsm.devices import choose_device
+from cmsm.core.card import Hyperparameters
+from cmsm.hardware.devices import choose_device
 from cmsm.training.assess import assess
 from cmsm.training.blending import blend
 from cmsm.training.loop import CHECKS, Watcher
@@ -23,7 +23,7 @@ MEMBERS = range(2)  # every trial has the same resamples, so the same held-out r
 @dataclass(frozen=True)
 class Search:
     located: Located
-    base: Settings
+    base: Hyperparameters
     objective: str
     seed: int
     journal: Path
@@ -40,7 +40,7 @@ class Search:
             load_if_exists=True,
         )
 
-    def settings(self, trial: BaseTrial) -> Settings:
+    def hyper(self, trial: BaseTrial) -> Hyperparameters:
         """The paper's search space. Its two log-uniform ranges are rounded to multiples of 32."""
 
         def size(name: str, most: int) -> int:
@@ -62,10 +62,10 @@ class Search:
             chosen["heads"] = trial.suggest_int("heads", 1, 8)
         return self.base.model_copy(update=chosen)
 
-    def score(self, settings: Settings, watch: Watcher | None = None) -> float:
+    def score(self, hyper: Hyperparameters, watch: Watcher | None = None) -> float:
         located, seed = self.located, self.seed
-        settings = sized(settings, int(located.data.observed.sum()))
-        network = train_members(located, settings, seed, MEMBERS, choose_device("auto"), watch)
+        hyper = sized(hyper, int(located.data.observed.sum()))
+        network = train_members(located, hyper, seed, MEMBERS, choose_device("auto"), watch)
         bootstrap = resamples(located.data, seed, MEMBERS, attends=network.attends)
         blend(network, located, bootstrap, seed)
         fits = assess(network, located, bootstrap, seed).fits.values()
@@ -92,6 +92,6 @@ def run_trial(search: Search, number: int) -> None:
             if (late or trial.should_prune()) and done < 1 and search.has_result(study):
                 raise optuna.TrialPruned
 
-        return search.score(search.settings(trial), watch)
+        return search.score(search.hyper(trial), watch)
 
     study.optimize(objective, n_trials=1)

@@ -4,24 +4,23 @@ import hashlib
 import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field
 
-from cmsm.card import FORMAT, Architecture
-from cmsm.data.schema import Frozen
+from cmsm.core.card import FORMAT, Architecture
+from cmsm.core.errors import InputError, requires
+from cmsm.core.progress import progress_bar
+from cmsm.core.validation import Frozen, parse, parse_among
 from cmsm.data.source import Data, PathLike
 from cmsm.data.writing import check_target, replacing
-from cmsm.errors import InputError, requires
-from cmsm.progress import progress_bar
-from cmsm.queries import parse
-from cmsm.scale.runners import running
+from cmsm.engine.runners import Scheduler, running
 from cmsm.training import presets
-from cmsm.training.fit import Names, prepare_for
-from cmsm.training.roles import Roles
+from cmsm.training.pipeline import prepare_for
+from cmsm.training.roles import Range, Roles
 from cmsm.training.surface.fitting import fit_means
 
 Objective = Literal["likelihood", "pearson"]
@@ -45,8 +44,8 @@ class Tuning:
 def tune(
     data: Data,
     treatment: str,
-    outcome: Names,
-    covariates: Names | None = None,
+    outcome: str | Sequence[str],
+    covariates: str | Sequence[str] | None = None,
     *,
     out: PathLike,
     trials: int | None = None,
@@ -55,17 +54,35 @@ def tune(
     steps: int | None = None,
     architecture: Architecture | None = None,
     seed: int = 0,
-    scheduler: Any = None,
+    scheduler: "Scheduler | None" = None,
     progress: bool | None = None,
-    **roles: Any,
+    exclude: str | Sequence[str] | None = None,
+    categorical: str | Sequence[str] | None = None,
+    group: str | None = None,
+    weight: str | None = None,
+    position: str | Sequence[str] | None = None,
+    where: str | Sequence[str] | None = None,
+    outcome_range: Range | Mapping[str, Range] | None = None,
 ) -> Tuning:
-    """Search with TPE and Hyperband pruning, and write the best settings to the JSON file `out`.
+    """Search the paper's hyper-parameters with TPE and Hyperband, and write the best to a file.
 
-    Trials are journalled beside `out`, so the same call resumes: `trials` is the total wanted
-    (20 if there is no budget at all), and `seconds` limits this call. `steps` fixes the length of
-    training, which otherwise follows from the data and the learning rate. `roles` are `fit`'s
-    options for columns, such as `group`.
+    Trials are journalled beside that file, so the same call resumes.
+
+    Args:
+        data, treatment, outcome, covariates: As in `fit`.
+        out: A JSON file, which `fit` then takes as its `config`.
+        trials: The total wanted, earlier runs included. Without any budget, 20.
+        seconds: A limit on this call.
+        objective: What ranks the trials, on held-out rows.
+        steps: Fixes the length of training, which otherwise follows the data and learning rate.
+        architecture, seed, scheduler, progress: As in `fit`.
+        exclude, categorical, group, weight, position, where, outcome_range: As in `fit`.
+
+    Examples:
+        >>> cmsm.tune(data, "t", "y", ["x"], out="tuned.json", trials=2, steps=5).trials
+        2
     """
+    columns = parse_among(Roles, locals())
     with requires("Tuning", ".[tune]"):
         from cmsm.training.trials import Search, run_trial
 
@@ -79,7 +96,6 @@ def tune(
         seed=seed,
     )
     base = presets.resolve(architecture, None, {"steps": steps})
-    columns = parse(Roles, treatment=treatment, outcome=outcome, covariates=covariates, **roles)
     prepared = prepare_for(data, columns, base)
     deadline = time.time() + (budget.seconds or math.inf)
     located = fit_means(prepared, seed).locate(prepared)
@@ -123,10 +139,10 @@ def tune(
 
     if not search.has_result(study):
         raise InputError("No trial finished. Run the same command again, with a larger budget.")
-    best = search.settings(study.best_trial).model_dump_json(indent=1, exclude_none=True)
+    best = search.hyper(study.best_trial).model_dump_json(indent=1, exclude_none=True)
     with replacing(out) as scratch:
         scratch.write_text(best + "\n")
-    config = search.settings(study.best_trial).model_dump(exclude_none=True)
+    config = search.hyper(study.best_trial).model_dump(exclude_none=True)
     return Tuning(
         config, study.best_value, study.user_attrs["default_score"], search.finished(study)
     )

@@ -1,53 +1,5 @@
 """The `cmsm` command. Commands import what they need when they run, so that `--help` is quick."""
 
-import io
-import sys
-from typing import Annotated
+from service.cli.app import main
 
-import typer
-
-import cmsm
-from service.cli import ask, models, serve, simulate, train
-
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-
-for command in (
-    serve.demo,
-    train.train,
-    ask.apo,
-    ask.capo,
-    ask.effect,
-    ask.calibrate,
-    train.tune,
-    serve.serve,
-):
-    app.command()(command)
-app.add_typer(models.app, name="models")
-app.add_typer(simulate.app, name="simulate")
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(cmsm.__version__)
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """Dose-response curves that stay honest about hidden confounding."""
-
-
-def main() -> None:
-    for stream in (sys.stdout, sys.stderr):  # a legacy locale has no Λ, and JSON must be UTF-8
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    try:
-        app(prog_name="cmsm")
-    except cmsm.CmsmError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(1 if isinstance(error, cmsm.StoreError) else 2)
+__all__ = ["main"]

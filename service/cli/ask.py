@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from cmsm.errors import InputError
+from cmsm.core.errors import InputError
 from service.cli import options as o
 from service.cli.output import Output
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cmsm.ensemble import Ensemble
 
 LAMBDAS = "1,1.1,1.2,1.6"
+OWN = {"model", "data", "json", "out", "plot", "store", "device", *o.READING}  # not the library's
 
 
 def apo(
@@ -42,11 +43,8 @@ def apo(
     device: o.Device = None,
 ) -> None:
     """Bounds on the population's average dose-response curve."""
-    output, question = Output(json, out, plot), _question(locals())
-    ensemble = _load(model, store, device)
-    output.bounds(
-        ensemble.apo_bounds(**question, weights=weight, chunk_rows=chunk_rows, scheduler=scheduler)
-    )
+    output, arguments = Output(json, out, plot), _arguments(locals())
+    output.bounds(_load(model, store, device).apo_bounds(**arguments))
 
 
 def capo(
@@ -74,17 +72,15 @@ def capo(
     device: o.Device = None,
 ) -> None:
     """Bounds on the dose-response curve of each row or grid cell."""
-    output, question = Output(json, out, plot), _question(locals())
+    output, arguments = Output(json, out, plot), _arguments(locals())
     ensemble = _load(model, store, device)
     if chunk_rows is None and scheduler is None:
-        return output.bounds(ensemble.capo_bounds(**question))
+        return output.bounds(ensemble.capo_bounds(**arguments))
     if out is None or json or plot:
         raise InputError(
             "An answer in chunks goes to a file. Give --out, and neither --json nor --plot."
         )
-    output.written(
-        ensemble.write_capo_bounds(**question, out=out, chunk_rows=chunk_rows, scheduler=scheduler)
-    )
+    output.written(ensemble.write_capo_bounds(**arguments, out=out))
 
 
 def effect(
@@ -114,15 +110,8 @@ def effect(
     device: o.Device = None,
 ) -> None:
     """The effect of changing the dose, and the confounding that would explain it away."""
-    output, question = Output(json, out, plot, grids=False), _question(locals())
-    question |= {
-        "null_effect": null_effect,
-        "weights": weight,
-        "chunk_rows": chunk_rows,
-        "scheduler": scheduler,
-    }
-    ensemble = _load(model, store, device)
-    ask = partial(ensemble.effect_bounds, t0, t1, **question)
+    output, arguments = Output(json, out, plot, grids=False), _arguments(locals())
+    ask = partial(_load(model, store, device).effect_bounds, **arguments)
     output.effect(ask(), lambda lambdas: ask(lambdas=lambdas))
 
 
@@ -141,6 +130,7 @@ def calibrate(
     ] = None,
     scale: Annotated[bool, Option("--scale", help="Min-max scale both curves first.")] = False,
     t: o.Doses = None,
+    weight: o.Weight = None,
     outcome: o.Outcome = None,
     alpha: o.Alpha = 0.05,
     method: o.Method = "grid",
@@ -156,29 +146,25 @@ def calibrate(
     device: o.Device = None,
 ) -> None:
     """Choose Λ: from a tolerable ρ, or from what leaving out a covariate does."""
-    question = _question(locals())
+    arguments = _arguments(locals())
     if [rho, omit, control].count(None) != 2:
         raise InputError("Give one of --rho, --omit and --control.")
     if omit is not None:
-        question |= {"omit": o.names(omit), "data": question.pop("x")}
+        arguments |= {"omit": o.names(omit), "data": arguments.pop("x")}
     if control is not None:
-        question["control"] = _load(control, store, device)
-    Output(json).show(_load(model, store, device).calibrate_lambda(**question, scale=scale))
+        arguments["control"] = _load(control, store, device)
+    Output(json).show(_load(model, store, device).calibrate_lambda(**arguments))
 
 
-def _question(flags: dict[str, Any]) -> dict[str, Any]:
-    """The flags that these commands share, as the library takes them."""
-    plain = ("outcome", "alpha", "rho", "method", "sharp", "draws", "seed")
-    question = {name: flags[name] for name in plain if name in flags}
+def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    """A command's flags as the library takes them. Unset ones are left to its defaults."""
+    arguments = {name: flags[name] for name in flags.keys() - OWN if flags[name] is not None}
     for name, flag in (("t", "--t"), ("lambdas", "--lambda")):
-        if name in flags:
-            question[name] = o.numbers(flags[name], flag)
-    reading = [flags[name] for name in ("select", "decimal", "encoding", "sheet")]
-    if not flags["data"] and any(reading):
-        raise InputError(
-            "--select, --decimal, --encoding and --sheet apply to data files. Give one."
-        )
-    return question | {"x": o.source(flags["data"], *reading) if flags["data"] else None}
+        if name in arguments:
+            arguments[name] = o.numbers(arguments[name], flag)
+    if "weight" in arguments:
+        arguments["weights"] = arguments.pop("weight")
+    return arguments | {"x": o.source(flags)}
 
 
 def _load(model: str, store: str | None, device: str | None) -> "Ensemble":

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cmsm.errors import StoreError
+from cmsm.core.errors import StoreError
 from service.cli import options as o
 from service.cli.output import Output
 
@@ -21,7 +21,7 @@ def _list_by_default(context: typer.Context) -> None:
 def list_models(json: o.Json = False, store: o.Store = None) -> None:
     """The models, each at its current version."""
     from cmsm.client.models import ModelList
-    from cmsm.display import aligned
+    from cmsm.present.text import aligned
     from service.catalogue import summaries
 
     found = summaries(o.open_store(store))

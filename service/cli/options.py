@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from cmsm.errors import InputError
+from cmsm.core.errors import InputError
 
 if TYPE_CHECKING:
     from cmsm.data.source import Source
     from model_store import ModelStore
+
+READING = ("select", "decimal", "encoding", "sheet")
 
 
 def _flag(name: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
@@ -140,17 +142,19 @@ def ranges(texts: list[str] | None) -> dict[str, tuple[float | None, float | Non
     return limits
 
 
-def source(
-    files: list[Path],
-    select: list[str] | None,
-    decimal: Any,
-    encoding: str | None,
-    sheet: str | None,
-) -> "Source":
+def source(flags: dict[str, Any]) -> "Source | None":
+    """A command's `data`, with its flags for reading."""
     from cmsm.data.source import Source
 
-    chosen = pairs(select, "--select", "level=850")
-    return Source(files, select=chosen, decimal=decimal, encoding=encoding, sheet=sheet)
+    reading = {name: flags[name] for name in READING}
+    if flags["data"]:
+        reading["select"] = pairs(reading["select"], "--select", "level=850")
+        return Source(flags["data"], **reading)
+    if given := [name for name, value in reading.items() if value]:
+        raise InputError(
+            f"--{given[0].replace('_', '-')} and its like apply to data files. Give one."
+        )
+    return None
 
 
 def open_store(location: str | None) -> "ModelStore":

@@ -18,8 +18,10 @@ from service.cli.options import note
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from cmsm.notices import Notice
-    from cmsm.results import Answer, Bounds, Effect
+    from cmsm.core.notices import Notice
+    from cmsm.questions.answer import Answer
+    from cmsm.questions.curves import Bounds
+    from cmsm.questions.effect import Effect
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -83,6 +85,6 @@ class Output:
 def _figure(panels: int) -> "Figure":
     from matplotlib.figure import Figure
 
-    from cmsm.plots import SIZE
+    from cmsm.present.plots.style import SIZE
 
     return Figure(figsize=(SIZE[0] * panels, SIZE[1]), layout="constrained")

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from typer import Option
 
 import cmsm
-from cmsm.errors import InputError
-from cmsm.references import split_reference
+from cmsm.core.errors import InputError
+from cmsm.core.references import split_reference
 from service.cli import options as o
 
 
@@ -43,8 +43,7 @@ def train(
     models = o.open_store(store)
     models.check_writable()
     ensemble = cmsm.fit(
-        o.source(data, select, decimal, encoding, sheet),
-        **_roles(locals()),
+        **_data(locals()),
         members=members,
         seed=seed,
         preset=preset,
@@ -85,8 +84,7 @@ def tune(
 ) -> None:
     """Search the paper's hyper-parameters, and write a file for train --config."""
     found = cmsm.tune(
-        o.source(data, select, decimal, encoding, sheet),
-        **_roles(locals()),
+        **_data(locals()),
         out=out,
         trials=trials,
         seconds=seconds,
@@ -108,14 +106,15 @@ def tune(
     print(out)
 
 
-def _roles(flags: dict[str, Any]) -> dict[str, Any]:
-    """The column flags that both commands have, as the library takes them."""
+def _data(flags: dict[str, Any]) -> dict[str, Any]:
+    """The data and its columns, which both commands have, as the library takes them."""
     if flags["covariates"] is None and flags["exclude"] is None:
         raise InputError(
             "Name the confounders with --covariates, or the other columns with --exclude."
         )
     lists = ("outcome", "covariates", "exclude", "categorical", "position")
     return {
+        "data": o.source(flags),
         **{name: o.names(flags[name]) for name in lists},
         **{name: flags[name] for name in ("treatment", "group", "weight", "where", "architecture")},
         "outcome_range": o.ranges(flags["outcome_range"]),

@@ -6,10 +6,10 @@ import numpy as np
 import orjson
 from fastapi import Request
 
-from cmsm.queries import Model, parse
+from cmsm.core.validation import Model, parse
 from service import limits
 from service.errors import BodyLimitError, MalformedError
-from service.handlers import aside
+from service.handlers import off_loop
 from service.settings import Settings
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
@@ -30,7 +30,7 @@ async def read(request: Request, model: type[Model], settings: Settings) -> Mode
     async for chunk in request.stream():  # a chunked body declares no length
         refuse_beyond(len(body) + len(chunk))
         body += chunk
-    return await aside(len(body) // 20, lambda: parse(model, **_document(body, settings)))
+    return await off_loop(len(body) // 20, lambda: parse(model, **_document(body, settings)))
 
 
 def _document(body: bytearray, settings: Settings) -> dict[str, Any]:

@@ -4,10 +4,12 @@ import copy
 from contextlib import suppress
 from typing import Any
 
-from cmsm.card import ModelCard
 from cmsm.client.models import Problem
-from cmsm.errors import CmsmError
+from cmsm.core.card import ModelCard
+from cmsm.core.errors import CmsmError
+from cmsm.questions.question import Typical
 from model_store import ModelStore
+from service.served import ESTIMANDS
 from service.web.problems import MEDIA_TYPE
 
 _PROBLEM = {
@@ -63,9 +65,5 @@ def _examples(name: str, card: ModelCard | None) -> dict[str, dict[str, Any]]:
         }
         if len(columns.outcomes) > 1:
             base["outcome"] = columns.outcomes[0].name
-    return {
-        "/apo-bounds": {**base, "t": [low, high], "lambdas": [1, 1.6]},
-        "/capo-bounds": {**base, "x": [row], "t": [low, high], "lambdas": [1, 1.6]},
-        "/effect-bounds": {**base, "t0": low, "t1": high},
-        "/calibrate-lambda": {**base, "t": [low, high], "rho": 0.1},
-    }
+    typical, questions = Typical(low, high, row), (estimand.question for estimand in ESTIMANDS)
+    return {question.route: base | question.example(typical) for question in questions}

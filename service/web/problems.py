@@ -9,8 +9,8 @@ from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from cmsm import errors
 from cmsm.client.models import Problem
+from cmsm.core import errors
 from service import errors as refusals
 from service.logs import request_id
 

@@ -1,21 +1,20 @@
 """The API's routes."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
 from typing import Annotated, Any
 
+import numpy as np
 from fastapi import APIRouter, Path, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
-from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
 from cmsm.client import models
-from cmsm.queries import Model
-from cmsm.results import Answer, Bounds, Calibration, Effect
+from cmsm.estimands.estimand import Estimand
 from service import catalogue
 from service.errors import DeadlineError
-from service.handlers import Handlers, aside
+from service.handlers import Handlers, off_loop
 from service.scheduler import worker_stopped
+from service.served import ESTIMANDS
 from service.web import bodies
 
 WATCH_AFTER = 0.05  # seconds; a quicker request is not worth watching for a disconnect
@@ -23,40 +22,26 @@ WATCH_AFTER = 0.05  # seconds; a quicker request is not worth watching for a dis
 router = APIRouter()
 
 
-def _question(path: str, request: type[BaseModel], answer: type[Answer], summary: str) -> Any:
-    """A POST route that reads its own body, so that limits apply before anything is parsed."""
-    content = {"application/json": {"schema": request.model_json_schema()}}
-    extra = {"requestBody": {"required": True, "content": content}}
-    return router.post(
-        path, summary=summary, response_model=answer, openapi_extra=extra, tags=["Questions"]
-    )
+def _add_route(estimand: Estimand[Any, Any]) -> None:
+    """It reads its own body, so that limits apply before anything is parsed."""
+
+    async def ask(request: Request) -> Response:
+        return await _answer(request, estimand)
+
+    question = estimand.question
+    content = {"application/json": {"schema": question.request.model_json_schema()}}
+    router.post(
+        question.route,
+        name=question.method,
+        summary=question.summary,
+        response_model=question.answer,
+        openapi_extra={"requestBody": {"required": True, "content": content}},
+        tags=["Questions"],
+    )(ask)
 
 
-@_question("/capo-bounds", models.CapoRequest, Bounds, "Bounds on each row's dose-response curve")
-async def capo_bounds(request: Request) -> Response:
-    return await _answer(request, models.CapoRequest, Handlers.capo)
-
-
-@_question("/apo-bounds", models.ApoRequest, Bounds, "Bounds on a population's dose-response curve")
-async def apo_bounds(request: Request) -> Response:
-    return await _answer(request, models.ApoRequest, Handlers.apo)
-
-
-@_question(
-    "/effect-bounds", models.EffectRequest, Effect, "Bounds on the effect of changing the dose"
-)
-async def effect_bounds(request: Request) -> Response:
-    return await _answer(request, models.EffectRequest, Handlers.effect)
-
-
-@_question(
-    "/calibrate-lambda",
-    models.CalibrationRequest,
-    Calibration,
-    "The Λ for a ρ, or for a control model",
-)
-async def calibrate_lambda(request: Request) -> Response:
-    return await _answer(request, models.CalibrationRequest, Handlers.calibrate)
+for _estimand in ESTIMANDS:
+    _add_route(_estimand)
 
 
 @router.get("/models", summary="The models in the store", tags=["Models"])
@@ -90,17 +75,15 @@ async def metrics(request: Request) -> Response:
     )
 
 
-async def _answer(
-    request: Request, model: type[Model], handle: Callable[[Handlers, Model], Awaitable[Answer]]
-) -> Response:
+async def _answer(request: Request, estimand: Estimand[Any, Any]) -> Response:
     handlers: Handlers = request.state.handlers
     seconds = handlers.settings.deadline_seconds
     watcher = _Watcher(request)
     try:
         async with asyncio.timeout(seconds) as deadline:
-            question = await bodies.read(request, model, handlers.settings)
+            asked = await bodies.read(request, estimand.question.request, handlers.settings)
             watcher.start(deadline)
-            answer = await handle(handlers, question)
+            answer = await handlers.answer(estimand, asked)
     except TimeoutError:
         if watcher.caller_left:
             raise ClientDisconnect from None
@@ -109,8 +92,8 @@ async def _answer(
         ) from None
     finally:
         watcher.stop()
-    size = answer.lower.size if isinstance(answer, Bounds) else 0
-    return Response(await aside(size, answer.to_json), media_type="application/json")
+    size = np.size(getattr(answer, "lower", 0))
+    return Response(await off_loop(size, answer.to_json), media_type="application/json")
 
 
 class _Watcher:

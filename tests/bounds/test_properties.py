@@ -8,7 +8,7 @@ from scipy import stats
 import cmsm
 from cmsm.bounds.dispatch import solve, solve_in_torch
 from cmsm.bounds.mixture import Mixture
-from cmsm.queries import Solver
+from cmsm.core.solver import Solver
 
 component = st.tuples(st.floats(0.01, 1), st.floats(-5, 5), st.floats(0.05, 3))
 mixtures = st.lists(component, min_size=1, max_size=5).map(

@@ -12,6 +12,7 @@ import xarray as xr
 
 import cmsm
 from cmsm.client import calls
+from cmsm.questions.capo import CAPO
 from tests.support import samples
 from tests.support.processes import ROOT, free_port
 from tests.support.samples import assert_same, codes, grid
@@ -85,7 +86,9 @@ def test_a_large_input_is_split_with_groups_kept_whole(client, spatial):
 
 
 def test_every_part_goes_to_one_version_with_only_the_models_columns(service):
-    conversation = calls.capo("demo", {"x": [1, 2], "secret": [3, 4]}, 1, None, t=0.5)
+    arguments = CAPO.query(t=0.5).model_dump() | {"rows_per_request": 1, "progress": None}
+    arguments |= {"model": "demo", "x": {"x": [1, 2], "secret": [3, 4]}}
+    conversation = calls.ask(CAPO, arguments)
     info = service.http.get(next(conversation).path).json()
     first = conversation.send(info)
     second = conversation.send(service.answer(first.path, **first.body))
@@ -106,7 +109,7 @@ def test_errors_are_typed_and_carry_their_context(client):
 @pytest.fixture
 def waits(monkeypatch):
     waits = []
-    monkeypatch.setattr("cmsm.client.clients.time", type("Clock", (), {"sleep": waits.append}))
+    monkeypatch.setattr("cmsm.client.blocking.time", type("Clock", (), {"sleep": waits.append}))
     return waits
 
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 import cmsm
 from cmsm.data.names import Wanted
-from cmsm.data.source import read
+from cmsm.data.reading import read
 from tests.support.samples import assert_same, codes, grid, quick_fit
 
 WANTED = Wanted(["rh", "sst", "lat", "time"])

@@ -8,7 +8,7 @@ import pytest
 import cmsm
 from cmsm.data.checks import sentinel_notices
 from cmsm.data.names import Wanted
-from cmsm.data.source import read
+from cmsm.data.reading import read
 from cmsm.data.where import Condition
 from cmsm.data.writing import write_table
 from tests.support.samples import linear, quick_fit

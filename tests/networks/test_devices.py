@@ -1,4 +1,5 @@
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,11 +8,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import cmsm
-from cmsm.evaluation.crowds import ask
-from cmsm.evaluation.sweep import sweep
+from cmsm.engine.sweep import Sweep, run
+from cmsm.hardware.threads import cgroup_cores
 from cmsm.networks.fused import FusedHead
-from cmsm.parallel import cgroup_cores
-from cmsm.queries import Query
+from cmsm.questions.query import Query
 from tests.support.samples import assert_same, grid, linear, quick_fit
 
 
@@ -42,10 +42,13 @@ class Placement(TorchDispatchMode):
 @pytest.mark.parametrize("name", ["climate", "spatial"])
 def test_the_forward_pass_and_solver_stay_on_the_models_device(request, name, options):
     ensemble = copy.deepcopy(request.getfixturevalue(name)).to("meta")
-    rows, tiles = ensemble.reference.rows, []
-    question = ask(ensemble, Query(**options), [0.2, 0.3], [1, 1.6])
+    rows, tiles = (
+        replace(ensemble.reference, weights=np.arange(len(ensemble.reference))[None] < 5),
+        [],
+    )
+    sweep = Sweep.of(ensemble, Query(**options), [0.2, 0.3], [1, 1.6])
     with Placement() as placement:
-        sweep(ensemble, rows, question, tiles.extend, lambda tile: tile, np.arange(len(rows)) < 5)
+        run(ensemble, rows, sweep, tiles.extend, lambda tile: tile)
     assert placement.seen > 100
     assert placement.strays == []
     assert {(tile.values.device.type, tile.plausible.device.type) for tile in tiles} == {

@@ -37,7 +37,7 @@ def test_other_groups_change_nothing_and_no_group_column_means_one_group(spatial
 
 
 def test_padding_changes_nothing(spatial):
-    x = torch.from_numpy(spatial.reference.rows.x[:9].T).expand(4, -1, -1)
+    x = torch.from_numpy(spatial.reference.x[:9].T).expand(4, -1, -1)
     padded = torch.cat([x, torch.full_like(x, 7.0)], 2)
     present = (torch.arange(18) < 9).expand(4, 1, -1)
     plain = spatial.network.embed(x, Context(x, present[..., :9]))

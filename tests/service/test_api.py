@@ -3,7 +3,6 @@ import sys
 
 import pytest
 
-from tests.support import samples
 from tests.support.samples import assert_same
 
 ROW = {"age": 40, "income": None, "region": "Île", "smoker": True, "grade": 2}
@@ -38,14 +37,19 @@ def test_repeated_doses_and_lambdas_keep_the_requests_order(service, demo):
     )
 
 
-def test_models_are_described_without_their_rows(service, survey):
+def test_models_are_described_without_their_rows(service):
     listed = {model["name"]: model for model in service.http.get("/models").json()["models"]}
     assert listed["spatial"]["covariates"] == ["rh", "sst", "lat", "lon"]
     described = service.http.get(f"/models/survey@{listed['survey']['version']}")
     assert described.json()["card"]["report"]["rows_used"] == 300
-    assert not any(
-        f"{income:.5f}"[:-1] in described.text for income in samples.survey().income.dropna()
-    )
+
+    def numbers(value):
+        if isinstance(value, dict | list):
+            return sum(map(numbers, value.values() if isinstance(value, dict) else value))
+        return isinstance(value, int | float)
+
+    # It has the card twice. Even one column of the rows, on any scale, would be 300 more numbers.
+    assert 50 < numbers(described.json()) < 300
 
 
 def test_every_example_in_the_openapi_document_works(service):

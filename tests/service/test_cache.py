@@ -35,7 +35,7 @@ def ask(service, path="/apo-bounds", **changes):
 @pytest.mark.parametrize(
     ("path", "rows"), [("/apo-bounds", {}), ("/capo-bounds", {"x": {"x": [0.5, 1.5]}})]
 )
-def test_an_overlapping_sweep_computes_only_its_new_cells(request, demo, backend, path, rows):
+def test_an_overlapping_sweep_computes_only_its_new_entries(request, demo, backend, path, rows):
     service, options = request.getfixturevalue(backend), rows | {"alpha": 0.123}
     fresh, again = ask(service, path, **options), ask(service, path, **options)
     assert (fresh.pop("cache"), again.pop("cache")) == (ALL_MISSES, ALL_HITS)
@@ -116,7 +116,7 @@ def test_effects_and_calibrations_are_cached_whole(cached):
 def test_garbage_entries_are_misses_and_are_replaced(cached, redis):
     right = ask(cached)
     a, b, c, d = redis.client.keys()
-    redis.client.set(a, redis.client.get(b))  # well formed, but another cell's
+    redis.client.set(a, redis.client.get(b))  # well formed, but another entry's
     redis.client.set(b, b"garbage")
     redis.client.setrange(c, 10, b"\x01\x02")
     redis.client.delete(d)
@@ -179,7 +179,7 @@ def test_changed_code_is_not_served_the_old_codes_numbers(cached, store, redis, 
     command = sys.executable, "-m", "service.cli", "serve"
     with Service(store, command, **options) as same:
         assert ask(same)["cache"] == ALL_HITS
-    intervals = tmp_path / "cmsm/evaluation/intervals.py"
+    intervals = tmp_path / "cmsm/engine/intervals.py"
     intervals.write_text(intervals.read_text().replace("alpha / 2", "alpha / 4"))
     with Service(store, command, **options) as changed:
         assert ask(changed)["cache"] == ALL_MISSES

@@ -14,14 +14,14 @@ HUNGRY = 105.0  # the device runs out of memory on large chunks
 def main():
     import torch
 
-    from cmsm.evaluation.sweep import _Sweep
+    from cmsm.engine.sweep import _Tiler
     from service.server import serve
     from service.settings import load_settings
 
-    gate, solve = Path(sys.argv[1]), _Sweep._solve
+    gate, solve = Path(sys.argv[1]), _Tiler._solve
 
     def faulty(self, piece):
-        doses = self.question.doses
+        doses = self.sweep.doses
         while HELD in doses and not gate.exists():
             time.sleep(0.01)
         if SLOW in doses and not gate.exists():
@@ -34,7 +34,7 @@ def main():
             raise torch.OutOfMemoryError
         return solve(self, piece)
 
-    _Sweep._solve = faulty
+    _Tiler._solve = faulty
     serve(load_settings())
 
 

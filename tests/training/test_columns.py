@@ -202,6 +202,6 @@ def test_a_zero_one_outcome_has_the_bounds_of_a_coin():
     ],
 )
 def test_unusable_input_is_refused_before_any_training(monkeypatch, data, options, message):
-    monkeypatch.setattr("cmsm.training.fit.train_members", None)
+    monkeypatch.setattr("cmsm.training.pipeline.train_members", None)
     with pytest.raises(cmsm.InputError, match=message):
         cmsm.fit(data, "t", "y", **options)

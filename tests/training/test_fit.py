@@ -5,11 +5,11 @@ import pytest
 import torch
 
 import cmsm
-from cmsm.card import Settings
-from cmsm.data.schema import Rows
+from cmsm.core.card import Hyperparameters
+from cmsm.data.rows import Rows
 from cmsm.training.bootstrap import Bootstrap
-from cmsm.training.fit import prepare_for
 from cmsm.training.members import train_members
+from cmsm.training.pipeline import prepare_for
 from cmsm.training.presets import PRESETS, resolve
 from cmsm.training.roles import Roles
 from cmsm.training.surface.fitting import fit_means
@@ -77,8 +77,8 @@ def test_the_reference_population_stands_for_every_group(architecture):
     model = quick_fit(data, "t", "y", group="site", steps=2, members=20, architecture=architecture)
     kept = model.reference
     assert kept.needed.sum() <= 5000
-    assert len(np.unique(kept.rows.groups[kept.needed])) == 60
-    assert len(kept.rows) == (len(data) if architecture == "transformer" else kept.needed.sum())
+    assert len(np.unique(kept.groups[kept.needed])) == 60
+    assert len(kept) == (len(data) if architecture == "transformer" else kept.needed.sum())
     own, whole = (model.apo_bounds(0, 1, x).estimate.item() for x in (None, data))
     assert own == pytest.approx(whole, abs=0.03)  # from eight groups, it would be off by 1
 
@@ -89,7 +89,7 @@ def test_a_transformer_with_too_many_rows_keeps_groups_from_every_kind(monkeypat
     data = linear(4000).assign(site=site, climate=np.random.default_rng(0).normal(0, 3, 100)[site])
     data = data.assign(y=data.y + data.climate)
     model = quick_fit(data, "t", "y", group="site", steps=2, members=20, architecture="transformer")
-    assert np.bincount(model.reference.rows.groups).tolist() == [40] * 25
+    assert np.bincount(model.reference.groups).tolist() == [40] * 25
     own, whole = (model.apo_bounds(0, 1, x).estimate.item() for x in (None, data))
     assert own == pytest.approx(whole, abs=0.25)  # 25 at random would be off by 0.5
 
@@ -97,7 +97,7 @@ def test_a_transformer_with_too_many_rows_keeps_groups_from_every_kind(monkeypat
 @pytest.mark.parametrize("architecture", ["mlp", "transformer"])
 def test_with_dropout_a_member_does_not_depend_on_its_shard(architecture):
     data = linear().assign(day=(np.arange(400) ** 0.5).astype(int))  # groups of all sizes
-    settings = Settings(architecture=architecture, dropout=0.3, steps=20, batch_size=32)
+    settings = Hyperparameters(architecture=architecture, dropout=0.3, steps=20, batch_size=32)
     prepared = prepare_for(data, Roles(treatment="t", outcome="y", group="day"), settings)
     located = fit_means(prepared, 0).locate(prepared)
     together, apart = (

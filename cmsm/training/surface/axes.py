@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-Floats = NDArray[np.float64]
+from cmsm.core.arrays import Floats
 
 FAR = 1e4  # no encoded value lies beyond this
 LINE_FREQUENCY = 0.5  # frequencies are in half waves over the data's range, or in turns of a cycle

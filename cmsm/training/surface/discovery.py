@@ -8,8 +8,9 @@ import torch
 from scipy.fft import rfft
 from torch import Tensor
 
+from cmsm.core.arrays import Floats
 from cmsm.training.surface import axes
-from cmsm.training.surface.axes import Axis, Coordinate, Floats
+from cmsm.training.surface.axes import Axis, Coordinate
 from cmsm.training.surface.variables import Variable
 
 FEWEST_TURNS = 3

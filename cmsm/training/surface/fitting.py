@@ -6,20 +6,21 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from cmsm.data.schema import LINEAR_RANGE
+from cmsm.core.arrays import Index
+from cmsm.core.columns import LINEAR_RANGE
 from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.prepare import OUTLIER_LIMIT, Located, TrainingSet
 from cmsm.training.surface.axes import Axis, Coordinate, single
 from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.problem import Problem
-from cmsm.training.surface.regression import Design, Index, Regression
+from cmsm.training.surface.regression import Design, Regression
 from cmsm.training.surface.search import search
 from cmsm.training.surface.variables import Variable, covariates, unit_form
 
 FOLDS = 10
 ROUNDS = 10
 SEARCH_ROWS = 4000, 16_000  # the least and the most; between them, an eighth of the rows
-SEARCH_CELLS = 4_000_000  # rows times features
+SEARCH_VALUES = 4_000_000  # rows times features
 GREATEST_BUDGET = 1200
 # What the dose's mean misses can confound, while what it overfits costs only a little precision.
 DOSE_SLACK = 2.0
@@ -124,7 +125,7 @@ def _sample(
     """The rows on which terms are chosen. They include the extremes, where curves must reach."""
     least, most = SEARCH_ROWS
     size = min(
-        max(least, len(rows) // 8), most, max(least, SEARCH_CELLS // max(data.columns.width, 1))
+        max(least, len(rows) // 8), most, max(least, SEARCH_VALUES // max(data.columns.width, 1))
     )
     if len(rows) <= size:
         return rows

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cmsm.core.arrays import Floats
 from cmsm.networks.expansion import MAX_FACTORS
-from cmsm.training.surface.axes import Floats
 from cmsm.training.surface.terms import Bundle, Smooth
 from cmsm.training.surface.variables import MAX_DEGREE, Variable
 

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 from torch import Tensor
 
+from cmsm.core.arrays import Floats
 from cmsm.training.surface import discovery, polynomials
-from cmsm.training.surface.axes import Axis, Floats
+from cmsm.training.surface.axes import Axis
 from cmsm.training.surface.boxes import boxes
 from cmsm.training.surface.problem import DOSE_BENDS, Choice, Problem
 from cmsm.training.surface.screening import Lead, Screen

@@ -9,13 +9,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from cmsm.core.arrays import Index
 from cmsm.training.surface.errors import Errors, pull
 from cmsm.training.surface.packing import pack
 from cmsm.training.surface.posterior import Posterior, Sums, tuned
 from cmsm.training.surface.problem import Choice
 from cmsm.training.surface.terms import WIDE, Fixed, Safeguard, Term
-
-Index = NDArray[np.int64]
 
 BLOCK_ROWS = 2048
 UNDERSMOOTHING = 3.0

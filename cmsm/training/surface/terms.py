@@ -16,7 +16,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cmsm.training.surface.axes import Axis, Floats
+from cmsm.core.arrays import Floats
+from cmsm.training.surface.axes import Axis
 from cmsm.training.surface.variables import Variable
 
 Feature = tuple[tuple[Axis, int], ...]  # each factor's axis, and its function there

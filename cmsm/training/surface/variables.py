@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cmsm.data.schema import Position, Schema, expand
-from cmsm.data.warp import choose_warp, heaped
+from cmsm.core.arrays import Floats
+from cmsm.core.columns import Position, Schema, expand
+from cmsm.core.warp import choose_warp, heaped
 from cmsm.training.surface import axes
-from cmsm.training.surface.axes import Axis, Coordinate, Floats
+from cmsm.training.surface.axes import Axis, Coordinate
 
 KNOTS, FINE_KNOTS, GAP_KNOTS = 96, 512, 33
 MAX_DEGREE = 5

@@ -1,1 +1,0 @@
-"""What the bounds mean: effects, the calibration of Λ, and overlap."""

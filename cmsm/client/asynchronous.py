@@ -1,0 +1,250 @@
+"""`AsyncClient`: the questions of `Ensemble`, with a model's name first."""
+
+import asyncio
+from itertools import count
+from typing import Any, Self
+
+import httpx
+from numpy.typing import ArrayLike
+
+from cmsm.client.calls import (
+    Call,
+    Conversation,
+    Progress,
+    Result,
+    advance,
+    ask,
+    describe,
+    list_models,
+)
+from cmsm.client.models import ModelInfo, ModelSummary
+from cmsm.client.transport import (
+    DEFAULT_TIMEOUT,
+    DEFAULT_URL,
+    Outcome,
+    build,
+    delay,
+    http_options,
+    reply,
+)
+from cmsm.core.solver import DEFAULT_LAMBDAS, Method
+from cmsm.data.source import Data
+from cmsm.questions.apo import APO
+from cmsm.questions.calibration import CALIBRATION, Calibration
+from cmsm.questions.capo import CAPO
+from cmsm.questions.curves import Bounds
+from cmsm.questions.effect import EFFECT, Effect
+
+
+class AsyncClient:
+    """`Client`, for asyncio.
+
+    Args:
+        url: The service's.
+        api_key: By default, the environment's `CMSM_API_KEY`.
+        timeout: Seconds to wait for each answer.
+        retries: Further attempts when the service is unreachable or overloaded.
+
+    Examples:
+        >>> async def version():
+        ...     async with cmsm.AsyncClient("http://127.0.0.1:8000") as service:
+        ...         return (await service.model("demo")).version
+        >>> len(await version())
+        16
+    """
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        api_key: str | None = None,
+        timeout: float = DEFAULT_TIMEOUT,
+        retries: int = 3,
+    ) -> None:
+        self._http = httpx.AsyncClient(**http_options(url, api_key, timeout))
+        self._retries = retries
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()
+
+    async def aclose(self) -> None:
+        """Close its connections, as leaving `async with` does.
+
+        Examples:
+            >>> await cmsm.AsyncClient().aclose()
+        """
+        await self._http.aclose()
+
+    async def models(self) -> list[ModelSummary]:
+        """The models in the service's store, each with its `name`, `version` and columns.
+
+        Examples:
+            >>> summaries = await async_client.models()
+            >>> "demo" in [summary.name for summary in summaries]
+            True
+        """
+        return await self._run(list_models())
+
+    async def model(self, model: str) -> ModelInfo:
+        """One model's `name`, `version`, `versions` and `card`.
+
+        Args:
+            model: `name` or `name@version`.
+
+        Examples:
+            >>> info = await async_client.model("demo")
+            >>> info.card.columns.inputs
+            ['x']
+        """
+        return await self._run(describe(model))
+
+    async def apo_bounds(
+        self,
+        model: str,
+        t: ArrayLike | None = None,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        x: Data | None = None,
+        alpha: float = 0.05,
+        *,
+        weights: ArrayLike | None = None,
+        rho: bool = False,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> Bounds:
+        """Bounds on the population's average outcome, were everyone given each dose.
+
+        Args:
+            model: `name` or `name@version`.
+            t, lambdas, x, alpha, weights, rho, outcome, sharp, method, draws, seed: As in
+                `Ensemble.apo_bounds`.
+
+        Examples:
+            >>> curve = await async_client.apo_bounds("demo", t=[0.25, 0.75], lambdas=[1, 1.6])
+            >>> curve.upper.shape  # [lambda, t]
+            (2, 2)
+        """
+        return await self._run(ask(APO, locals()))
+
+    async def capo_bounds(
+        self,
+        model: str,
+        x: Data,
+        t: ArrayLike | None = None,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        alpha: float = 0.05,
+        *,
+        rho: bool = False,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+        rows_per_request: int | None = None,
+        progress: Progress | None = None,
+    ) -> Bounds:
+        """Bounds on each row's expected outcome, were it given each dose.
+
+        Args:
+            model: `name` or `name@version`.
+            x, t, lambdas, alpha, rho, outcome, sharp, method, draws, seed: As in
+                `Ensemble.capo_bounds`.
+            rows_per_request: The most rows to send at once. By default, what suits the usual
+                limits.
+            progress: Called with the rows done, and all the rows, after each request. It is called
+                on another thread.
+
+        Examples:
+            >>> curves = await async_client.capo_bounds(
+            ...     "demo", {"x": [0.5, 1.0, 1.5]}, t=0.5, lambdas=[1, 1.6]
+            ... )
+            >>> curves.upper.shape  # [lambda, row, t]
+            (2, 3, 1)
+        """
+        return await self._run(ask(CAPO, locals()))
+
+    async def effect_bounds(
+        self,
+        model: str,
+        t0: float,
+        t1: float,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        x: Data | None = None,
+        alpha: float = 0.05,
+        *,
+        weights: ArrayLike | None = None,
+        null_effect: float = 0.0,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> Effect:
+        """Bounds on the average of y(t1) - y(t0), and the Λ at which they reach `null_effect`.
+
+        Args:
+            model: `name` or `name@version`.
+            t0, t1, lambdas, x, alpha, weights, null_effect, outcome, sharp, method, draws, seed: As
+                in `Ensemble.effect_bounds`.
+
+        Examples:
+            >>> effect = await async_client.effect_bounds("demo", 0.25, 0.75)
+            >>> effect.sentence
+            'In simulated data: Raising t from 0.25 to 0.75 raises y by ...'
+        """
+        return await self._run(ask(EFFECT, locals()))
+
+    async def calibrate_lambda(
+        self,
+        model: str,
+        *,
+        rho: float | None = None,
+        control: str | None = None,
+        scale: bool = False,
+        t: ArrayLike | None = None,
+        x: Data | None = None,
+        weights: ArrayLike | None = None,
+        alpha: float = 0.05,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> Calibration:
+        """Find a Λ, from a tolerable ρ or by comparison with another model.
+
+        Args:
+            model: `name` or `name@version`.
+            control: The name of that other model.
+            rho, scale, t, x, weights, alpha, outcome, sharp, method, draws, seed: As in
+                `Ensemble.calibrate_lambda`.
+
+        Examples:
+            >>> found = await async_client.calibrate_lambda("demo", rho=0.1, t=[0.25, 0.75])
+            >>> round(found.rho, 2)
+            0.1
+        """
+        return await self._run(ask(CALIBRATION, locals()))
+
+    async def _run(self, conversation: Conversation[Result]) -> Result:
+        # A step may read a large file, which must not hold up the caller's event loop.
+        step = await asyncio.to_thread(advance, conversation, None)
+        while isinstance(step, Call):
+            step = await asyncio.to_thread(advance, conversation, await self._send(step))
+        return step
+
+    async def _send(self, call: Call) -> Any:
+        for attempt in count():
+            outcome: Outcome
+            try:
+                outcome = await self._http.send(build(self._http, call))
+            except httpx.RequestError as error:
+                outcome = error
+            if (seconds := delay(outcome, attempt, self._retries)) is None:
+                return reply(outcome)
+            await asyncio.sleep(seconds)

@@ -1,0 +1,244 @@
+"""`Client`: the questions of `Ensemble`, with a model's name first."""
+
+import time
+from itertools import count
+from typing import Any, Self
+
+import httpx
+from numpy.typing import ArrayLike
+
+from cmsm.client.calls import (
+    Call,
+    Conversation,
+    Progress,
+    Result,
+    advance,
+    ask,
+    describe,
+    list_models,
+)
+from cmsm.client.models import ModelInfo, ModelSummary
+from cmsm.client.transport import (
+    DEFAULT_TIMEOUT,
+    DEFAULT_URL,
+    Outcome,
+    build,
+    delay,
+    http_options,
+    reply,
+)
+from cmsm.core.solver import DEFAULT_LAMBDAS, Method
+from cmsm.data.source import Data
+from cmsm.questions.apo import APO
+from cmsm.questions.calibration import CALIBRATION, Calibration
+from cmsm.questions.capo import CAPO
+from cmsm.questions.curves import Bounds
+from cmsm.questions.effect import EFFECT, Effect
+
+
+class Client:
+    """Asks a cmsm service. It needs neither torch nor the server.
+
+    Args:
+        url: The service's.
+        api_key: By default, the environment's `CMSM_API_KEY`.
+        timeout: Seconds to wait for each answer.
+        retries: Further attempts when the service is unreachable or overloaded.
+
+    Examples:
+        >>> with cmsm.Client("http://127.0.0.1:8000") as service:
+        ...     len(service.model("demo").version)
+        16
+    """
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        api_key: str | None = None,
+        timeout: float = DEFAULT_TIMEOUT,
+        retries: int = 3,
+    ) -> None:
+        self._http = httpx.Client(**http_options(url, api_key, timeout))
+        self._retries = retries
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close its connections, as leaving `with` does.
+
+        Examples:
+            >>> cmsm.Client().close()
+        """
+        self._http.close()
+
+    def models(self) -> list[ModelSummary]:
+        """The models in the service's store, each with its `name`, `version` and columns.
+
+        Examples:
+            >>> summaries = client.models()
+            >>> "demo" in [summary.name for summary in summaries]
+            True
+        """
+        return self._run(list_models())
+
+    def model(self, model: str) -> ModelInfo:
+        """One model's `name`, `version`, `versions` and `card`.
+
+        Args:
+            model: `name` or `name@version`.
+
+        Examples:
+            >>> info = client.model("demo")
+            >>> info.card.columns.inputs
+            ['x']
+        """
+        return self._run(describe(model))
+
+    def apo_bounds(
+        self,
+        model: str,
+        t: ArrayLike | None = None,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        x: Data | None = None,
+        alpha: float = 0.05,
+        *,
+        weights: ArrayLike | None = None,
+        rho: bool = False,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> Bounds:
+        """Bounds on the population's average outcome, were everyone given each dose.
+
+        Args:
+            model: `name` or `name@version`.
+            t, lambdas, x, alpha, weights, rho, outcome, sharp, method, draws, seed: As in
+                `Ensemble.apo_bounds`.
+
+        Examples:
+            >>> curve = client.apo_bounds("demo", t=[0.25, 0.75], lambdas=[1, 1.6])
+            >>> curve.upper.shape  # [lambda, t]
+            (2, 2)
+        """
+        return self._run(ask(APO, locals()))
+
+    def capo_bounds(
+        self,
+        model: str,
+        x: Data,
+        t: ArrayLike | None = None,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        alpha: float = 0.05,
+        *,
+        rho: bool = False,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+        rows_per_request: int | None = None,
+        progress: Progress | None = None,
+    ) -> Bounds:
+        """Bounds on each row's expected outcome, were it given each dose.
+
+        Args:
+            model: `name` or `name@version`.
+            x, t, lambdas, alpha, rho, outcome, sharp, method, draws, seed: As in
+                `Ensemble.capo_bounds`.
+            rows_per_request: The most rows to send at once. By default, what suits the usual
+                limits.
+            progress: Called with the rows done, and all the rows, after each request.
+
+        Examples:
+            >>> curves = client.capo_bounds("demo", {"x": [0.5, 1.0, 1.5]}, t=0.5, lambdas=[1, 1.6])
+            >>> curves.upper.shape  # [lambda, row, t]
+            (2, 3, 1)
+        """
+        return self._run(ask(CAPO, locals()))
+
+    def effect_bounds(
+        self,
+        model: str,
+        t0: float,
+        t1: float,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        x: Data | None = None,
+        alpha: float = 0.05,
+        *,
+        weights: ArrayLike | None = None,
+        null_effect: float = 0.0,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> Effect:
+        """Bounds on the average of y(t1) - y(t0), and the Λ at which they reach `null_effect`.
+
+        Args:
+            model: `name` or `name@version`.
+            t0, t1, lambdas, x, alpha, weights, null_effect, outcome, sharp, method, draws, seed: As
+                in `Ensemble.effect_bounds`.
+
+        Examples:
+            >>> effect = client.effect_bounds("demo", 0.25, 0.75)
+            >>> effect.sentence
+            'In simulated data: Raising t from 0.25 to 0.75 raises y by ...'
+        """
+        return self._run(ask(EFFECT, locals()))
+
+    def calibrate_lambda(
+        self,
+        model: str,
+        *,
+        rho: float | None = None,
+        control: str | None = None,
+        scale: bool = False,
+        t: ArrayLike | None = None,
+        x: Data | None = None,
+        weights: ArrayLike | None = None,
+        alpha: float = 0.05,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> Calibration:
+        """Find a Λ, from a tolerable ρ or by comparison with another model.
+
+        Args:
+            model: `name` or `name@version`.
+            control: The name of that other model.
+            rho, scale, t, x, weights, alpha, outcome, sharp, method, draws, seed: As in
+                `Ensemble.calibrate_lambda`.
+
+        Examples:
+            >>> found = client.calibrate_lambda("demo", rho=0.1, t=[0.25, 0.75])
+            >>> round(found.rho, 2)
+            0.1
+        """
+        return self._run(ask(CALIBRATION, locals()))
+
+    def _run(self, conversation: Conversation[Result]) -> Result:
+        step = advance(conversation, None)
+        while isinstance(step, Call):
+            step = advance(conversation, self._send(step))
+        return step
+
+    def _send(self, call: Call) -> Any:
+        for attempt in count():
+            outcome: Outcome
+            try:
+                outcome = self._http.send(build(self._http, call))
+            except httpx.RequestError as error:
+                outcome = error
+            if (seconds := delay(outcome, attempt, self._retries)) is None:
+                return reply(outcome)
+            time.sleep(seconds)

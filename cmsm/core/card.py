@@ -1,0 +1,113 @@
+"""Everything about a trained model but its weights. It needs no torch, so the SDK reads it too."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from cmsm.core.columns import Schema
+from cmsm.core.notices import Notice
+from cmsm.core.validation import Frozen
+
+Architecture = Literal["mlp", "transformer"]
+
+FORMAT = 2  # of the models that this cmsm trains, and the latest that it reads
+
+
+class Hyperparameters(Frozen):
+    """The networks'. Those left as None are chosen from the size of the data."""
+
+    architecture: Architecture = "mlp"
+    width: int = Field(32, ge=2, le=4096)
+    head_width: int = Field(32, ge=2, le=8192)
+    depth: int = Field(2, ge=1, le=32)  # layers of the feature extractor
+    components: int = Field(6, ge=1, le=256)
+    heads: int = Field(4, ge=1, le=64)  # of attention
+    negative_slope: float | None = Field(None, ge=0, le=1)  # leaky ReLU's; None is SiLU
+    dropout: float = Field(0.0, ge=0, lt=1)
+    layer_norm: bool = False
+    learning_rate: float = Field(1e-2, gt=0, le=1)
+    weight_decay: float = Field(0.02, ge=0, le=10)
+    batch_size: int | None = Field(None, ge=1)  # rows
+    steps: int | None = Field(None, ge=1)
+
+    @model_validator(mode="after")
+    def _attention_has_a_layer(self) -> Self:
+        if self.architecture == "transformer" and self.depth < 2:
+            raise ValueError("a transformer needs depth 2 or more: its first layer only embeds")
+        return self
+
+
+class Fit(Frozen):
+    """How one outcome is predicted by the members that did not train on each row."""
+
+    r2: float
+    pearson: float
+    log_likelihood: float  # per row, in the outcome's own units
+    coverage_90: float  # the share of rows within their central 90% predictive interval
+
+
+class Leftover(Frozen):
+    """Measured confounding that boosted trees still find in the held-out residuals."""
+
+    doses: tuple[float, float]  # the quartiles
+    bias: float  # by which the effect between them is too high; 0 where no pattern was found
+    standard_error: float
+
+
+class Report(Frozen):
+    rows_read: int
+    rows_used: int
+    dropped: dict[str, int]  # by reason
+    context_rows: int = 0  # of the dropped rows, those that a transformer still attends to
+    groups: int | None = None
+    reference_rows: int
+    held_out: dict[str, Fit]  # by outcome
+    warnings: list[Notice]
+    terms: dict[str, list[str]] = {}  # by outcome: curves and products that clearly matter
+    residual_confounding: dict[str, Leftover] = {}  # by outcome
+
+
+class ModelCard(Frozen):
+    columns: Schema
+    settings: Hyperparameters
+    members: int
+    seed: int
+    where: list[str] = []
+    simulated: bool = False
+    report: Report
+    format: int = 1
+    data_digest: str | None = None  # SHA-256 of the values that were trained on
+
+    @property
+    def attends(self) -> bool:
+        """Whether a row's answer depends on the other rows of its group."""
+        return self.settings.architecture == "transformer"
+
+    def summary(self) -> str:
+        report, treatment = self.report, self.columns.treatment
+        groups = f" in {report.groups:,} groups" if report.groups else ""
+        kind = f"{self.members} {self.settings.architecture} members"
+        lines = [
+            f"Model     {kind}{', on simulated data' if self.simulated else ''}",
+            f"Rows      {report.rows_used:,} used{groups}, "
+            f"{report.rows_read - report.rows_used:,} dropped",
+            *(f"          {count:,} {reason}" for reason, count in report.dropped.items()),
+        ]
+        if report.context_rows:
+            lines.append(f"          {report.context_rows:,} of those kept as context")
+        doses = f"{treatment.minimum:.4g} to {treatment.maximum:.4g} {treatment.units or ''}"
+        lines.append(f"Doses     {treatment.name} from {doses}".rstrip())
+        lines += [
+            f"Held out  {name}: r² {fit.r2:.3f}, log-likelihood {fit.log_likelihood:.3f}"
+            for name, fit in report.held_out.items()
+        ]
+        for name, left in report.residual_confounding.items():
+            finding = (
+                f"the effect from {left.doses[0]:.4g} to {left.doses[1]:.4g} is off by "
+                f"{left.bias:+.2g} ± {left.standard_error:.2g}"
+                if left.standard_error
+                else "none found"
+            )
+            lines.append(f"Check     {name}: measured confounding left: {finding}")
+        lines += [f"Warning   {notice['message']}" for notice in report.warnings]
+        return "\n".join(lines)

@@ -1,0 +1,147 @@
+"""A model's columns, with the scale on which it sees each."""
+
+import math
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmsm.core.errors import InputError, listing, suggestion
+from cmsm.core.validation import Frozen
+from cmsm.core.warp import Warp
+
+Cycle = Literal["season", "hour"]
+
+LINEAR_RANGE = 5.0
+DEFAULT_DOSES = 32
+
+
+def compress(z: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Leave standardised values alone up to ±5 and take logs beyond, so that none is extreme."""
+    size = np.abs(z)
+    if not (size > LINEAR_RANGE).any():
+        return z
+    beyond = np.clip(size - LINEAR_RANGE, 0, 1e300)
+    return np.where(beyond > 0, np.sign(z) * (LINEAR_RANGE + np.log1p(beyond)), z)
+
+
+def expand(z: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Undo `compress`."""
+    beyond = np.clip(np.abs(z) - LINEAR_RANGE, 0, 200)
+    return np.where(beyond > 0, np.sign(z) * (LINEAR_RANGE + np.expm1(beyond)), z)
+
+
+class Column(Frozen):
+    name: str
+    units: str | None = None
+    long_name: str | None = None
+    center: float = 0.0
+    scale: float = 1.0
+
+    def standardise(self, values: Any) -> NDArray[np.float64]:
+        with np.errstate(over="ignore"):
+            return (np.asarray(values, dtype=np.float64) - self.center) / self.scale
+
+
+class Treatment(Column):
+    minimum: float
+    maximum: float
+    usual: tuple[float, float]  # the 1st and 99th percentiles
+    warp: Warp | None = None  # where the doses are skewed
+    quantiles: list[float] | None = None  # the default doses, where even steps would miss the data
+
+    def encode(self, doses: Any) -> NDArray[np.float32]:
+        return compress(self._even(doses)).astype(np.float32)
+
+    def unwarp(self, encoded: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From encoded doses to standardised ones."""
+        even = expand(encoded)
+        return self.standardise(self.warp.undo(even)) if self.warp else even
+
+    @cached_property
+    def usual_span(self) -> float:
+        """The width of the usual doses, on the scale on which the model sees them."""
+        return float(np.ptp(self._even(self.usual)))
+
+    @cached_property
+    def default_doses(self) -> list[float]:
+        return self.quantiles or np.linspace(*self.usual, DEFAULT_DOSES).tolist()
+
+    def _even(self, doses: Any) -> NDArray[np.float64]:
+        return self.warp.apply(doses) if self.warp else self.standardise(doses)
+
+
+class Outcome(Column):
+    low: float | None = None
+    high: float | None = None
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.low is None else self.low,
+            math.inf if self.high is None else self.high,
+        )
+
+
+class Covariate(Column):
+    levels: list[str] | None = None  # a category's; None for a number
+    imputed: bool = False  # whether training had missing values, so that queries may too
+    calendar: str | None = None  # a date's. Its values are decimal years
+    cycles: list[Cycle] = []  # each adds a cosine and a sine to the encoding
+
+    @property
+    def width(self) -> int:
+        own = 1 + 2 * len(self.cycles) if self.levels is None else len(self.levels)
+        return own + self.imputed
+
+
+class Position(Frozen):
+    """Coordinates. A longitude goes round the globe, so either convention gives one encoding."""
+
+    columns: list[str]
+    longitude: str | None = None
+    latitude: str | None = None
+    center: list[float] = []
+    scale: float = 1.0  # one for all axes, to keep distances true
+    spacing: float = 1.0  # the usual distance to the nearest neighbour, encoded
+
+    @property
+    def width(self) -> int:
+        return len(self.center)
+
+
+class Schema(Frozen):
+    treatment: Treatment
+    outcomes: list[Outcome]
+    covariates: list[Covariate]
+    position: Position | None = None
+    group: str | None = None
+    weight: str | None = None
+
+    @cached_property
+    def inputs(self) -> list[str]:
+        """The columns that a query must have."""
+        names = [covariate.name for covariate in self.covariates]
+        return list(dict.fromkeys(names + (self.position.columns if self.position else [])))
+
+    @cached_property
+    def width(self) -> int:
+        return sum(c.width for c in self.covariates) + (self.position.width if self.position else 0)
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """Each covariate's first feature, and then the position's."""
+        return list(accumulate((covariate.width for covariate in self.covariates), initial=0))
+
+    def outcome_index(self, name: str | None) -> int:
+        names = [outcome.name for outcome in self.outcomes]
+        if name is None and len(names) > 1:
+            raise InputError(f"outcome: The model has several. Choose one of {listing(names)}.")
+        if name is not None and name not in names:
+            raise InputError(f'outcome: "{name}" is not in the model. {suggestion(name, names)}')
+        return 0 if name is None else names.index(name)
+
+    def outcome(self, name: str | None) -> Outcome:
+        return self.outcomes[self.outcome_index(name)]

@@ -1,0 +1,44 @@
+"""What goes over HTTP in a form that the first SDK accepts.
+
+That SDK refuses a warning code that it does not know, and any extra field in a card. It ignores
+extra fields in a warning of an answer, and beside a card.
+"""
+
+from typing import Any
+
+from cmsm.core.notices import Notice
+
+# For each later code, the first SDK's nearest one, so that its users are warned too.
+STAND_INS = {"residual_confounding": "poor_fit"}
+
+_LATER_FIELDS: dict[str, Any] = {
+    "format": True,
+    "data_digest": True,
+    "columns": {
+        "treatment": {"warp", "quantiles"},
+        "covariates": {"__all__": {"calendar", "cycles"}},
+    },
+    "report": {"terms", "residual_confounding"},
+}
+
+
+def to_wire(notices: list[Notice]) -> list[Any]:
+    return [
+        {**notice, "code": STAND_INS[notice["code"]], "exact_code": notice["code"]}
+        if notice["code"] in STAND_INS
+        else notice
+        for notice in notices
+    ]
+
+
+def from_wire(notice: Any) -> Any:
+    exact = isinstance(notice, dict) and notice.get("exact_code")
+    return {**notice, "code": exact} if exact else notice
+
+
+def first_card(card: Any) -> dict[str, Any]:
+    """A `ModelCard` with only the fields and codes of format 1."""
+    fields = card.model_dump(mode="json", exclude=_LATER_FIELDS)
+    for notice in fields["report"]["warnings"]:
+        notice["code"] = STAND_INS.get(notice["code"], notice["code"])
+    return fields

@@ -1,0 +1,20 @@
+"""How a stored model is referred to: `name` or `name@version`."""
+
+import re
+
+from cmsm.core.errors import InputError
+
+NAME = "[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
+VERSION = "[0-9a-f]{16}"
+REFERENCE = f"^({NAME})(?:@({VERSION}))?$"
+
+
+def split_reference(reference: str) -> tuple[str, str | None]:
+    """The name and any version. No name that passes can be a path."""
+    match = re.fullmatch(REFERENCE, reference) if isinstance(reference, str) else None
+    if match is None:
+        raise InputError(
+            "model: Give a name of up to 64 letters, digits, dots, dashes and underscores that "
+            "starts with a letter or digit, or name@version with all 16 digits of the version."
+        )
+    return match[1], match[2]

@@ -1,0 +1,156 @@
+"""Cutting a data set into parts that fit in memory, without cutting a transformer's groups."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+import pyarrow.dataset
+
+from cmsm.core.card import ModelCard
+from cmsm.core.errors import InputError, reading
+from cmsm.data.grids.flatten import flatten, locate
+from cmsm.data.grids.opening import opened
+from cmsm.data.names import Wanted
+from cmsm.data.readers.formats import PARQUET, detect
+from cmsm.data.readers.parquet import open_parquet, read_parquet
+from cmsm.data.reading import is_gridded
+from cmsm.data.source import Data, Source, as_source
+from cmsm.data.table import Grid, Table
+
+DEFAULT_ROWS = 100_000
+LARGEST_TANGLE = 2_000_000  # rows that interleaved groups may force into one part
+
+
+@dataclass(frozen=True)
+class GridPart:
+    source: Source
+    region: dict[str, slice]  # of the whole grid
+    sliced: bool  # whether `source` is already that region alone
+
+    def read(self, wanted: Wanted) -> Table:
+        with opened(self.source, lazy=find_spec("dask") is not None) as dataset:
+            return flatten(
+                dataset if self.sliced else dataset.isel(self.region), wanted, self.source.origin
+            )
+
+
+@dataclass(frozen=True)
+class ParquetPart:
+    origin: str
+    schema: Any
+    fragments: list[Any]  # the row groups that it touches
+    skip: int  # rows of the first that belong to an earlier part
+    rows: range  # of the whole table
+
+    def read(self, wanted: Wanted) -> Table:
+        first = self.fragments[0]
+        dataset = pyarrow.dataset.FileSystemDataset(
+            self.fragments, self.schema, first.format, first.filesystem
+        )
+        with reading(self.origin):
+            table = read_parquet(
+                dataset, wanted, self.origin, slice(self.skip, self.skip + len(self.rows))
+            )
+        return replace(table, places=table.places + self.rows.start)
+
+
+Part = GridPart | ParquetPart
+
+
+def partition(
+    card: ModelCard, x: Data | None, wanted: Wanted, rows: int | None
+) -> tuple[list[Part], Grid | None]:
+    """The parts, and the whole grid if the data is on one."""
+    if rows is not None and rows < 1:
+        raise InputError("chunk_rows must be 1 or more.")
+    source = as_source({} if x is None else x)
+    if source.paths:  # workers have working folders of their own
+        source = replace(source, data=[path.resolve() for path in source.paths])
+    group = card.columns.group if card.attends else None
+    if is_gridded(source):
+        return _grid_parts(source, wanted, group, rows or DEFAULT_ROWS)
+    if len(source.paths) == 1 and detect(source.paths[0]) is PARQUET and not source.select:
+        with reading(source.origin):
+            return list(_parquet_parts(source, wanted, group, rows or DEFAULT_ROWS)), None
+    raise InputError(
+        "Reading in chunks needs x (--data) to be Zarr, NetCDF, an xarray Dataset, or one Parquet "
+        "file or folder. Convert other tables to Parquet."
+    )
+
+
+def _cuts(total: int, size: int, groups: Iterator[Any] | None, unit: int = 1) -> list[int]:
+    """Boundaries about `size` apart. With `groups`, given in batches, none falls inside a group."""
+    if groups is None:
+        return [*range(0, total, size), total]
+    spans: dict[Any, tuple[int, int]] = {}
+    seen = 0
+    for batch in groups:
+        for row, group in enumerate(batch, seen):
+            spans[group] = spans.get(group, (row, row))[0], row + 1
+        seen += len(batch)
+    cuts, reach = [0], 0
+    for start, stop in spans.values():  # in order of first appearance
+        if start >= reach and start > cuts[-1] and stop - cuts[-1] > size:
+            cuts.append(start)
+        reach = max(reach, stop)
+    if max(np.diff([*cuts, total])) > max(size, LARGEST_TANGLE // unit):
+        raise InputError("The groups are spread all through the data. Sort it by group first.")
+    return [*cuts, total]
+
+
+def _grid_parts(
+    source: Source, wanted: Wanted, group: str | None, rows: int
+) -> tuple[list[Part], Grid]:
+    with opened(source, lazy=find_spec("dask") is not None) as dataset:
+        variables, grid, _ = locate(dataset, wanted, source.origin)
+        cuts = {dim: [0, size] for dim, size in grid.sizes.items()}
+        if grid.cells == 0:
+            raise InputError(f"There are no rows in {source.origin}.")
+        if group is None:
+            inner = 1
+            for dim, size in reversed(grid.sizes.items()):
+                cuts[dim] = _cuts(size, max(1, rows // inner), None)
+                inner *= size
+        elif group in variables and variables[group].ndim == 1:
+            dim = str(variables[group].dims[0])
+            inner = math.prod(size for other, size in grid.sizes.items() if other != dim)
+            labels = iter([variables[group].values.tolist()])
+            cuts[dim] = _cuts(grid.sizes[dim], max(1, rows // inner), labels, inner)
+
+        parts: list[Part] = []
+        for spans in product(*map(pairwise, cuts.values())):
+            region = {dim: slice(*span) for dim, span in zip(cuts, spans, strict=True)}
+            piece = source if source.paths else Source(dataset.isel(region))
+            parts.append(GridPart(piece, region, sliced=not source.paths))
+    return parts, grid
+
+
+def _parquet_parts(source: Source, wanted: Wanted, group: str | None, rows: int) -> Iterator[Part]:
+    dataset = open_parquet(source.paths[0])
+    names = dataset.schema.names
+    picked = wanted.pick(names, source.origin)
+    fragments = [piece for file in dataset.get_fragments() for piece in file.split_by_row_group()]
+    starts = np.cumsum([0, *(fragment.row_groups[0].num_rows for fragment in fragments)])
+    total = int(starts[-1])
+    if total == 0:
+        raise InputError(f"There are no rows in {source.origin}.")
+    if group is None:
+        cuts = _cuts(total, rows, None)
+    elif group in picked:
+        columns = [names[picked[group]]]
+        labels = (
+            f.to_table(schema=dataset.schema, columns=columns)[0].to_pylist() for f in fragments
+        )
+        cuts = _cuts(total, rows, labels)
+    else:
+        cuts = [0, total]
+    for start, stop in pairwise(cuts):
+        first, last = starts.searchsorted(start, side="right") - 1, starts.searchsorted(stop)
+        skip = start - int(starts[first])
+        yield ParquetPart(
+            source.origin, dataset.schema, fragments[first:last], skip, range(start, stop)
+        )

@@ -1,0 +1,1 @@
+"""One file for each format, and `formats`, the table of them."""

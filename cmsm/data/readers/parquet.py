@@ -1,0 +1,31 @@
+"""Parquet: one file, or a folder of them."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.dataset
+
+from cmsm.data.names import Wanted
+from cmsm.data.readers.memory import from_frame
+from cmsm.data.source import Source
+from cmsm.data.table import Table
+
+
+def open_parquet(path: Path) -> Any:
+    return pa.dataset.dataset(path, format="parquet", partitioning="hive")
+
+
+def read_parquet(dataset: Any, wanted: Wanted, origin: str, rows: slice = slice(None)) -> Table:
+    """Only the wanted columns are read."""
+    names = dataset.schema.names
+    picked = wanted.pick(names, origin)
+    stored = dataset.to_table(columns=list({names[index] for index in picked.values()}))
+    columns = pa.table({name: stored[names[index]] for name, index in picked.items()})
+    table = from_frame(columns[rows].to_pandas(), Wanted(list(picked)), origin)
+    return replace(table, auxiliary=picked.auxiliary)
+
+
+def read(path: Path, source: Source, wanted: Wanted) -> Table:
+    return read_parquet(open_parquet(path), wanted, path.name)

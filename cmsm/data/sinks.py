@@ -1,0 +1,91 @@
+"""Files that take an answer a part at a time."""
+
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+import xarray as xr
+import zarr
+
+from cmsm.core.notices import Notice
+from cmsm.data.partitions import GridPart, ParquetPart, Part
+from cmsm.data.table import Grid
+
+
+class ParquetSink:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.writer: Any = None
+
+    def write(self, part: Part, frame: pd.DataFrame) -> None:
+        assert isinstance(part, ParquetPart)
+        frame["row"] += part.rows.start
+        table = pa.Table.from_pandas(frame, preserve_index=False)
+        self.writer = self.writer or pa.parquet.ParquetWriter(self.path, table.schema)
+        self.writer.write_table(table)
+
+    def close(self, notices: list[Notice]) -> None:
+        if self.writer:
+            self.writer.close()
+
+
+class GridSink:
+    """xarray writes the coordinates, then the format's own library fills in the arrays."""
+
+    def __init__(self, path: Path, grid: Grid) -> None:
+        self.path, self.grid, self.zarr = path, grid, path.suffix.lower() == ".zarr"
+        self.file: Any = None
+
+    def write(self, part: Part, piece: xr.Dataset) -> None:
+        assert isinstance(part, GridPart)
+        if self.file is None:
+            self._create(piece)
+        for name, variable in piece.data_vars.items():
+            region = tuple(part.region.get(str(dim), slice(None)) for dim in variable.dims)
+            self.file[name][region] = variable.values
+
+    def close(self, notices: list[Notice]) -> None:
+        if self.file is None:
+            return
+        comment = " ".join(notice["message"] for notice in notices)
+        if self.zarr:
+            self.file.attrs["comment"] = comment
+            zarr.consolidate_metadata(self.path)
+        else:
+            self.file.setncattr("comment", comment)
+            self.file.close()
+
+    def _create(self, piece: xr.Dataset) -> None:
+        outline = xr.Dataset(
+            coords={**piece.coords.variables, **self.grid.coords.variables}, attrs=piece.attrs
+        )
+        sizes: dict[Any, int] = {**piece.sizes, **self.grid.sizes}
+        auxiliary = " ".join(str(name) for name in outline.coords if name not in sizes)
+        if self.zarr:
+            outline.to_zarr(self.path, zarr_format=2, consolidated=False)
+            self.file = zarr.open_group(self.path, mode="r+")
+        else:
+            outline.to_netcdf(self.path, engine="netcdf4")
+            self.file = netCDF4.Dataset(self.path, "a")
+            for dim in sizes.keys() - self.file.dimensions.keys():
+                self.file.createDimension(dim, sizes[dim])
+
+        for name, variable in piece.data_vars.items():
+            attrs = variable.attrs | ({"coordinates": auxiliary} if auxiliary else {})
+            if self.zarr:
+                self.file.create_array(
+                    name,
+                    shape=[sizes[dim] for dim in variable.dims],
+                    chunks=variable.shape,
+                    dtype="f8",
+                    fill_value=np.nan,
+                    attributes=attrs | {"_ARRAY_DIMENSIONS": list(variable.dims)},
+                )
+            else:
+                self.file.createVariable(name, "f8", variable.dims, fill_value=np.nan).setncatts(
+                    attrs
+                )

@@ -1,0 +1,80 @@
+"""A population that is read in parts, here or on Dask."""
+
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from cmsm.core.errors import InputError
+from cmsm.core.notices import Notice, merged
+from cmsm.data.asked import checked, masked_notice, wanted_by
+from cmsm.data.partitions import Part, partition
+from cmsm.data.source import Data
+from cmsm.data.table import Grid
+from cmsm.engine.overlap import far_notices
+from cmsm.engine.population import InMemory, Result
+from cmsm.engine.runners import Runner, running
+from cmsm.fitted import FittedModel
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What there is to say of one part's rows."""
+
+    cells: int
+    rows: int  # the cells that are not masked
+    far: int
+    notices: list[Notice]
+
+
+@dataclass
+class Chunked:
+    model: FittedModel
+    parts: list[Part]
+    grid: Grid | None
+    weights: str | None
+    runner: Runner
+    tallies: list[Tally] = field(default_factory=list)
+
+    def map(self, task: Callable[[InMemory], Result]) -> Iterator[Result]:
+        self.tallies = []
+        on_part = partial(_on_part, task=task, weights=self.weights)
+        for result, tally in self.runner.map(on_part, self.parts):
+            self.tallies.append(tally)
+            yield result
+
+    def notices(self, *, averaged: bool = True) -> list[Notice]:
+        cells, rows, far = (
+            sum(getattr(tally, name) for tally in self.tallies) for name in ("cells", "rows", "far")
+        )
+        return [
+            *merged([tally.notices for tally in self.tallies]),
+            *([masked_notice(cells - rows, cells)] if rows < cells else []),
+            *far_notices(far, rows, averaged=averaged),
+        ]
+
+
+def _on_part(
+    model: FittedModel, part: Part, task: Callable[[InMemory], Result], weights: str | None
+) -> tuple[Result, Tally]:
+    whole = part.read(wanted_by(model.card, weights))
+    table = checked(model.card, whole, weights)
+    # The tallies speak of the rows, for all the parts at once.
+    piece = InMemory.of(model, replace(table, notices=()))
+    notices = [notice for notice in table.notices if notice["code"] != "masked_cells"]
+    return task(replace(piece, far=0)), Tally(len(whole), len(table), piece.far, notices)
+
+
+@contextmanager
+def chunked(
+    model: FittedModel, x: Data | None, weights: Any, rows: int | None, scheduler: Any
+) -> Iterator[Chunked]:
+    if weights is not None and not isinstance(weights, str):
+        raise InputError('When reading in chunks, weights must be the name of a column, or "area".')
+    parts, grid = partition(model.card, x, wanted_by(model.card, weights), rows)
+    # Workers get the model on the CPU, since they may have no GPU.
+    portable = model if scheduler is None else copy.deepcopy(model).to("cpu")
+    with running(portable, scheduler) as runner:
+        yield Chunked(model, parts, grid, weights, runner)

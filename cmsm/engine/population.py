@@ -1,0 +1,52 @@
+"""The rows that a question is about, wherever they are."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
+
+from cmsm.core.notices import Notice
+from cmsm.data.encoding import encode
+from cmsm.data.rows import Rows
+from cmsm.data.table import Table
+from cmsm.engine.overlap import far_notices
+from cmsm.fitted import FittedModel
+
+Result = TypeVar("Result")
+
+
+class Population(Protocol):
+    """It is encoded for one model, and so carries it."""
+
+    @property
+    def model(self) -> FittedModel: ...
+
+    def map(self, task: "Callable[[InMemory], Result]") -> Iterator[Result]:
+        """The task's result for each of its parts, in order."""
+
+    def notices(self, *, averaged: bool = True) -> list[Notice]:
+        """What there is to say of the rows. Ask after `map`, which may be what reads them."""
+
+
+@dataclass(frozen=True)
+class InMemory:
+    model: FittedModel
+    rows: Rows
+    table: Table | None = None  # where the rows came from
+    far: int = 0  # how many are far from the training data
+
+    @classmethod
+    def of(cls, model: FittedModel, table: Table | None) -> "InMemory":
+        """From a table that `data.asked` has checked, or else the model's own population."""
+        if table is None:
+            return cls(model, model.reference)
+        rows = encode(model.card.columns, table)
+        weights = None if table.weights is None else table.weights[None]
+        rows = replace(rows, groups=rows.groups if model.card.attends else None, weights=weights)
+        return cls(model, rows, table, int(model.domain.far(rows).sum()))
+
+    def map(self, task: "Callable[[InMemory], Result]") -> Iterator[Result]:
+        yield task(self)
+
+    def notices(self, *, averaged: bool = True) -> list[Notice]:
+        read = self.table.notices if self.table is not None else ()
+        return [*read, *far_notices(self.far, len(self.rows), averaged=averaged)]

@@ -1,0 +1,179 @@
+"""Every member's bounds for every row and dose, a cache-sized tile at a time.
+
+Features are computed once for each row, and each mixture once for all Λ.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from torch import Tensor
+
+from cmsm.bounds.dispatch import footprint, point_count, solve
+from cmsm.bounds.mixture import Mixture
+from cmsm.core.solver import Solver
+from cmsm.data.rows import Rows
+from cmsm.engine.overlap import plausible
+from cmsm.fitted import FittedModel
+from cmsm.hardware.threads import map_chunks
+from cmsm.networks import fused
+from cmsm.networks.blocks import Block, blocks, embed, for_all_members
+from cmsm.networks.density import Density
+from cmsm.networks.network import Network
+from cmsm.networks.surface import Placed
+from cmsm.questions.query import Query
+
+Result = TypeVar("Result")
+
+CPU_CHUNK = 2**19  # numbers in the largest array of one pass: about a core's L2 cache
+GPU_CHUNK = 2**26
+TILE_PAIRS = 1024  # doses × rows; a tile is the unit of scheduling and of cancellation
+SMALLEST_CHUNK = 2**10
+
+
+@dataclass(frozen=True)
+class Sweep:
+    doses: NDArray[np.float64]  # [dose, 1], or [dose, row] where each row has its own
+    lambdas: Sequence[float]
+    outcome: int
+    solver: Solver
+
+    @classmethod
+    def of(
+        cls, model: FittedModel, query: Query, doses: ArrayLike, lambdas: Sequence[float]
+    ) -> "Sweep":
+        doses, outcome = (
+            np.asarray(doses, np.float64),
+            model.card.columns.outcome_index(query.outcome),
+        )
+        return cls(doses.reshape(len(doses), -1), lambdas, outcome, query)
+
+
+class Tile(NamedTuple):
+    rows: NDArray[np.int64]
+    doses: slice
+    values: Tensor  # [(mean, each lower, each upper), member, dose, row], standardised
+    plausible: Tensor  # [dose, row]
+
+
+class _Piece(NamedTuple):
+    block: Block
+    hidden: Tensor  # [member, feature, row]
+    placed: Placed
+    treatment: Density
+    rows: slice  # of the block
+    doses: slice
+
+
+def run(
+    model: FittedModel,
+    rows: Rows,
+    sweep: Sweep,
+    consume: Callable[[Iterator[Result]], None],
+    reduce: Callable[[Tile], Result],
+) -> None:
+    """Hand `consume` the `reduce` of each tile, in a fixed order.
+
+    If the device runs out of memory, `consume` is called afresh, with smaller tiles.
+    """
+    chunk = CPU_CHUNK if model.network.device.type == "cpu" else GPU_CHUNK
+    while True:
+        try:
+            return consume(_Tiler(model, rows, sweep, chunk).run(reduce))
+        except torch.OutOfMemoryError:
+            if chunk <= SMALLEST_CHUNK:
+                raise
+            chunk //= 4
+
+
+def work(network: Network, rows: Rows, doses: int, lambdas: int, solver: Solver) -> float:
+    """A sweep's rough cost, in pairs of bounds by the default method and network."""
+    terms = point_count(network.components, solver) * (1 if solver.method == "grid" else 4)
+    needed = rows.needed
+    each = int(needed.sum()) * doses * (network.head_width**2 / 1024 + lambdas * terms / 6)
+    if network.attends:
+        groups = np.zeros(len(rows), np.int64) if rows.groups is None else rows.groups
+        each += float(np.bincount(groups) @ np.bincount(groups, needed)) * network.head_width / 100
+    return network.members * each
+
+
+def warm_up() -> None:
+    """Compile the CPU's kernels, or read them from Numba's cache."""
+    fused.warm_up()
+    one = torch.ones(1, 1, dtype=torch.float32)
+    solve(Mixture(one, one, one), [2.0], Solver())
+
+
+class _Tiler:
+    def __init__(self, model: FittedModel, rows: Rows, sweep: Sweep, chunk: int) -> None:
+        network, columns = self.network, self.columns = model.network, model.card.columns
+        self.propensity, self.surface = model.propensity, model.surface
+        self.rows, self.sweep = rows, sweep
+        outcome = columns.outcomes[sweep.outcome]
+        self.limits = outcome.standardise(outcome.limits).tolist()
+        self.doses = torch.from_numpy(columns.treatment.encode(sweep.doses)).to(network.device)
+
+        self.head: Callable[[Tensor, Tensor, Tensor, slice], Tensor] = (
+            fused.FusedHead(network, sweep.outcome).mixtures
+            if fused.FusedHead.suits(network)
+            else partial(network.at_doses, sweep.outcome)
+        )
+
+        # A pass takes some members through a tile's doses and rows; a block is several tiles' rows.
+        width = network.head_width
+        size = footprint(self.doses, network.components, len(sweep.lambdas), sweep.solver)
+        self.mixtures = max(1, chunk // max(width, 3 * size))  # in one pass
+        pairs = min(self.mixtures, max(TILE_PAIRS, self.mixtures // network.members))
+        block_rows = max(1, 2 * chunk // (network.members * width))
+        self.tile_doses = min(len(self.doses), pairs)
+        self.tile_rows = min(pairs // self.tile_doses, block_rows)
+        self.block_rows = block_rows // self.tile_rows * self.tile_rows
+
+    def run(self, reduce: Callable[[Tile], Result]) -> Iterator[Result]:
+        network, rows = self.network, self.rows
+        needed = None if rows.weights is None else rows.needed
+        several = len(rows) > self.tile_rows or len(self.doses) > self.tile_doses
+        parallel = several and network.device.type == "cpu"
+        embedded = map_chunks(
+            self._embed,
+            blocks(network, rows, self.block_rows, needed),
+            parallel=parallel,
+        )
+        pieces = (
+            _Piece(*known, slice(r, r + self.tile_rows), slice(d, d + self.tile_doses))
+            for known in embedded
+            for r in range(0, len(known[0].rows), self.tile_rows)
+            for d in range(0, len(self.doses), self.tile_doses)
+        )
+        return map_chunks(lambda piece: reduce(self._solve(piece)), pieces, parallel=parallel)
+
+    @torch.inference_mode()
+    def _embed(self, block: Block) -> tuple[Block, Tensor, Placed, Density]:
+        x = for_all_members(self.propensity, self.rows.x[block.rows])
+        placed = self.surface.place(x[0], self.sweep.outcome)
+        treatment = self.propensity.density(x, placed.dose.unsqueeze(1))
+        return block, embed(self.network, self.rows, block), placed, treatment
+
+    @torch.inference_mode()
+    def _solve(self, piece: _Piece) -> Tile:
+        network, sweep = self.network, self.sweep
+        index, doses = piece.block.rows[piece.rows], self.doses[piece.doses]
+        if doses.shape[1] > 1:
+            doses = doses[:, torch.from_numpy(index).to(doses.device)]
+        hidden = piece.hidden[:, :, piece.rows]
+        location = self.surface.at(piece.placed, piece.rows, doses, sweep.outcome)
+
+        step = max(1, self.mixtures // (len(doses) * len(index)))
+        passes = []
+        for start in range(0, network.members, step):
+            members = slice(start, start + step)
+            weights, means, scales = self.head(hidden, location, doses, members)
+            mixture = Mixture(weights, means, scales, *self.limits)
+            passes.append(solve(mixture, sweep.lambdas, sweep.solver))
+        values = torch.cat(passes, 1).view(-1, network.members, len(doses), len(index))
+        support = plausible(piece.treatment, piece.rows, doses, self.columns.treatment)
+        return Tile(index, piece.doses, values, support)

@@ -1,1 +1,0 @@
-"""The one computation behind the library, the CLI and the service: rows in, answers out."""

@@ -1,0 +1,44 @@
+"""A trained model: its card and its tensors. It answers no questions itself."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from cmsm.core.arrays import Floats
+from cmsm.core.card import ModelCard
+from cmsm.data.domain import Domain
+from cmsm.data.rows import Rows
+from cmsm.hardware.devices import choose_device
+from cmsm.networks.linear_path import LinearPath
+from cmsm.networks.network import Network
+from cmsm.networks.propensity import Propensity
+from cmsm.networks.surface import Surface
+
+
+@dataclass(eq=False, repr=False)
+class FittedModel:
+    card: ModelCard
+    network: Network
+    propensity: Propensity
+    surface: Surface | LinearPath
+    reference: Rows  # the population of a question that gives none
+    domain: Domain
+    held_out: Floats  # [(observed, predicted, quantile), outcome, row]
+    name: str | None = None
+    version: str | None = None
+
+    def __repr__(self) -> str:
+        return self.card.summary()
+
+    def to(self, device: str) -> Self:
+        """Move the model, in place, and return it.
+
+        Args:
+            device: "auto", "cpu", "cuda" or any other torch device.
+
+        Examples:
+            >>> ensemble.to("cpu") is ensemble
+            True
+        """
+        for module in (self.network, self.propensity, self.surface):
+            module.to(choose_device(device))
+        return self

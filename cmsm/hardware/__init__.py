@@ -1,0 +1,1 @@
+"""The devices and threads that torch works on."""

@@ -1,0 +1,47 @@
+"""Curves with their bounds, as a table to read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cmsm.core.arrays import Floats
+from cmsm.core.notices import POOR_OVERLAP
+from cmsm.present.labels import Labels, level, titled
+from cmsm.present.text import MOST_LINES, Printout, formatter
+
+
+class Curves(NamedTuple):
+    t: Floats
+    lambdas: Floats
+    estimate: Floats  # [t], or [row, t]
+    overlap: Floats
+    ci_lower: Floats  # [lambda, the same]
+    ci_upper: Floats
+    rho: Floats | None
+
+
+def printout(labels: Labels, curves: Curves) -> Printout:
+    per_row = curves.estimate.ndim == 2
+    show = formatter(curves.ci_upper[0] - curves.ci_lower[0], curves.estimate)
+    header = [*(["row"] * per_row), labels.treatment, "estimate"]
+    header += [f"Λ = {lam:g}" for lam in curves.lambdas]
+    header += [f"ρ({lam:g})" for lam in curves.lambdas if curves.rho is not None]
+    present, lines = np.argwhere(~np.isnan(curves.estimate)), []
+    for place in map(tuple, present[:MOST_LINES]):
+        at = (slice(None), *place)
+        mark = " *" if curves.overlap[place] < POOR_OVERLAP else "  "
+        line = [*map(str, place[:-1]), f"{curves.t[place[-1]]:.5g}{mark}"]
+        line.append(show(curves.estimate[place]))
+        intervals = zip(curves.ci_lower[at], curves.ci_upper[at], strict=True)
+        line += [f"{show(low)} to {show(high)}" for low, high in intervals]
+        lines.append(line + ([] if curves.rho is None else [f"{r:.3f}" for r in curves.rho[at]]))
+
+    title = (
+        f"{'Expected' if per_row else 'Average'} {titled(labels, labels.outcome, long=False)} "
+        f"by {labels.treatment}, with {level(labels)} intervals "
+        f"on the {'sharp ' * labels.sharp}bounds{' (simulated data)' * labels.simulated}"
+    )
+    notes = ["* poor overlap"] * any("*" in line[per_row] for line in lines)
+    if len(present) > MOST_LINES:
+        notes.append(f"{len(present) - MOST_LINES:,} more lines: use --out, or to_frame().")
+    return Printout(title, [header, *lines], notes)

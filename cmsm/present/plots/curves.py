@@ -1,0 +1,82 @@
+"""Curves with their bands."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from cmsm.core.errors import InputError
+from cmsm.core.notices import POOR_OVERLAP
+from cmsm.present.curves import Curves
+from cmsm.present.labels import Labels, level, titled
+from cmsm.present.plots.style import INK, ROWS, axes, band, finish, scale_doses, shades
+
+
+def plot_curves(labels: Labels, curves: Curves, ax: Axes | None) -> Axes:
+    ax = axes(ax, labels)
+    order = np.argsort(curves.t)
+    t = curves.t[order]
+    arrays = (curves.estimate, curves.overlap, curves.ci_lower, curves.ci_upper)
+    if curves.estimate.ndim == 1:
+        arrays = tuple(np.expand_dims(values, -2) for values in arrays)  # type: ignore[assignment]
+    present = np.flatnonzero(~np.isnan(arrays[0][:, 0]))
+    rows = present[np.unique(np.linspace(0, len(present) - 1, len(ROWS)).round().astype(int))]
+    estimate, overlap, low, high = (values[..., rows, :][..., order] for values in arrays)
+
+    widest_first = np.argsort(-curves.lambdas)
+    if len(rows) == 1:
+        for index, shade in zip(widest_first, shades(len(widest_first)), strict=True):
+            band(
+                ax,
+                t,
+                low[index, 0],
+                high[index, 0],
+                color=shade,
+                label=f"Λ = {curves.lambdas[index]:g}",
+            )
+        ax.plot(t, estimate[0], color=INK, marker="_" if len(t) == 1 else None, label="Estimate")
+        title = f"{level(labels)} intervals"
+    else:
+        widest = widest_first[0]
+        for index, (row, (colour, dashes)) in enumerate(zip(rows, ROWS, strict=False)):
+            band(ax, t, low[widest, index], high[widest, index], color=colour, alpha=0.16)
+            ax.plot(
+                t,
+                estimate[index],
+                color=colour,
+                linestyle=dashes,
+                marker="_" if len(t) == 1 else None,
+                label=f"Row {row}",
+            )
+        title = f"{level(labels)} at Λ = {curves.lambdas[widest]:g}"
+        title += f"\n{len(rows)} of {len(present):,} rows" if len(rows) < len(present) else ""
+    if (poor := overlap < POOR_OVERLAP).any():
+        doses = np.broadcast_to(t, poor.shape)[poor]
+        ax.plot(
+            doses,
+            estimate[poor],
+            "o",
+            color=INK,
+            markerfacecolor="white",
+            markersize=4,
+            label="Poor overlap",
+        )
+    scale_doses(ax, t)
+    finish(ax, titled(labels, labels.treatment), titled(labels, labels.outcome), title)
+    return ax
+
+
+def plot_rho(labels: Labels, curves: Curves, ax: Axes | None) -> Axes:
+    if curves.rho is None:
+        raise InputError("This answer has no ρ. Ask for it with rho=True (--rho).")
+    ax, order = axes(ax, labels), np.argsort(curves.t)
+    rho = curves.rho if curves.rho.ndim == 2 else np.nanmean(curves.rho, 1)
+    for index, shade in zip(np.argsort(-curves.lambdas), shades(len(rho), 1.0, 0.45), strict=True):
+        ax.plot(
+            curves.t[order],
+            rho[index, order],
+            ".-",
+            color=shade,
+            label=f"Λ = {curves.lambdas[index]:g}",
+        )
+    scale_doses(ax, curves.t)
+    finish(ax, titled(labels, labels.treatment), "ρ, the share of the unexplained range")
+    return ax

@@ -1,0 +1,64 @@
+"""What all the figures share."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from cmsm.present.labels import Labels
+
+SIZE = (6.4, 4.2)
+INK, ACCENT = "#10243e", "#D55E00"
+ROWS = (("#0072B2", "-"), ("#D55E00", "--"), ("#009E73", "-."), ("#CC79A7", ":"))  # Okabe and Ito
+
+
+def axes(ax: Axes | None, labels: Labels) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    if labels.simulated:
+        ax.set_title("Simulated data", loc="right", fontsize="small", color="0.35")
+    return ax
+
+
+def shades(count: int, first: float = 0.16, last: float = 0.6) -> list[tuple[float, ...]]:
+    return [colormaps["Blues"](float(depth)) for depth in np.linspace(first, last, count)]
+
+
+def band(
+    ax: Axes,
+    x: NDArray[np.float64],
+    low: NDArray[np.float64],
+    high: NDArray[np.float64],
+    **style: object,
+) -> None:
+    if len(x) == 1:
+        ax.vlines(x, low, high, linewidth=14, **style)  # type: ignore[arg-type]
+    else:
+        ax.fill_between(x, low, high, linewidth=0, **style)  # type: ignore[arg-type]
+
+
+def finish(ax: Axes, x: str, y: str, legend_title: str | None = None) -> None:
+    ax.set_xlabel(x, parse_math=False)  # a column's name may hold dollar signs
+    ax.set_ylabel(y, parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            title=legend_title,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+            fontsize="small",
+            title_fontsize="small",
+            alignment="left",
+        )
+
+
+def scale_doses(ax: Axes, doses: NDArray[np.float64]) -> None:
+    """Logarithmically, where half of them would be squeezed into a twentieth of the axis."""
+    if doses.min() >= 0 and len(doses) > 4 and 0 < np.median(doses) < doses.max() / 20:
+        if doses.min() > 0:
+            ax.set_xscale("log")
+        else:
+            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(doses[doses > 0].min())))

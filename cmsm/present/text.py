@@ -1,0 +1,53 @@
+"""Numbers and tables, for a terminal and for a notebook."""
+
+import math
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+MOST_LINES = 40
+
+Lines = Sequence[Sequence[str]]
+
+
+class Printout(NamedTuple):
+    title: str
+    table: Lines = ()  # its first line is the header
+    notes: Sequence[str] = ()
+
+    def as_text(self) -> str:
+        table = ["", *aligned(self.table)] if self.table else []
+        return "\n".join([self.title, *table, *self.notes])
+
+    def as_html(self) -> str:
+        rows = "".join(
+            "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in line) + "</tr>"
+            for tag, line in zip(["th"] + ["td"] * len(self.table), self.table, strict=False)
+        )
+        footer = "".join(f"<p><small>{escape(note)}</small></p>" for note in self.notes)
+        return f"<div><p><b>{escape(self.title)}</b></p><table>{rows}</table>{footer}</div>"
+
+
+def formatter(spread: ArrayLike, values: ArrayLike) -> Callable[[float], str]:
+    """One format for all `values`, with two figures of the smallest `spread` that matters."""
+    step, size = float(np.nanmedian(np.abs(spread))), float(np.nanmax(np.abs(values)))
+    step = step or size / 100 or 1
+    decimals = 1 - math.floor(math.log10(step))
+    if decimals > 6 or size >= 1e9:
+        figures = min(max(math.floor(math.log10(size or step)) + decimals, 1), 9)
+        return lambda value: f"{value:.{figures}e}"
+    return lambda value: f"{value:z.{max(decimals, 0)}f}"
+
+
+def strength(lam: float) -> str:
+    return f"Λ = {lam:.3f}" if lam < 1.01 else f"Λ = {lam:.2f}" if lam < 100 else f"Λ = {lam:.3g}"
+
+
+def aligned(table: Lines, *, left: bool = False) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    justify = str.ljust if left else str.rjust
+    lines = ["   ".join(map(justify, line, widths)).rstrip() for line in table]
+    return [lines[0], "─" * max(map(len, lines)), *lines[1:]]

@@ -1,0 +1,1 @@
+"""One file for each question: its query, its answer, its route and its example."""

@@ -1,0 +1,18 @@
+"""The options that questions share, validated once for the library, the service and the SDK."""
+
+from pydantic import AliasChoices, Field
+
+from cmsm.core.solver import DEFAULT_LAMBDAS, Lambdas, Solver
+
+
+class Query(Solver):
+    outcome: str | None = Field(None, description="Needed where the model has several outcomes.")
+    alpha: float = Field(0.05, gt=0, lt=1, description="Intervals have level 1 - alpha.")
+
+
+class LambdaQuery(Query):
+    lambdas: Lambdas = Field(
+        list(DEFAULT_LAMBDAS),
+        validation_alias=AliasChoices("lambdas", "lambda"),
+        description="Strengths of hidden confounding, each from 1 to 1e6. Alias: `lambda`.",
+    )

@@ -1,1 +1,0 @@
-"""Beyond memory and beyond one machine: the same computations, in chunks and on Dask."""

@@ -1,0 +1,110 @@
+"""From prepared data to a `FittedModel`, step by step."""
+
+from typing import Any
+
+import torch
+from pydantic import Field
+
+from cmsm.core.card import FORMAT, Hyperparameters, ModelCard, Report
+from cmsm.core.errors import InputError
+from cmsm.core.progress import progress_bar
+from cmsm.core.validation import Frozen
+from cmsm.data.domain import Domain
+from cmsm.data.source import Data
+from cmsm.fitted import FittedModel
+from cmsm.hardware.threads import allowed_cores, torch_threads
+from cmsm.networks.network import Network
+from cmsm.training import leftover
+from cmsm.training.assess import assess, fit_notices
+from cmsm.training.blending import blend
+from cmsm.training.bootstrap import Stream, generator
+from cmsm.training.members import resamples, sized, train_members, train_propensity
+from cmsm.training.prepare import Located, TrainingSet, prepare
+from cmsm.training.reference import reference_population
+from cmsm.training.roles import Roles
+from cmsm.training.shards import train_in_shards
+from cmsm.training.sharpening import sharpen
+from cmsm.training.spread import spread_members
+from cmsm.training.surface.fitting import Means, fit_means
+
+MEANS_SHARE = 0.3  # of the progress bar
+
+
+class Plan(Frozen):
+    members: int = Field(ge=1, le=1000)
+    seed: int = Field(ge=0, lt=2**32)
+
+
+def prepare_for(data: Data, roles: Roles, hyper: Hyperparameters) -> TrainingSet:
+    attends = hyper.architecture == "transformer"
+    if attends and roles.group is None:
+        raise InputError("A transformer attends within groups. Name them, as in --group time.")
+    return prepare(data, roles, context=attends)
+
+
+def fit_prepared(
+    data: TrainingSet,
+    hyper: Hyperparameters,
+    plan: Plan,
+    device: torch.device,
+    scheduler: Any = None,
+    progress: bool | None = None,
+) -> FittedModel:
+    hyper = sized(hyper, int(data.observed.sum()))
+    with torch_threads(allowed_cores()), progress_bar("Training", progress) as bar:
+        means = fit_means(data, plan.seed)
+        located = means.locate(data)
+
+        def show(done: float, *_: float) -> None:
+            bar.show(MEANS_SHARE + (1 - MEANS_SHARE) * done)
+
+        if scheduler is None:
+            network = train_members(located, hyper, plan.seed, range(plan.members), device, show)
+        else:
+            network = train_in_shards(located, hyper, plan.seed, plan.members, scheduler, show)
+        model = assemble(means, network.to(device), located, hyper, plan.seed)
+        bar.conclude(model.card.summary())
+    return model
+
+
+def assemble(
+    means: Means, network: Network, located: Located, hyper: Hyperparameters, seed: int
+) -> FittedModel:
+    data, members = located.data, network.members
+    bootstrap = resamples(data, seed, range(members), attends=network.attends)
+    blend(network, located, bootstrap, seed)
+    sharpen(means.outcomes, network, located)
+    surface = spread_members(means, network, located, bootstrap, seed)
+    reference = reference_population(data, surface, members, seed, attends=network.attends)
+
+    held_out = assess(network, located, bootstrap, seed)
+    leftovers, confounded = leftover.check(
+        located, held_out.rows, held_out.residuals, generator(seed, Stream.CHECK)
+    )
+    used, groups = int(data.observed.sum()), data.rows.groups
+    report = Report(
+        rows_read=data.rows_read,
+        rows_used=used,
+        dropped=data.dropped,
+        context_rows=len(data.rows) - used,
+        groups=None if groups is None else int(groups.max()) + 1,
+        reference_rows=len(reference),
+        held_out=held_out.fits,
+        warnings=data.notices + fit_notices(held_out.fits) + confounded,
+        terms={name: fit.terms for name, fit in zip(held_out.fits, means.outcomes, strict=True)},
+        residual_confounding=leftovers,
+    )
+    card = ModelCard(
+        columns=data.columns,
+        settings=hyper,
+        members=members,
+        seed=seed,
+        where=data.where,
+        simulated=data.simulated,
+        report=report,
+        format=FORMAT,
+        data_digest=data.digest,
+    )
+    propensity = train_propensity(located, hyper.steps or 0, seed, network.device)
+    surface, domain = surface.to(network.device), Domain.of(data.rows, data.columns)
+    return FittedModel(card, network, propensity, surface, reference, domain, held_out.sample)

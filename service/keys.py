@@ -1,0 +1,58 @@
+"""When two requests may share work. Every field counts unless it is named here as exempt."""
+
+import hashlib
+from collections.abc import Collection, Hashable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from cmsm.core.version import source_digest
+from cmsm.engine.population import InMemory
+from cmsm.fitted import FittedModel
+from cmsm.questions.query import Query
+from cmsm.questions.question import Question
+
+# Read now: an upgrade on disk does not change the code that runs.
+CODE = source_digest(*sorted(Path(__file__).parent.glob("*.py")))
+
+# These count by what they stand for, so that their spelling does not matter.
+RESOLVED = frozenset(["model", "x", "weights", "outcome"])
+
+
+def prefix(model: FittedModel) -> str:
+    return f"cmsm:v1:{model.name}@{model.version}"
+
+
+def digest(
+    question: Question[Any, Any],
+    query: Query,
+    populations: list[InMemory],
+    exempt: Collection[str] = (),
+) -> str:
+    """Of all that changes the numbers. The first population is the model's, then any other's."""
+    about = [(prefix(population.model), _fingerprint(population)) for population in populations]
+    everything = CODE, _options(question, query, populations[0].model, exempt), about
+    return hashlib.sha256(repr(everything).encode()).hexdigest()[:32]
+
+
+def batch(question: Question[Any, Any], query: Any, model: FittedModel) -> Hashable:
+    """Requests of one kind differ only in their rows and in the values of their doses."""
+    return model, len(query.t), repr(_options(question, query, model, ["t"]))
+
+
+def _options(
+    question: Question[Any, Any], query: Query, model: FittedModel, exempt: Collection[str]
+) -> tuple[Any, ...]:
+    left_out = {*RESOLVED, *exempt, *(question.other or ())[:1]}
+    values = [item for item in vars(query).items() if item[0] not in left_out]
+    return question.method, model.card.columns.outcome_index(query.outcome), values
+
+
+def _fingerprint(population: InMemory) -> str:
+    """The rows as the model sees them."""
+    if population.rows is population.model.reference:
+        return "reference"
+    hasher = hashlib.sha256()
+    for array in (getattr(population.rows, field.name) for field in fields(population.rows)):
+        hasher.update(b"-" if array is None else f"{array.shape}".encode() + array.tobytes())
+    return hasher.hexdigest()

@@ -1,0 +1,86 @@
+"""No two requests that could differ in their answers share a cache entry, or a batch."""
+
+from copy import copy
+
+import pytest
+
+from cmsm.questions.capo import CAPO
+from model_store import ModelStore
+from service import keys
+from service.served import ESTIMANDS
+from tests.support.processes import Service
+
+# For each question, a request; and for each field, what to add to it and then its other value.
+BASES = {
+    "apo": {"t": [100]},
+    "capo": {"t": [100]},
+    "effect": {"t0": 50, "t1": 100},
+    "calibrate": {"t": [100], "rho": 0.1},
+}
+ROWS = {
+    "age": [40, 50],
+    "income": [1, 2],
+    "region": ["north"] * 2,
+    "smoker": [0, 1],
+    "grade": [1, 2],
+}
+CHANGES = {
+    "model": ({}, "twin"),
+    "x": ({}, ROWS | {"age": [40, 51]}),
+    "weights": ({}, [1, 2]),
+    "outcome": ({}, "cost"),
+    "alpha": ({}, 0.2),
+    "method": ({}, "line"),
+    "sharp": ({}, True),
+    "draws": ({"method": "grid-mc"}, 9),
+    "seed": ({"method": "grid-mc"}, 1),
+    "lambdas": ({"lambdas": [2]}, [3]),
+    "t": ({}, [101]),
+    "rho": ({}, True),
+    "t0": ({}, 51),
+    "t1": ({}, 101),
+    "null_effect": ({}, 1),
+    ("calibrate", "rho"): ({}, 0.2),
+    "scale": ({"rho": None, "control": "survey", "t": [50, 99]}, True),
+    "control": ({"rho": None, "control": "survey"}, "twin"),
+}
+FIELDS = [
+    pytest.param(estimand.question, name, id=f"{estimand.question.command}-{name}")
+    for estimand in ESTIMANDS
+    for name in estimand.question.request.model_fields
+]
+
+
+@pytest.fixture(scope="module")
+def cached(tmp_path_factory, survey, redis):
+    folder = tmp_path_factory.mktemp("twins")
+    for name in ("survey", "twin"):
+        ModelStore(folder).save(name, copy(survey))
+    with Service(folder, redis_url=redis.url, redis_timeout_seconds=5) as service:
+        yield service
+
+
+def requests(question, name):
+    context, value = CHANGES.get((question.command, name)) or CHANGES[name]
+    base = {"model": "survey", "outcome": "score", "x": ROWS} | BASES[question.command] | context
+    return base, base | {name: value}
+
+
+@pytest.mark.parametrize(("question", "name"), FIELDS)
+def test_every_field_of_every_request_changes_the_cache_key(cached, redis, question, name):
+    base, changed = requests(question, name)
+    redis.client.flushall()
+    uses = [cached.answer(question.route, **body)["cache"] for body in (base, base, changed)]
+    assert [(use["hits"] > 0, use["misses"] > 0) for use in uses] == [
+        (False, True),
+        (True, False),
+        (False, True),
+    ]
+
+
+@pytest.mark.parametrize("name", CAPO.request.model_fields)
+def test_only_the_rows_and_the_doses_may_differ_within_a_batch(survey, name):
+    base, changed = (CAPO.request(**body) for body in requests(CAPO, name))
+    other = copy(survey) if name == "model" else survey
+    same = keys.batch(CAPO, base, survey) == keys.batch(CAPO, changed, other)
+    assert same == (name in ("x", "t"))
