@@ -1,7 +1,7 @@
 """The terms that a mean starts with, and those that are then put to the test."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +13,26 @@ from cmsm.training.surface.axes import Axis
 from cmsm.training.surface.boxes import boxes
 from cmsm.training.surface.problem import DOSE_BENDS, Choice, Problem
 from cmsm.training.surface.screening import Lead, Screen
-from cmsm.training.surface.terms import WIDE, Bundle, Feature, Fixed, Pool, Safeguard, Smooth, Term
+from cmsm.training.surface.terms import (
+    WIDE,
+    Bundle,
+    Feature,
+    Fixed,
+    Pool,
+    Reliance,
+    Safeguard,
+    Smooth,
+    Term,
+)
 from cmsm.training.surface.variables import Variable
 
 MAX_LINES = 500
 MAX_MODIFIERS = 30  # variables that may stretch the dose's curve without being searched for
+MAX_SAFEGUARDS = 100  # features
 TRIAL_FEATURES = 700  # of all the leads tested in one round
 LEADS_OF_A_KIND = 5
 CLEAR = 2.0  # standard errors
+STRAIGHT = -3.0  # log odds; lest one product stand in for a whole surface that is weak
 WELL_KNOWN = 12.0  # the log-likelihood ratio of bends whose shape can be relied on
 
 
@@ -48,7 +60,7 @@ class Proposals:
         terms: list[Term] = [self.lines, _pool(heaps, 0.01)]
         terms += [self._smooth((v,), 0, 3) for v in problem.covariates if v.category is not None]
         if expected := problem.expected_dose:
-            terms.append(Safeguard([((expected.line, 0),)], np.ones(1)))
+            terms.append(Reliance([((expected.line, 0),)], np.ones(1)))
         if dose := problem.dose:
             wide += [((heap, 0),) for heap in dose.heaps]
             wide.append(((dose.line if dose.straight else dose.curves, 0),))
@@ -101,6 +113,8 @@ class Proposals:
                 return False
             self._tried[key] = choice.noise, size
             found.append(self._smooth(variables, size, log_odds))
+            if len(variables) == 2 and self.dose in variables:
+                found.extend(self._straight(key - {self.dose}, log_odds))
             return True
 
         likely = [variable for variable in problem.covariates if variable.likely]
@@ -143,6 +157,25 @@ class Proposals:
             *self._along_stretch(choice, coefficients),
         ]
 
+    def safeguards(self) -> list[Term]:
+        """The dose's slope may differ with any covariate, whether or not the search saw that.
+
+        Without these, a weak difference between regimes would be 0, with an interval of no width.
+        """
+        if self.dose is None:
+            return []
+        others = (variable for variable in self.problem.covariates if not variable.ordered)
+        shapes = [[(v.line, 0)] for v in self.lined]
+        shapes[:0] = [
+            [(v.curves, i) for i in range(len(v.curves))][: None if v.category is not None else 2]
+            for v in others
+        ]
+        room, features = min(max(10, self.rows // 25), MAX_SAFEGUARDS), list[Feature]()
+        for own in shapes:
+            if len(own) <= min(room - len(features), room * 0.6):
+                features += [((self.dose.curves, 0), shape) for shape in own]
+        return [Safeguard(features, np.full(len(features), 0.3 / self.rows))] * bool(features)
+
     def leading(self, choice: Choice, coefficients: Floats, residuals: Tensor) -> list[Variable]:
         """The covariates that can bend, those that matter most first."""
         variables, slopes, _ = self._ranked(choice, self.lines, coefficients)
@@ -164,8 +197,7 @@ class Proposals:
     def _along_lines(self, variables: list[Variable], slopes: Floats) -> list[Smooth]:
         """The clear lines' sum may act through a curve, and the dose may change their slopes."""
         found = [self._varying(variable, -1.0) for variable in variables[:3] if self.dose]
-        if (dose := self.problem.dose) and dose.straight:  # a skewed dose's would run away
-            found += [_product(dose, variable) for variable in variables[:3]]
+        found += self._straight(variables[:3], 0.0)
         if len(variables) > 1:
             index = discovery.combination(variables, slopes)
             found.append(Smooth((index,), (index.curves,), -1.0, skip=1).start(16))
@@ -217,6 +249,18 @@ class Proposals:
         straight = replace(variable, only=variable.line)
         return Smooth((self.dose, straight), (self.dose.curves, variable.line), log_odds).start(12)
 
+    def _straight(self, variables: Iterable[Variable], log_odds: float) -> list[Bundle]:
+        """The dose's line times each one's line or levels. A skewed dose's would run away."""
+        if (dose := self.problem.dose) is None or not dose.straight:
+            return []
+        found = []
+        for variable in (v for v in variables if not v.coordinate.cyclic):
+            axis = variable.line if variable.ordered else variable.curves
+            features: list[Feature] = [((dose.line, 0), (axis, i)) for i in range(len(axis))]
+            title = f"{dose.name} × {variable.name}"
+            found.append(Bundle.of(title, features, [0] * len(features), log_odds + STRAIGHT))
+        return found
+
     def _modifiers(self, shape: Axis) -> Pool:
         return _pool([((shape, 0), (v.line, 0)) for v in self.lined[:MAX_MODIFIERS]], 0.01)
 
@@ -243,11 +287,6 @@ class Proposals:
 
 def _pool(features: Sequence[Feature], size: float) -> Pool:
     return Pool(list(features), np.full(len(features), size / max(len(features), 1) ** 0.5))
-
-
-def _product(one: Variable, other: Variable) -> Bundle:
-    """Of two lines. It starts behind, lest it stand in for a whole surface that is weak."""
-    return Bundle.of(f"{one.name} × {other.name}", [((one.line, 0), (other.line, 0))], [0], -3.0)
 
 
 def _log_odds(lead: Lead, known: set[Variable]) -> float:

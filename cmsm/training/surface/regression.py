@@ -14,7 +14,7 @@ from cmsm.training.surface.errors import Errors, pull
 from cmsm.training.surface.packing import pack
 from cmsm.training.surface.posterior import Posterior, Sums, tuned
 from cmsm.training.surface.problem import Choice
-from cmsm.training.surface.terms import WIDE, Fixed, Safeguard, Term
+from cmsm.training.surface.terms import WIDE, Fixed, Reliance, Safeguard, Term
 
 BLOCK_ROWS = 2048
 UNDERSMOOTHING = 3.0
@@ -77,7 +77,7 @@ class Regression:
     def reliance(self) -> float:
         """The slope in the expected dose."""
         for term in self.choice.terms:
-            if isinstance(term, Safeguard):
+            if isinstance(term, Reliance):
                 [((line, _),)] = term.features
                 return float(self.posterior.mean[self.choice.span(term)]) / line.places.std()
         return 0.0

@@ -43,6 +43,7 @@ def search(problem: Problem, rng: np.random.Generator) -> Choice:
         grown = choice.resize(proposals.rows, problem.budget)
         if number > 0 and best < 1 and not grown:
             break
+    choice.terms += proposals.safeguards()
     fit = _Fit(problem, choice, 3)
     if problem.dose is None:
         _try_networks(proposals, fit, rng)

@@ -95,6 +95,10 @@ class Safeguard(Pool):
     """Features that the estimate may shrink, but whose whole uncertainty the intervals keep."""
 
 
+class Reliance(Safeguard):
+    """The line in the expected dose."""
+
+
 @dataclass(eq=False)
 class Smooth:
     """A Matérn process in some variables, less its parts in fewer of them."""
