@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-PARTS = ("solver", "training", "release", "service", "reading", "cluster")
+PARTS = ("solver", "training", "release", "questions", "service", "reading", "cluster")
 
 if __name__ == "__main__":
     print("| work | measured | target |\n|---|---|---|")

@@ -7,6 +7,9 @@ from benchmarks.designs import FAMILIES, confounded
 
 COVERAGE, PAPER_COVERAGE, PAPER_RMSE = 0.90, 0.93, 0.05
 FALSE_ALARMS = 0.1
+HIDDEN = "hidden"
+CURVES = ("APO", "APO bounds", "sharp", "CAPO", "CAPO bounds")  # judged at each of many doses
+SINGLES = ("effect", "slope", "shift", "contrast", "whole curve")  # one verdict for each data set
 RMSE = {design.__name__: target for design, target in confounded.TARGETS.items()}
 
 
@@ -18,12 +21,15 @@ def summarise(scores):
 
 def misses(table):
     """The last two families have no targets: to meet them would be to develop on them."""
-    found = []
+    found = [
+        f"{design}, {answer}: coverage {coverage:.1%} is under {least:.0%}"
+        for design, answer, coverage, least in _pooled(table)
+        if coverage < least
+    ]
     for (design, answer), row in table.iterrows():
-        paper, judged = design.startswith("paper"), answer in ("APO", "APO bounds", "sharp")
-        if design in FAMILIES["populations"]:
-            judged = answer != "effect"  # 30 single intervals say too little
-        if not judged or design in FAMILIES["varied"] | FAMILIES["unseen"]:
+        paper = design.startswith("paper")
+        judged = CURVES if design in FAMILIES["populations"] else CURVES[:3]
+        if answer not in judged or design not in FAMILIES["populations"] | FAMILIES["confounded"]:
             continue
         least = PAPER_COVERAGE if paper else COVERAGE
         most = PAPER_RMSE if paper else RMSE.get(design, np.inf) if answer == "APO" else np.inf
@@ -36,20 +42,46 @@ def misses(table):
     return found
 
 
+def _pooled(table):
+    """Twenty single intervals say little of one design, so they are judged a family at a time."""
+    families = {name: list(FAMILIES[name]) for name in ("populations", "confounded")}
+    for family, designs in (families | {"paper": ["paper", "paper_unconfounded"]}).items():
+        means = table[table.index.isin(designs, "design")].groupby("answer").coverage.mean()
+        for answer in means.index.intersection(["whole curve"] if family == "paper" else SINGLES):
+            yield family, answer, means[answer], PAPER_COVERAGE if family == "paper" else COVERAGE
+    for (design, answer), coverage in table.coverage.items():
+        if design == HIDDEN and answer.endswith("bounds"):
+            yield design, answer, coverage, 1.0
+
+
 def as_markdown(table):
-    answers = table.index.unique("answer")
-    lines = [f"| design | {' | '.join(answers)} | effect's bias; width | warned |"]
-    lines.append("|---" * (len(answers) + 3) + "|")
-    for design, rows in table.groupby("design", sort=False):
-        rows = rows.droplevel("design")
-        cells = [f"{row.rmse:.3f}, {row.coverage:.0%}" for row in rows.itertuples()]
-        effect = rows.loc["effect"]
-        cells += [f"{effect.bias:+.2f}; {effect.width:.2f}", f"{effect.warned:.0%}"]
-        lines.append(f"| `{design}` | {' | '.join(cells)} |")
-    return "\n".join(lines)
+    measured, parts = table.drop(HIDDEN, errors="ignore"), []
+    for answers in (CURVES, SINGLES) if len(measured) else ():
+        last = "warned" if answers is CURVES else "effect's bias; width"
+        lines = [f"| design | {' | '.join(answers)} | {last} |", "|---" * 7 + "|"]
+        for design, rows in measured.groupby("design", sort=False):
+            rows = rows.droplevel("design")
+            texts = [f"{rows.rmse[answer]:.3f}, {rows.coverage[answer]:.0%}" for answer in answers]
+            effect = rows.loc["effect"]
+            end = (
+                f"{effect.warned:.0%}"
+                if answers is CURVES
+                else f"{effect.bias:+.2f}; {effect.width:.2f}"
+            )
+            lines.append(f"| `{design}` | {' | '.join(texts)} | {end} |")
+        parts.append("\n".join(lines))
+    if HIDDEN in table.index:
+        rows = table.loc[HIDDEN].itertuples()
+        parts.append(
+            "\n".join(
+                f"Hidden confounding, {r.Index}: {r.coverage:.0%}, {r.width:.2f} wide" for r in rows
+            )
+        )
+    return "\n\n".join(parts)
 
 
 def draw(table, path):
+    table = table.drop(HIDDEN)
     designs = table.index.unique("design")
     figure = Figure(figsize=(7, 0.9 + 0.3 * len(designs)), layout="constrained")
     ax = figure.subplots()

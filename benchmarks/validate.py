@@ -16,17 +16,20 @@ import torch
 
 import cmsm
 from benchmarks import scoreboard
-from benchmarks.designs import DESIGNS, FAMILIES
+from benchmarks.designs import DESIGNS, FAMILIES, hidden
+from benchmarks.scoreboard import HIDDEN
 from cmsm.core.version import source_digest
 from cmsm.data.writing import replacing
 from cmsm.hardware.threads import allowed_cores
 
 LAMBDA = 1.6
-DATA_SETS = {"populations": 30, "confounded": 20, "varied": 10, "unseen": 10}
+DATA_SETS = {"populations": 30, "confounded": 20, "varied": 10, "unseen": 10, HIDDEN: 20}
 
 
 def replicate(name, seed):
     """Fit one data set with the defaults, and score each kind of answer."""
+    if name == HIDDEN:
+        return _replicate_hidden(seed)
     trial = DESIGNS[name](np.random.default_rng(seed))
     model, doses = cmsm.fit(trial.data, "t", "y", seed=seed, **trial.options), trial.doses
     apo, capo = (
@@ -47,23 +50,65 @@ def replicate(name, seed):
         "CAPO": (capo, 0, trial.capo(1, False)),
         "CAPO bounds": (capo, 1, trial.capo(LAMBDA, False)),
     }
-    warned = any(notice["code"] == "residual_confounding" for notice in apo.warnings)
-    return [
-        {"design": name, "answer": answer, "warned": warned, **_score(*case)}
-        for answer, case in cases.items()
-    ]
+    inner = doses[1:-1:2]
+    slope = np.polyfit(inner, curve[1:-1:2], 1)[0]
+    cases["slope"] = model.slope_bounds(inner, lambdas=1), 0, [slope] * 2
+    cases["shift"] = model.shift_bounds(**trial.shift[0], lambdas=1), 0, [trial.shift[1]] * 2
+    cases["contrast"] = _contrast(model, trial, first, last)
+    cases["whole curve"] = model.apo_bounds(doses, 1, simultaneous=True), 0, trial.apo(1, False)
+    return _scored(name, cases)
 
 
-def _score(answer, index, truth):
-    lower, upper = truth
-    errors = np.stack([answer.lower[index] - lower, answer.upper[index] - upper])
-    low, high = answer.ci_lower[index], answer.ci_upper[index]
-    return {
-        "bias": errors.mean(),
-        "mse": np.square(errors).mean(),
-        "width": np.mean(high - low),
-        "coverage": np.mean((low <= lower) & (upper <= high)),
-    }
+def _contrast(model, trial, first, last):
+    """Of the effect among the points in the upper half of the first covariate, and the others."""
+    upper = (
+        trial.points.iloc[:, 0].to_numpy().argsort(kind="stable").argsort() >= len(trial.points) / 2
+    )
+    effects = np.diff(trial.capo(1, False)[0][:, [first, last]]).ravel()
+    x = trial.points.assign(half=upper)
+    answer = model.effect_bounds(*trial.doses[[first, last]], 1, x, by="half").contrast(1, 0)
+    return answer, 0, [effects[upper].mean() - effects[~upper].mean()] * 2
+
+
+def _replicate_hidden(seed):
+    """Here the truth is the causal one, which only the bounds at the true Λ should hold."""
+    model = cmsm.fit(hidden.sample(np.random.default_rng(seed)), "t", "y", seed=seed)
+    lambdas = [1, hidden.LAMBDA]
+    slope, shift = (
+        model.slope_bounds(lambdas=lambdas),
+        model.shift_bounds(hidden.SHIFT, lambdas=lambdas),
+    )
+    cases = {}
+    for name, answer, truth in (
+        ("slope", slope, hidden.SLOPE),
+        ("shift", shift, hidden.SLOPE * hidden.SHIFT),
+    ):
+        cases[f"{name} at Λ = 1"] = answer, 0, [truth] * 2
+        bounds = answer.model_copy(update={"ci_lower": answer.lower, "ci_upper": answer.upper})
+        cases[f"{name} bounds"] = bounds, 1, [truth] * 2
+    return _scored(HIDDEN, cases)
+
+
+def _scored(design, cases):
+    rows = []
+    for name, (answer, index, (lower, upper)) in cases.items():
+        errors = np.stack([answer.lower[index] - lower, answer.upper[index] - upper])
+        low, high = answer.ci_lower[index], answer.ci_upper[index]
+        held = (low <= lower) & (upper <= high)
+        rows.append(
+            {
+                "design": design,
+                "answer": name,
+                "warned": any(
+                    notice["code"] == "residual_confounding" for notice in answer.warnings
+                ),
+                "bias": errors.mean(),
+                "mse": np.square(errors).mean(),
+                "width": np.mean(high - low),
+                "coverage": float(np.all(held) if name == "whole curve" else np.mean(held)),
+            }
+        )
+    return rows
 
 
 def scores(jobs, folder):
@@ -87,18 +132,18 @@ def scores(jobs, folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", help=f"Default: all. Of {', '.join([*FAMILIES, *DESIGNS])}"
+        "names", nargs="*", help=f"Default: all. Of {', '.join([*DATA_SETS, *DESIGNS])}"
     )
     parser.add_argument("--data-sets", type=int, help="For each design.")
     parser.add_argument("--first-seed", type=int, default=0, help="Try ideas from 1000 up.")
     parser.add_argument("--folder", type=Path, default=Path("build/validate"))
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - {*FAMILIES, *DESIGNS}:
+    if unknown := set(arguments.names) - {*DATA_SETS, *DESIGNS}:
         parser.error(f"there is no design {', '.join(unknown)}; see --help")
 
     jobs = [
         (name, arguments.first_seed + number)
-        for family, designs in FAMILIES.items()
+        for family, designs in (FAMILIES | {HIDDEN: [HIDDEN]}).items()
         for name in designs
         if not arguments.names or {family, name} & set(arguments.names)
         for number in range(arguments.data_sets or DATA_SETS[family])

@@ -27,8 +27,12 @@ if TYPE_CHECKING:
     from cmsm.ensemble import Ensemble
     from cmsm.fitting import fit
     from cmsm.questions.calibration import Calibration
+    from cmsm.questions.comparison import Comparison
     from cmsm.questions.curves import Bounds
     from cmsm.questions.effect import Effect
+    from cmsm.questions.regimes import Contrast
+    from cmsm.questions.shift import Shift
+    from cmsm.questions.slope import Slope
     from cmsm.training.tune import tune
 
 __all__ = [
@@ -38,12 +42,16 @@ __all__ = [
     "Calibration",
     "Client",
     "CmsmError",
+    "Comparison",
+    "Contrast",
     "Effect",
     "Ensemble",
     "InputError",
     "MissingExtraError",
     "ModelNotFoundError",
     "ServiceError",
+    "Shift",
+    "Slope",
     "Source",
     "StoreError",
     "UnavailableError",
@@ -58,8 +66,12 @@ _HOMES = {
     "Bounds": "cmsm.questions.curves",
     "Calibration": "cmsm.questions.calibration",
     "Client": "cmsm.client",
+    "Comparison": "cmsm.questions.comparison",
+    "Contrast": "cmsm.questions.regimes",
     "Effect": "cmsm.questions.effect",
     "Ensemble": "cmsm.ensemble",
+    "Shift": "cmsm.questions.shift",
+    "Slope": "cmsm.questions.slope",
     "Source": "cmsm.data.source",
     "fit": "cmsm.fitting",
     "mixture_bounds": "cmsm.bounds.arrays",

@@ -1,6 +1,7 @@
 """A trained model, and the questions that it answers."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,17 +11,21 @@ from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
 from cmsm.core.solver import DEFAULT_LAMBDAS, Method
 from cmsm.core.validation import parse_among
-from cmsm.data.asked import WEIGHTS_NEED_X, read_x
+from cmsm.data.asked import Asked, read_x
 from cmsm.data.source import Data, PathLike
-from cmsm.engine.population import InMemory
-from cmsm.estimands import apo, calibration, capo, effect
+from cmsm.engine.population import InMemory, Population
+from cmsm.estimands import apo, calibration, capo, comparison, effect, slope
+from cmsm.estimands import shift as shifting
 from cmsm.estimands.estimand import Estimand
 from cmsm.fitted import FittedModel
 from cmsm.questions.calibration import CALIBRATION, Calibration
 from cmsm.questions.capo import CAPO
+from cmsm.questions.comparison import Comparison
 from cmsm.questions.curves import Bounds
 from cmsm.questions.effect import Effect
 from cmsm.questions.question import A
+from cmsm.questions.shift import Shift
+from cmsm.questions.slope import Scale, Slope
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,6 +55,9 @@ class Ensemble(FittedModel):
         *,
         weights: ArrayLike | None = None,
         rho: bool = False,
+        simultaneous: bool = False,
+        by: str | None = None,
+        bins: int = 4,
         outcome: str | None = None,
         sharp: bool = False,
         method: Method = "grid",
@@ -67,6 +75,9 @@ class Ensemble(FittedModel):
             alpha: Intervals have level 1 - alpha.
             weights: One for each row of `x`; a column's name; or "area", the cosine of latitude.
             rho: Add ρ, the bounds' width as a share of that at Λ = 50.
+            simultaneous: Make the interval hold for all the doses at once.
+            by: Also answer for each level, or quantile bin, of this covariate or column of `x`.
+            bins: How many such bins. A column with no more values than this has levels.
             outcome: Which outcome, if there are several.
             sharp: Give the narrower, sharp bounds.
             method, draws, seed: The solver, and its Monte Carlo options.
@@ -111,7 +122,7 @@ class Ensemble(FittedModel):
             >>> curves.upper.shape  # [lambda, row, t]
             (2, 3, 1)
         """
-        return capo.answer(self._in_memory(x, None), parse_among(CAPO.query, locals()))
+        return capo.answer(self._in_memory(x, Asked()), parse_among(CAPO.query, locals()))
 
     def write_capo_bounds(
         self,
@@ -163,6 +174,10 @@ class Ensemble(FittedModel):
         *,
         weights: ArrayLike | None = None,
         null_effect: float = 0.0,
+        by: str | None = None,
+        bins: int = 4,
+        per_row: bool = False,
+        mean_over: str | Sequence[str] | None = None,
         outcome: str | None = None,
         sharp: bool = False,
         method: Method = "grid",
@@ -181,6 +196,10 @@ class Ensemble(FittedModel):
             alpha: Intervals have level 1 - alpha.
             weights: One for each row of `x`; a column's name; or "area", the cosine of latitude.
             null_effect: The value that robustness is measured against.
+            by: Also answer for each level, or quantile bin, of this covariate or column of `x`.
+            bins: How many such bins. A column with no more values than this has levels.
+            per_row: Answer for each row of `x`, or each cell of its grid.
+            mean_over: With `per_row`, dimensions of the grid to average over, such as "time".
             outcome: Which outcome, if there are several.
             sharp: Give the narrower, sharp bounds.
             method, draws, seed: The solver, and its Monte Carlo options.
@@ -193,6 +212,151 @@ class Ensemble(FittedModel):
             'In simulated data: Raising t from 0.25 to 0.75 raises y by ...'
         """
         return self._ask(effect.ESTIMAND, locals())
+
+    def slope_bounds(
+        self,
+        t: ArrayLike | None = None,
+        scale: Scale = "linear",
+        *,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        x: Data | None = None,
+        alpha: float = 0.05,
+        weights: ArrayLike | None = None,
+        null_effect: float = 0.0,
+        by: str | None = None,
+        bins: int = 4,
+        per_row: bool = False,
+        mean_over: str | Sequence[str] | None = None,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+        chunk_rows: int | None = None,
+        scheduler: "Scheduler | None" = None,
+    ) -> Slope:
+        """Bounds on the least-squares slope of the APO over some doses.
+
+        Λ lets the bias differ from one dose to the next, so this is no derivative: the closer
+        together the doses, the wider the bounds.
+
+        Args:
+            t: The doses. By default, ten even quantiles of the training doses, from 5% to 95%.
+            scale: "linear"; "log-dose", against ln t; or "log-log", the elasticity d ln y / d ln t.
+            lambdas: Strengths Λ of hidden confounding, each from 1 (none) to 1e6.
+            x: The population, matched by column name. By default, the model's own.
+            alpha: Intervals have level 1 - alpha.
+            weights: One for each row of `x`; a column's name; or "area", the cosine of latitude.
+            null_effect: The value that robustness is measured against.
+            by: Also answer for each level, or quantile bin, of this covariate or column of `x`.
+            bins: How many such bins. A column with no more values than this has levels.
+            per_row: Answer for each row of `x`, or each cell of its grid.
+            mean_over: With `per_row`, dimensions of the grid to average over, such as "time".
+            outcome: Which outcome, if there are several.
+            sharp: Give the narrower, sharp bounds.
+            method, draws, seed: The solver, and its Monte Carlo options.
+            chunk_rows: Read `x` about this many rows at a time.
+            scheduler: A Dask address or `distributed.Client` over which to spread those parts.
+
+        Examples:
+            >>> slope = ensemble.slope_bounds([0.2, 0.5, 0.8], scale="log-log", by="x", bins=2)
+            >>> len(slope.groups)
+            2
+        """
+        return self._ask(slope.ESTIMAND, locals())
+
+    def shift_bounds(
+        self,
+        shift: float | None = None,
+        factor: float | None = None,
+        *,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        x: Data | None = None,
+        alpha: float = 0.05,
+        weights: ArrayLike | None = None,
+        null_effect: float = 0.0,
+        by: str | None = None,
+        bins: int = 4,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+        chunk_rows: int | None = None,
+        scheduler: "Scheduler | None" = None,
+    ) -> Shift:
+        """Bounds on the change in the mean outcome, were every row's own dose changed.
+
+        It needs overlap only near each row's own dose. The bounds do not close as the shift goes to
+        0.
+
+        Args:
+            shift: What to add to every row's own dose.
+            factor: Or what to multiply it by: 0.7 is 30% less.
+            lambdas: Strengths Λ of hidden confounding, each from 1 (none) to 1e6.
+            x: The population, with its doses. By default, the model's own.
+            alpha: Intervals have level 1 - alpha.
+            weights: One for each row of `x`; a column's name; or "area", the cosine of latitude.
+            null_effect: The value that robustness is measured against.
+            by: Also answer for each level, or quantile bin, of this covariate or column of `x`.
+            bins: How many such bins. A column with no more values than this has levels.
+            outcome: Which outcome, if there are several.
+            sharp: Give the narrower, sharp bounds.
+            method, draws, seed: The solver, and its Monte Carlo options.
+            chunk_rows: Read `x` about this many rows at a time.
+            scheduler: A Dask address or `distributed.Client` over which to spread those parts.
+
+        Examples:
+            >>> less = ensemble.shift_bounds(factor=0.7)
+            >>> less.estimate < 0
+            True
+        """
+        return self._ask(shifting.ESTIMAND, locals())
+
+    def compare_curve(
+        self,
+        t: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        scale: bool = False,
+        *,
+        other: "Ensemble | None" = None,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        x: Data | None = None,
+        alpha: float = 0.05,
+        weights: ArrayLike | None = None,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+        chunk_rows: int | None = None,
+        scheduler: "Scheduler | None" = None,
+    ) -> Comparison:
+        """The least Λ at which an outside curve is compatible with the data.
+
+        That is where the simultaneous band first holds all of it.
+
+        Args:
+            t: The doses of the outside curve.
+            y: Its value at each.
+            scale: Min-max scale both curves, to compare their shapes only.
+            other: In place of `y`, a model whose APO is the curve, such as a climate model's.
+            lambdas: Strengths Λ of hidden confounding, each from 1 (none) to 1e6.
+            x: The population, matched by column name. By default, the model's own.
+            alpha: Intervals have level 1 - alpha.
+            weights: One for each row of `x`; a column's name; or "area", the cosine of latitude.
+            outcome: Which outcome, if there are several.
+            sharp: Give the narrower, sharp bounds.
+            method, draws, seed: The solver, and its Monte Carlo options.
+            chunk_rows: Read `x` about this many rows at a time.
+            scheduler: A Dask address or `distributed.Client` over which to spread those parts.
+
+        Examples:
+            >>> verdict = ensemble.compare_curve(t=[0.2, 0.5, 0.8], y=[1.2, 1.05, 0.9])
+            >>> verdict.outside.tolist()  # the doses at which it leaves the band at Λ = 1
+            [0.2, 0.8]
+        """
+        return self._ask(comparison.ESTIMAND, locals())
 
     def calibrate_lambda(
         self,
@@ -241,8 +405,8 @@ class Ensemble(FittedModel):
             model = self._without([omit] if isinstance(omit, str) else list(omit), data)
             # The two must differ in the covariates alone, and not in the estimator.
             control = self if self.card.format == model.card.format else self._without([], data)
-        others = [control._in_memory(x, weights)] if control else []
-        return calibration.answer(model._in_memory(x, weights), query, *others)
+        others = [control._in_memory(x, Asked(weights))] if control else []
+        return calibration.answer(model._in_memory(x, Asked(weights)), query, *others)
 
     def plot_fit(self) -> "Figure":
         """Draw held-out predictions against observations, and a check of the predicted spread.
@@ -255,21 +419,34 @@ class Ensemble(FittedModel):
         return plot_fit(self.card, self.held_out)
 
     def _ask(self, estimand: Estimand[Any, A], arguments: Mapping[str, Any]) -> A:
-        query = parse_among(estimand.question.query, arguments)
-        x, weights, rows, scheduler = (
-            arguments[name] for name in ("x", "weights", "chunk_rows", "scheduler")
-        )
+        question = estimand.question
+        query = parse_among(question.query, arguments)
+        asked = query.asked(arguments["weights"], arguments.get("mean_over"))
+        other = question.other and arguments[question.other[0]]
+        if other is not None and not isinstance(other, Ensemble):
+            raise InputError("The other model must be an Ensemble, as from ModelStore.load.")
+        with ExitStack() as stack:
+            population, *others = (
+                stack.enter_context(model._population(asked, arguments))
+                for model in (self, other)
+                if model
+            )
+            return estimand.answer(population, query, *others)
+
+    def _population(
+        self, asked: Asked, arguments: Mapping[str, Any]
+    ) -> AbstractContextManager[Population]:
+        x, rows, scheduler = (arguments[name] for name in ("x", "chunk_rows", "scheduler"))
         if rows is None and scheduler is None:
-            return estimand.answer(self._in_memory(x, weights), query)
+            return nullcontext(self._in_memory(x, asked))
         from cmsm.engine.chunked import chunked
 
-        with chunked(self, x, weights, rows, scheduler) as population:
-            return estimand.answer(population, query)
+        return chunked(self, x, asked, rows, scheduler)
 
-    def _in_memory(self, x: Data | None, weights: ArrayLike | None) -> InMemory:
-        if x is None and weights is not None:
-            raise InputError(WEIGHTS_NEED_X)
-        return InMemory.of(self, None if x is None else read_x(self.card, x, weights))
+    def _in_memory(self, x: Data | None, asked: Asked) -> InMemory:
+        if x is None:
+            asked.check_without_x()
+        return InMemory.of(self, None if x is None else read_x(self.card, x, asked))
 
     def _without(self, covariates: list[str], data: Data) -> "Ensemble":
         from cmsm.training.reduced import without

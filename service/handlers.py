@@ -2,12 +2,14 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
+
+import numpy as np
 
 from cmsm.core.arrays import Floats
 from cmsm.core.errors import InputError
-from cmsm.data.asked import WEIGHTS_NEED_X, checked, wanted_by
+from cmsm.data.asked import checked, wanted_by
 from cmsm.data.readers.memory import from_object
 from cmsm.engine.population import InMemory
 from cmsm.engine.sweep import work
@@ -52,31 +54,42 @@ class Handlers:
             others.append(await self._population(name, request))
             cost += _work(others[0], request, Size(size.doses, 1))
         limits.check_question(self.settings, population.model, request, size, cost)
-        if estimand.entries:
+        if estimand.entries and estimand.entries.suits(request):
             return await self._by_entries(question, estimand.entries, population, request, size)
 
-        digest = keys.digest(question, request, [population, *others])
+        heft = size.values + len(population.rows) * bool(request.x)
+        digest = await off_loop(heft, lambda: keys.digest(question, request, [population, *others]))
         key = f"{keys.prefix(population.model)}:{question.command}:{digest}"
+        cacheable = 20 * size.values <= entries.MAX_CACHED_BYTES  # as JSON
 
         async def fetch() -> Answer:
-            [entry] = await self.cache.read([key])
-            use = CacheUse(hits=int(entry is not None), misses=int(entry is None))
+            answer: Answer
+            [entry] = await self.cache.read([key]) if cacheable else [None]
             if entry is None:
-                entry = await self.scheduler.run(
-                    lambda: estimand.answer(population, request, *others).to_json(), cost
+                answer = await self.scheduler.run(
+                    lambda: estimand.answer(population, request, *others), cost
                 )
-                await self.cache.write({key: entry})
-            answer: Answer = question.answer.model_validate_json(entry)
+                if cacheable:
+                    await self.cache.write({key: await off_loop(size.values, answer.to_json)})
+            else:
+                answer = await off_loop(
+                    size.values, lambda: question.answer.model_validate_json(entry)
+                )
+            use = CacheUse(hits=int(entry is not None), misses=int(entry is None))
             return answer.model_copy(update={"cache": self.metrics.count(use)})
 
         return await self.flights.join(key, fetch)
 
     async def _population(self, name: str, request: Request) -> InMemory:
         model = await self.registry.get(name)
-        x, weights = request.x, getattr(request, "weights", None)
+        x, asked, cells = request.x, request.asked(), getattr(request, "cells", None)
+        asked = replace(asked, weights=getattr(request, "weights", None))
+        if asked.per_row and cells is None and asked.weights is not None:
+            raise InputError("weights apply to an average. With per_row, give cells too.")
+        if cells is not None and not asked.per_row:
+            raise InputError("cells: They go with per_row. Without it, all rows are averaged.")
         if x is None:
-            if weights is not None:
-                raise InputError(WEIGHTS_NEED_X)
+            asked.check_without_x()
             return InMemory.of(model, None)
         columns: Any = [x] if isinstance(x, list) else x.values()
         rows = max((len(column) for column in columns if isinstance(column, list)), default=1)
@@ -85,8 +98,13 @@ class Handlers:
         )
 
         def read() -> InMemory:
-            table = from_object(x, wanted_by(model.card), "x", private=True)
-            return InMemory.of(model, checked(model.card, table, weights))
+            table = from_object(x, wanted_by(model.card, asked), "x", private=True)
+            population = InMemory.of(model, table := checked(model.card, table, asked))
+            if cells is None:
+                return population
+            if len(cells) != len(table):
+                raise InputError(f"cells: Give a list of {len(table)}, one for each row of x.")
+            return replace(population, table=replace(table, places=np.array(cells)))
 
         names = sum(map(len, x)) if isinstance(x, list) else len(x)
         return await off_loop(max(names, rows * model.card.columns.width), read)

@@ -30,7 +30,9 @@ def digest(
     exempt: Collection[str] = (),
 ) -> str:
     """Of all that changes the numbers. The first population is the model's, then any other's."""
-    about = [(prefix(population.model), _fingerprint(population)) for population in populations]
+    about = [
+        (prefix(population.model), _fingerprint(population, query)) for population in populations
+    ]
     everything = CODE, _options(question, query, populations[0].model, exempt), about
     return hashlib.sha256(repr(everything).encode()).hexdigest()[:32]
 
@@ -48,11 +50,13 @@ def _options(
     return question.method, model.card.columns.outcome_index(query.outcome), values
 
 
-def _fingerprint(population: InMemory) -> str:
-    """The rows as the model sees them."""
+def _fingerprint(population: InMemory, query: Query) -> str:
+    """The rows as the model sees them, and any further column that the query reads."""
     if population.rows is population.model.reference:
         return "reference"
     hasher = hashlib.sha256()
     for array in (getattr(population.rows, field.name) for field in fields(population.rows)):
         hasher.update(b"-" if array is None else f"{array.shape}".encode() + array.tobytes())
+    for name in query.asked().columns(population.model.card):
+        hasher.update(repr(population.column(name).tolist()).encode())
     return hasher.hexdigest()

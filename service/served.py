@@ -2,12 +2,15 @@
 
 from typing import Any
 
-from cmsm.estimands import apo, calibration, capo, effect
+from cmsm.estimands import apo, calibration, capo, comparison, effect, shift, slope
 from cmsm.estimands.estimand import Estimand
 
 ESTIMANDS: list[Estimand[Any, Any]] = [
     capo.ESTIMAND,
     apo.ESTIMAND,
     effect.ESTIMAND,
+    slope.ESTIMAND,
+    shift.ESTIMAND,
+    comparison.ESTIMAND,
     calibration.ESTIMAND,
 ]

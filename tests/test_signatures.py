@@ -17,7 +17,7 @@ COMMANDS = {command.callback.__name__: command.callback for command in app.regis
 # What has a meaning on one side only.
 LOCAL = {"chunk_rows", "scheduler", "omit", "data"}
 REMOTE = {"model", "rows_per_request", "progress"}
-TERMINAL = {"model", "json", "out", "plot", "store", "device", *READING}
+TERMINAL = {"model", "json", "out", "plot", "contrast", "store", "device", *READING}
 FLAGS = {"data": "x", "weight": "weights"}
 
 
@@ -57,6 +57,9 @@ def test_the_command_line_offers_what_the_library_does(question):
     if question.command == "capo":  # the one command serves both
         library = defaults(cmsm.Ensemble.write_capo_bounds, ["out"])
         assert defaults(cmsm.Ensemble.capo_bounds).items() < library.items()
+    if question.command == "compare":  # FILE is a table of y, or else the other model
+        library = defaults(cmsm.Ensemble.compare_curve, ["y", "other"])
+        del flags["curve"]
     assert flags == library
 
 

@@ -105,6 +105,13 @@ def weighted(rng, rows=2000):
     return of_rows(rng, frame, t, lambda d: common + d * (0.3 + 0.4 * x[:, 0]), weight="w")
 
 
+def weak_modifier(rng, rows=2000):
+    """One covariate changes the dose's slope, by about as much as the rows can just detect."""
+    x = rng.normal(size=(rows, 8))
+    common, slope = x[:, 1] + 0.5 * np.sin(2 * x[:, 2]), 0.5 + rng.uniform(0.02, 0.08) * x[:, 0]
+    return of_rows(rng, x, 0.5 * common + rng.normal(size=rows), lambda d: common + slope * d)
+
+
 # The greatest RMSE of the APO that is acceptable for each.
 TARGETS = {
     null_seasonal: 0.06,
@@ -119,4 +126,4 @@ TARGETS = {
     zero_doses: 0.05,
     panel: 0.08,
 }
-DESIGNS = {design.__name__: design for design in (*TARGETS, weighted)}
+DESIGNS = {design.__name__: design for design in (*TARGETS, weighted, weak_modifier)}

@@ -1,6 +1,6 @@
 """Designs that are judged against a whole population, and whose noise is hard to learn."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,19 @@ class Paper:
             pd.DataFrame({"x": x}),
             lambda lam, sharp: self.bounds(x, lam, sharp),
             lambda lam, sharp: [side.mean(0) for side in self.bounds(middles, lam, sharp)],
+            self.shift,
         )
+
+    @cached_property
+    def shift(self):
+        """At Λ = 1, so of the outcome's mean given x and t, which the hidden u confounds."""
+        x, t = self.truth.sample(400_000, 0)[["x", "t"]].to_numpy().T[..., None]
+        u = np.arange(2)
+
+        def mean(t):
+            return (0.5 / self.truth.true_lambda(x, t, u) * self.truth.capo(x, t, u)).sum(1).mean()
+
+        return {"factor": 0.8}, mean(0.8 * t) - mean(t)
 
     def bounds(self, x, lam, sharp):
         """By bisection, on the true mixture of two normals."""
@@ -56,7 +68,13 @@ class LocationScale:
     def __call__(self, rng):
         data, x = self.sample(rng), self.covariates(rng, 50)
         capo = around(*self.moments(x), self.noise)
-        return Trial(data, self.doses, self.frame(x), capo, _apo(self), self.options)
+        return Trial(data, self.doses, self.frame(x), capo, _apo(self), self.shift, self.options)
+
+    @cached_property
+    def shift(self):
+        x = self.covariates(rng := np.random.default_rng([0, 2]), 1_000_000)
+        t = self.treatment(rng, x)
+        return {"shift": 0.3}, np.mean(self.mean(x, t + 0.3) - self.mean(x, t))
 
     def moments(self, x):  # each [row, dose]
         return self.mean(x[:, :, None], self.doses), self.spread(x[:, :, None], self.doses)

@@ -18,6 +18,7 @@ class Trial:
     points: pd.DataFrame  # the rows at which the CAPO is judged
     capo: Callable  # (Λ, sharp) -> lower and upper, each [point, dose]
     apo: Callable  # (Λ, sharp) -> lower and upper, each [dose]
+    shift: tuple  # (options of `shift_bounds`, the true change)
     options: dict = field(default_factory=dict)  # of `fit`
 
 
@@ -68,7 +69,12 @@ def of_rows(rng, x, t, mean, spread=1.0, *, errors=None, **options):
     weights = x[options["weight"]] if "weight" in options else None
     shown = rng.choice(len(t), 50, replace=False)
     apo = around(*(np.average(part, 0, weights) for part in (means, spreads)))
-    return Trial(data, doses, x.iloc[shown], around(means[shown], spreads[shown]), apo, options)
+    factor, step = (0.8, 0) if t.min() >= 0 else (1, 0.3 * t.std())
+    change = np.average(mean(factor * t + step) - mean(t), weights=weights)
+    shift = {"shift": step} if step else {"factor": factor}, change
+    return Trial(
+        data, doses, x.iloc[shown], around(means[shown], spreads[shown]), apo, shift, options
+    )
 
 
 def of_pattern(rng, x, pattern, effect, **options):

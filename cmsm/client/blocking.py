@@ -1,6 +1,7 @@
 """`Client`: the questions of `Ensemble`, with a model's name first."""
 
 import time
+from collections.abc import Sequence
 from itertools import count
 from typing import Any, Self
 
@@ -32,8 +33,11 @@ from cmsm.data.source import Data
 from cmsm.questions.apo import APO
 from cmsm.questions.calibration import CALIBRATION, Calibration
 from cmsm.questions.capo import CAPO
+from cmsm.questions.comparison import COMPARISON, Comparison
 from cmsm.questions.curves import Bounds
 from cmsm.questions.effect import EFFECT, Effect
+from cmsm.questions.shift import SHIFT, Shift
+from cmsm.questions.slope import SLOPE, Scale, Slope
 
 
 class Client:
@@ -109,6 +113,9 @@ class Client:
         *,
         weights: ArrayLike | None = None,
         rho: bool = False,
+        simultaneous: bool = False,
+        by: str | None = None,
+        bins: int = 4,
         outcome: str | None = None,
         sharp: bool = False,
         method: Method = "grid",
@@ -119,8 +126,8 @@ class Client:
 
         Args:
             model: `name` or `name@version`.
-            t, lambdas, x, alpha, weights, rho, outcome, sharp, method, draws, seed: As in
-                `Ensemble.apo_bounds`.
+            t, lambdas, x, alpha, weights, rho, simultaneous, by, bins, outcome, sharp, method,
+                draws, seed: As in `Ensemble.apo_bounds`.
 
         Examples:
             >>> curve = client.apo_bounds("demo", t=[0.25, 0.75], lambdas=[1, 1.6])
@@ -174,18 +181,27 @@ class Client:
         *,
         weights: ArrayLike | None = None,
         null_effect: float = 0.0,
+        by: str | None = None,
+        bins: int = 4,
+        per_row: bool = False,
+        mean_over: str | Sequence[str] | None = None,
         outcome: str | None = None,
         sharp: bool = False,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
+        rows_per_request: int | None = None,
+        progress: Progress | None = None,
     ) -> Effect:
         """Bounds on the average of y(t1) - y(t0), and the Λ at which they reach `null_effect`.
 
         Args:
             model: `name` or `name@version`.
-            t0, t1, lambdas, x, alpha, weights, null_effect, outcome, sharp, method, draws, seed: As
-                in `Ensemble.effect_bounds`.
+            t0, t1, lambdas, x, alpha, weights, null_effect, by, bins, per_row, mean_over, outcome,
+                sharp, method, draws, seed: As in `Ensemble.effect_bounds`.
+            rows_per_request: The most rows to send at once. By default, what suits the usual
+                limits.
+            progress: Called with the rows done, and all the rows, after each request.
 
         Examples:
             >>> effect = client.effect_bounds("demo", 0.25, 0.75)
@@ -193,6 +209,114 @@ class Client:
             'In simulated data: Raising t from 0.25 to 0.75 raises y by ...'
         """
         return self._run(ask(EFFECT, locals()))
+
+    def slope_bounds(
+        self,
+        model: str,
+        t: ArrayLike | None = None,
+        scale: Scale = "linear",
+        *,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        x: Data | None = None,
+        alpha: float = 0.05,
+        weights: ArrayLike | None = None,
+        null_effect: float = 0.0,
+        by: str | None = None,
+        bins: int = 4,
+        per_row: bool = False,
+        mean_over: str | Sequence[str] | None = None,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+        rows_per_request: int | None = None,
+        progress: Progress | None = None,
+    ) -> Slope:
+        """Bounds on the least-squares slope of the APO over some doses.
+
+        Args:
+            model: `name` or `name@version`.
+            t, scale, lambdas, x, alpha, weights, null_effect, by, bins, per_row, mean_over,
+                outcome, sharp, method, draws, seed: As in `Ensemble.slope_bounds`.
+            rows_per_request: The most rows to send at once. By default, what suits the usual
+                limits.
+            progress: Called with the rows done, and all the rows, after each request.
+
+        Examples:
+            >>> slope = client.slope_bounds(
+            ...     "demo", [0.2, 0.5, 0.8], scale="log-log", by="x", bins=2
+            ... )
+            >>> len(slope.groups)
+            2
+        """
+        return self._run(ask(SLOPE, locals()))
+
+    def shift_bounds(
+        self,
+        model: str,
+        shift: float | None = None,
+        factor: float | None = None,
+        *,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        x: Data | None = None,
+        alpha: float = 0.05,
+        weights: ArrayLike | None = None,
+        null_effect: float = 0.0,
+        by: str | None = None,
+        bins: int = 4,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> Shift:
+        """Bounds on the change in the mean outcome, were every row's own dose changed.
+
+        Args:
+            model: `name` or `name@version`.
+            shift, factor, lambdas, x, alpha, weights, null_effect, by, bins, outcome, sharp,
+                method, draws, seed: As in `Ensemble.shift_bounds`.
+
+        Examples:
+            >>> less = client.shift_bounds("demo", factor=0.7)
+            >>> less.estimate < 0
+            True
+        """
+        return self._run(ask(SHIFT, locals()))
+
+    def compare_curve(
+        self,
+        model: str,
+        t: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        scale: bool = False,
+        *,
+        other: str | None = None,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        x: Data | None = None,
+        alpha: float = 0.05,
+        weights: ArrayLike | None = None,
+        outcome: str | None = None,
+        sharp: bool = False,
+        method: Method = "grid",
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> Comparison:
+        """The least Λ at which an outside curve is compatible with the data.
+
+        Args:
+            model: `name` or `name@version`.
+            other: The name of that other model.
+            t, y, scale, lambdas, x, alpha, weights, outcome, sharp, method, draws, seed: As in
+                `Ensemble.compare_curve`.
+
+        Examples:
+            >>> verdict = client.compare_curve("demo", t=[0.2, 0.5, 0.8], y=[1.2, 1.05, 0.9])
+            >>> verdict.outside.tolist()  # the doses at which it leaves the band at Λ = 1
+            [0.2, 0.8]
+        """
+        return self._run(ask(COMPARISON, locals()))
 
     def calibrate_lambda(
         self,

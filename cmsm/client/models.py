@@ -51,6 +51,11 @@ class ModelInfo(BaseModel):
         return {**fields, "card": whole} if whole else fields
 
 
+class DoseHistogram(BaseModel):
+    edges: list[float] = Field(description="From the 1st to the 99th percentile; none in format 1.")
+    shares: list[float] = Field(description="Of the training rows, between each pair of edges.")
+
+
 class Problem(BaseModel):
     """An error, as in RFC 9457."""
 

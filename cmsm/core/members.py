@@ -1,22 +1,27 @@
-"""Every member's bounds as one object. Effects and intervals are arithmetic on it."""
+"""Every member's bounds as one object. Effects, slopes and contrasts are arithmetic on it."""
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import BaseModel
 
 from cmsm.core.arrays import Floats
-from cmsm.core.validation import Frozen
 
 FIGURES = ("estimate", "lower", "upper", "ci_lower", "ci_upper")
+STEPS = np.arange(25) / 4  # of the normal quantile, beyond that of one dose's interval
+DRAWS = 8192  # from which a simultaneous band's quantile is taken
 
 
-class Rule(Frozen):
+class Rule(BaseModel, frozen=True):
     """How members make an interval."""
 
-    multiple: float  # of their standard deviation
+    alpha: float
+    multiples: list[float]  # of their standard deviation: Student's t at each of the `STEPS`
     rank: int | None = None  # format 1 instead takes the member this far from each end
 
 
@@ -25,7 +30,8 @@ class MemberBounds:
     values: NDArray[np.floating]  # [(mean, each lower, each upper), member, ...]
 
     @property
-    def _sides(self) -> tuple[slice, slice]:
+    def sides(self) -> tuple[slice, slice]:
+        """Where the lower bounds are, and the upper."""
         count = len(self.values) // 2
         return slice(1, 1 + count), slice(1 + count, None)
 
@@ -33,28 +39,83 @@ class MemberBounds:
         """Indexed along the axes after the members'."""
         return MemberBounds(self.values[:, :, *index])
 
+    def unconfounded(self) -> "MemberBounds":
+        """At Λ = 1 alone."""
+        return MemberBounds(self.values[[0, 0, 0]])
+
+    def first(self, count: int) -> "MemberBounds":
+        """With only the first so many Λ values."""
+        lower, upper = (self.values[side][:count] for side in self.sides)
+        return MemberBounds(np.concatenate([self.values[:1], lower, upper]))
+
     def __neg__(self) -> "MemberBounds":
-        lower, upper = self._sides
-        values = self.values
+        (lower, upper), values = self.sides, self.values
         return MemberBounds(-np.concatenate([values[:1], values[upper], values[lower]]))
 
     def __sub__(self, other: "MemberBounds") -> "MemberBounds":
         """Confounding may push the two opposite ways, so each bound meets the other's."""
         return MemberBounds(self.values + (-other).values)
 
-    def summarise(self, rule: Rule) -> Floats:  # [FIGURES, lambda, ...]
-        values, (lower, upper) = self.values, self._sides
+    def combined(self, weights: Floats) -> "MemberBounds":
+        """The weighted sum over the doses. A negative weight takes the opposite bound."""
+        rising, falling = (
+            np.einsum("ijk...,k->ij...", self.values[:, :, chosen], np.abs(weights[chosen]))
+            for chosen in (weights > 0, weights < 0)
+        )
+        return MemberBounds(rising) - MemberBounds(falling)
+
+    def log(self) -> "MemberBounds":
+        """A bound that reaches 0 becomes infinite. Where a member's mean does, all is NaN."""
+        with np.errstate(divide="ignore"):
+            logs = np.log(self.values.clip(min=0))
+        return MemberBounds(np.where((self.values[0] > 0).all(0), logs, np.nan))
+
+    @np.errstate(invalid="ignore")  # an infinite bound has no spread
+    def summarise(self, rule: Rule, *, simultaneous: bool = False) -> Floats:
+        """[FIGURES, lambda, ...]. A `simultaneous` interval is for one curve: [., member, dose]."""
+        values, (lower, upper) = self.values, self.sides
         figures = np.empty((len(FIGURES), len(values) // 2, *values.shape[2:]))
         means = values.mean(1, dtype=np.float64)
         figures[0], figures[1], figures[2] = means[0], means[lower], means[upper]
+        figures[3], figures[4] = np.inf, -np.inf
         if rule.rank:
             ordered = np.sort(values, 1)
             figures[3], figures[4] = ordered[lower, rule.rank - 1], ordered[upper, -rule.rank]
-            return figures
-        deviations = values - means.astype(values.dtype)[:, None]
-        margins = np.sqrt(np.einsum("ij...,ij...->i...", deviations, deviations), dtype=np.float64)
-        margins *= rule.multiple / math.sqrt(max(values.shape[1] - 1, 1))
-        # No confounding is among the cases that every Λ allows, so each interval holds that one.
-        figures[3] = np.minimum(means[lower] - margins[lower], means[0] - margins[0])
-        figures[4] = np.maximum(means[upper] + margins[upper], means[0] + margins[0])
+        if simultaneous or not rule.rank:
+            deviations = values - means.astype(values.dtype)[:, None]
+            squares = np.einsum("ij...,ij...->i...", deviations, deviations)
+            margins = np.sqrt(squares, dtype=np.float64)
+            multiples = _multiples(deviations, rule) if simultaneous else rule.multiples[0]
+            margins *= multiples / math.sqrt(max(values.shape[1] - 1, 1))
+            # No confounding is among the cases that every Λ allows, so each interval holds it.
+            low = np.minimum(means[lower] - margins[lower], means[0] - margins[0])
+            high = np.maximum(means[upper] + margins[upper], means[0] + margins[0])
+            figures[3], figures[4] = np.minimum(figures[3], low), np.maximum(figures[4], high)
+        np.copyto(figures[3:], figures[1:3], where=np.isinf(figures[1:3]))
         return figures
+
+
+def _multiples(deviations: NDArray[np.floating], rule: Rule) -> Floats:
+    """[(mean, each lower, each upper), 1], such that a band misses nowhere with chance 1 - alpha.
+
+    Errors are taken to be normal, with the correlations across doses that the members have.
+    """
+    members, doses = deviations.shape[1:]
+    scores = deviations / (np.linalg.norm(deviations, axis=1, keepdims=True) + 1e-300)
+    least, most = (-NormalDist().inv_cdf(max(rule.alpha / 2 / n, 1e-300)) for n in (1, doses))
+
+    def multiple(lower: Floats, upper: Floats) -> float:
+        quantile = most  # Bonferroni's, where the draws are too few to see so far into the tail
+        if rule.alpha * DRAWS >= 40:
+            worst = (_draws(members) @ np.hstack([lower, -upper]).astype(np.float32)).max(1)
+            quantile = min(float(np.quantile(worst, 1 - rule.alpha)), most)
+        return float(np.interp(quantile - least, STEPS, rule.multiples))
+
+    pairs = zip(*np.split(scores[1:], 2), strict=True)
+    found = [multiple(lower, upper) for lower, upper in pairs]
+    return np.array([multiple(scores[0], scores[0]), *found, *found])[:, None]
+
+
+@lru_cache(4)
+def _draws(members: int) -> NDArray[np.float32]:
+    return np.random.default_rng(0).standard_normal((DRAWS, members), np.float32)

@@ -1,11 +1,13 @@
 """The rows that a query asks about, read and checked against a model's columns."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cmsm.core.arrays import Index
 from cmsm.core.card import ModelCard
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
@@ -16,39 +18,75 @@ from cmsm.data.reading import read
 from cmsm.data.source import Data
 from cmsm.data.table import Table
 
-WEIGHTS_NEED_X = "weights: They go with x, one for each row. The model's population has its own."
+MEAN_OVER_NEEDS_A_GRID = "mean_over names dimensions of a grid. For a table, use by."
 
 
-def wanted_by(card: ModelCard, weights: Any = None) -> Wanted:
+@dataclass(frozen=True)
+class Asked:
+    """What a question wants of its rows, beyond the model's covariates."""
+
+    weights: Any = None
+    by: str | None = None
+    doses: bool = False
+    per_row: bool = False
+    mean_over: tuple[str, ...] = ()
+
+    def columns(self, card: ModelCard) -> list[str]:
+        return [*filter(None, [self.by]), *[card.columns.treatment.name] * self.doses]
+
+    def check_without_x(self) -> None:
+        if self.weights is not None:
+            raise InputError(
+                "weights: They go with x, one for each row. The model's population has its own."
+            )
+        if self.per_row:
+            raise InputError("per_row needs the rows to answer for. Give x (--data).")
+
+
+def wanted_by(card: ModelCard, asked: Asked) -> Wanted:
     columns = card.columns
-    required, optional = weighting.weight_columns(weights)
+    required, optional = weighting.weight_columns(asked.weights)
     if card.attends and columns.group:
         optional.append(columns.group)
     return Wanted(
-        required=[*columns.inputs, *required],
+        required=[*columns.inputs, *required, *asked.columns(card)],
         optional=optional,
         reserved=[columns.treatment.name, *(outcome.name for outcome in columns.outcomes)],
     )
 
 
-def read_x(card: ModelCard, x: Data, weights: Any = None) -> Table:
-    table = read(x, wanted_by(card, weights))
+def read_x(card: ModelCard, x: Data, asked: Asked) -> Table:
+    table, weights = read(x, wanted_by(card, asked)), asked.weights
     if table.grid and weights is not None and hasattr(weights, "dims"):  # a DataArray
         aligned = weights.reindex(
             {d: table.grid.coords[d] for d in weights.indexes if d in table.grid.coords}
         )
         weights = aligned.variable.set_dims(table.grid.sizes).values.ravel()
-    table = checked(card, table, weights)
+    table = checked(card, table, replace(asked, weights=weights))
     if len(table) == 0:
         raise InputError(f"Every cell of {table.origin} is masked: none has all the covariates.")
-    return table
+    if not asked.mean_over:
+        return table
+    if table.grid is None:
+        raise InputError(MEAN_OVER_NEEDS_A_GRID)
+    grid = table.grid.without(asked.mean_over)
+    return replace(table, grid=grid, places=moved(table.places, table.grid.sizes, grid.sizes))
 
 
-def checked(card: ModelCard, table: Table, weights: Any = None) -> Table:
+def moved(
+    places: Index, source: dict[str, int], target: dict[str, int], region: Mapping[str, slice] = {}
+) -> Index:
+    """Cells of one grid in another, of which it is a `region`, or which lacks some dimensions."""
+    indices = dict(zip(source, np.unravel_index(places, tuple(source.values())), strict=True))
+    shifted = [indices[dim] + (region[dim].start if region else 0) for dim in target]
+    return np.asarray(np.ravel_multi_index(shifted, tuple(target.values())))
+
+
+def checked(card: ModelCard, table: Table, asked: Asked) -> Table:
     """The table without a grid's masked cells, and with its weights and notices."""
-    notices = [*table.notices, *_unit_notices(card, table)]
+    notices, weights = [*table.notices, *_unit_notices(card, table)], asked.weights
     if not table.private:
-        notices += sentinel_notices(table, card.columns.inputs)
+        notices += sentinel_notices(table, [*card.columns.inputs, *asked.columns(card)])
     keep = _unmasked(card, table)
     kept = table.take(keep)
     if len(kept) < len(table):
@@ -57,6 +95,15 @@ def checked(card: ModelCard, table: Table, weights: Any = None) -> Table:
         weights = weighting.from_column(kept, weights)
     elif weights is not None:
         weights = weighting.normalised(weighting.from_values(weights, len(table)))[keep]
+    if asked.doses:  # a row without one still serves as context
+        name, weights = (
+            card.columns.treatment.name,
+            np.ones(len(kept)) if weights is None else weights,
+        )
+        if (lacking := np.isnan(kept.numbers(name)) & (weights > 0)).any():
+            message = f'{lacking.sum():,} of {len(kept):,} rows lack "{name}", and are left out.'
+            notices.append(Notice(code="rows_without_dose", message=message))
+            weights = weights * ~lacking
     return replace(kept, weights=weights, notices=tuple(notices))
 
 
@@ -78,7 +125,7 @@ def _unmasked(card: ModelCard, table: Table) -> NDArray[np.bool_]:
 
 def _unit_notices(card: ModelCard, table: Table) -> list[Notice]:
     notices = []
-    for covariate in card.columns.covariates:
+    for covariate in (*card.columns.covariates, card.columns.treatment):
         units = table.attributes.get(covariate.name, {}).get("units")
         if units and covariate.units and units != covariate.units:
             message = (

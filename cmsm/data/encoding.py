@@ -1,11 +1,14 @@
 """From a `Table` to `Rows`: the one encoding, which training and queries share."""
 
+import math
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from cmsm.core.arrays import Floats, Index
-from cmsm.core.columns import Covariate, Position, Schema, compress
-from cmsm.core.errors import listing
+from cmsm.core.columns import Covariate, Position, Schema, compress, expand
+from cmsm.core.errors import InputError, listing, suggestion
 from cmsm.data import dates
 from cmsm.data.rows import Rows
 from cmsm.data.table import Table, label
@@ -52,6 +55,34 @@ def points(position: Position, table: Table) -> Floats:  # [row, axis]
             sphere.append(np.sin(north))
         sphere += [radius * np.cos(east), radius * np.sin(east)]
     return np.stack([*axes.values(), *sphere], axis=1)
+
+
+def decoded(columns: Schema, rows: Rows, name: str) -> NDArray[Any]:
+    """One of a model's inputs as a `Table` held it, to the precision that the encoding kept."""
+    for start, covariate in zip(columns.starts, columns.covariates, strict=False):
+        if covariate.name == name:
+            x = rows.x[:, start : start + covariate.width].astype(np.float64)
+            if covariate.levels is not None:
+                return np.array([*covariate.levels, None], object)[x.argmax(1)]
+            values = _rounded(covariate.center + covariate.scale * expand(x[:, 0]), covariate.scale)
+            return np.where(x[:, -1] > 0, np.nan, values) if covariate.imputed else values
+    position = columns.position
+    if position is None or name not in position.columns:
+        raise InputError(
+            f'"{name}" is not a covariate of the model. {suggestion(name, columns.inputs)} '
+            "For any other column, give x (--data)."
+        )
+    axes = (position.center + position.scale * rows.x[:, columns.starts[-1] :].astype(float)).T
+    plain = [c for c in position.columns if c not in (position.longitude, position.latitude)]
+    if name in plain:
+        return _rounded(axes[plain.index(name)], position.scale)
+    east = name == position.longitude
+    angles = np.arctan2(axes[-1], axes[-2]) if east else np.arctan2(axes[-3], np.hypot(*axes[-2:]))
+    return _rounded(np.rad2deg(angles), 100)
+
+
+def _rounded(values: Floats, scale: float) -> Floats:
+    return values.round(5 - math.floor(math.log10(scale))) + 0.0
 
 
 def group_codes(table: Table, name: str) -> Index:

@@ -1,7 +1,7 @@
 """Cutting a data set into parts that fit in memory, without cutting a transformer's groups."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from itertools import pairwise, product
@@ -62,9 +62,9 @@ Part = GridPart | ParquetPart
 
 
 def partition(
-    card: ModelCard, x: Data | None, wanted: Wanted, rows: int | None
+    card: ModelCard, x: Data | None, wanted: Wanted, rows: int | None, uncut: Sequence[str] = ()
 ) -> tuple[list[Part], Grid | None]:
-    """The parts, and the whole grid if the data is on one."""
+    """The parts, and the whole grid if the data is on one. Its `uncut` dimensions stay whole."""
     if rows is not None and rows < 1:
         raise InputError("chunk_rows must be 1 or more.")
     source = as_source({} if x is None else x)
@@ -72,7 +72,7 @@ def partition(
         source = replace(source, data=[path.resolve() for path in source.paths])
     group = card.columns.group if card.attends else None
     if is_gridded(source):
-        return _grid_parts(source, wanted, group, rows or DEFAULT_ROWS)
+        return _grid_parts(source, wanted, group, rows or DEFAULT_ROWS, uncut)
     if len(source.paths) == 1 and detect(source.paths[0]) is PARQUET and not source.select:
         with reading(source.origin):
             return list(_parquet_parts(source, wanted, group, rows or DEFAULT_ROWS)), None
@@ -103,7 +103,7 @@ def _cuts(total: int, size: int, groups: Iterator[Any] | None, unit: int = 1) ->
 
 
 def _grid_parts(
-    source: Source, wanted: Wanted, group: str | None, rows: int
+    source: Source, wanted: Wanted, group: str | None, rows: int, uncut: Sequence[str]
 ) -> tuple[list[Part], Grid]:
     with opened(source, lazy=find_spec("dask") is not None) as dataset:
         variables, grid, _ = locate(dataset, wanted, source.origin)
@@ -111,15 +111,17 @@ def _grid_parts(
         if grid.cells == 0:
             raise InputError(f"There are no rows in {source.origin}.")
         if group is None:
-            inner = 1
-            for dim, size in reversed(grid.sizes.items()):
+            free = grid.without(uncut)
+            inner = grid.cells // free.cells
+            for dim, size in reversed(free.sizes.items()):
                 cuts[dim] = _cuts(size, max(1, rows // inner), None)
                 inner *= size
         elif group in variables and variables[group].ndim == 1:
             dim = str(variables[group].dims[0])
             inner = math.prod(size for other, size in grid.sizes.items() if other != dim)
             labels = iter([variables[group].values.tolist()])
-            cuts[dim] = _cuts(grid.sizes[dim], max(1, rows // inner), labels, inner)
+            if dim not in uncut:
+                cuts[dim] = _cuts(grid.sizes[dim], max(1, rows // inner), labels, inner)
 
         parts: list[Part] = []
         for spans in product(*map(pairwise, cuts.values())):

@@ -24,6 +24,12 @@ class Rows:
         """The rows that count. The others are only context."""
         return np.ones(len(self), bool) if self.weights is None else self.weights.max(0) > 0
 
+    def take(self, index: Index) -> "Rows":
+        groups = None if self.groups is None else self.groups[index]
+        doses = None if self.doses is None else self.doses[index]
+        weights = None if self.weights is None else self.weights[:, index]
+        return Rows(self.x[index], groups, weights, doses)
+
     def by_group(self) -> list[Index]:
         if self.groups is None:
             return [np.arange(len(self))]

@@ -1,13 +1,14 @@
 """Named columns, whatever they were read from."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cmsm.core.errors import InputError
+from cmsm.core.errors import InputError, suggestion
 from cmsm.core.notices import Notice
 from cmsm.data.values import Decimal, calendars, tidy
 
@@ -25,6 +26,20 @@ class Grid:
     @property
     def cells(self) -> int:
         return math.prod(self.sizes.values())
+
+    def without(self, dims: Sequence[str]) -> "Grid":
+        """The grid that is left once these dimensions are averaged over."""
+        for dim in dims:
+            if dim not in self.sizes:
+                raise InputError(
+                    f'mean_over: The grid has no dimension "{dim}". {suggestion(dim, self.sizes)}'
+                )
+        if not dims:
+            return self
+        if set(dims) == set(self.sizes):
+            raise InputError("mean_over leaves no dimension. For one average, leave out per_row.")
+        coords = self.coords.to_dataset().drop_dims(list(dims), errors="ignore").coords
+        return Grid({dim: size for dim, size in self.sizes.items() if dim not in dims}, coords)
 
     def describe(self, cell: int) -> str:
         indices = np.unravel_index(cell, tuple(self.sizes.values()))
@@ -128,3 +143,12 @@ def label(value: Any) -> str:
         return value
     number = float(value)
     return str(int(value)) if number.is_integer() and abs(number) < 1e19 else f"{number:.15g}"
+
+
+def distinct_labels(values: Sequence[float], digits: int) -> list[str]:
+    """Numbers with at least so many digits, and with enough to tell them all apart."""
+    if all(1e-4 <= abs(value) < 1e9 for value in values if value):  # no exponent for these
+        digits = max(digits, len(str(int(max(map(abs, values))))))
+    while len({f"{value:.{digits}g}" for value in values}) < len(set(values)) and digits < 17:
+        digits += 1
+    return [f"{value:.{digits}g}" for value in values]

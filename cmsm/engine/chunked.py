@@ -9,8 +9,8 @@ from typing import Any
 
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice, merged
-from cmsm.data.asked import checked, masked_notice, wanted_by
-from cmsm.data.partitions import Part, partition
+from cmsm.data.asked import MEAN_OVER_NEEDS_A_GRID, Asked, checked, masked_notice, moved, wanted_by
+from cmsm.data.partitions import GridPart, Part, partition
 from cmsm.data.source import Data
 from cmsm.data.table import Grid
 from cmsm.engine.overlap import far_notices
@@ -34,13 +34,15 @@ class Chunked:
     model: FittedModel
     parts: list[Part]
     grid: Grid | None
-    weights: str | None
+    asked: Asked
     runner: Runner
     tallies: list[Tally] = field(default_factory=list)
 
     def map(self, task: Callable[[InMemory], Result]) -> Iterator[Result]:
         self.tallies = []
-        on_part = partial(_on_part, task=task, weights=self.weights)
+        on_part = partial(
+            _on_part, task=task, asked=self.asked, sizes=self.grid and self.grid.sizes
+        )
         for result, tally in self.runner.map(on_part, self.parts):
             self.tallies.append(tally)
             yield result
@@ -57,24 +59,29 @@ class Chunked:
 
 
 def _on_part(
-    model: FittedModel, part: Part, task: Callable[[InMemory], Result], weights: str | None
+    model: FittedModel, part: Part, task: Callable[[InMemory], Result], asked: Asked, sizes: Any
 ) -> tuple[Result, Tally]:
-    whole = part.read(wanted_by(model.card, weights))
-    table = checked(model.card, whole, weights)
+    whole = part.read(wanted_by(model.card, asked))
+    table = checked(model.card, whole, asked)
     # The tallies speak of the rows, for all the parts at once.
     piece = InMemory.of(model, replace(table, notices=()))
     notices = [notice for notice in table.notices if notice["code"] != "masked_cells"]
+    if asked.per_row and isinstance(part, GridPart) and table.grid:  # its cells in the whole map
+        places = moved(table.places, table.grid.sizes, sizes, part.region)
+        piece = replace(piece, table=replace(table, places=places, grid=None, notices=()))
     return task(replace(piece, far=0)), Tally(len(whole), len(table), piece.far, notices)
 
 
 @contextmanager
 def chunked(
-    model: FittedModel, x: Data | None, weights: Any, rows: int | None, scheduler: Any
+    model: FittedModel, x: Data | None, asked: Asked, rows: int | None, scheduler: Any
 ) -> Iterator[Chunked]:
-    if weights is not None and not isinstance(weights, str):
+    if asked.weights is not None and not isinstance(asked.weights, str):
         raise InputError('When reading in chunks, weights must be the name of a column, or "area".')
-    parts, grid = partition(model.card, x, wanted_by(model.card, weights), rows)
+    parts, grid = partition(model.card, x, wanted_by(model.card, asked), rows, asked.mean_over)
+    if asked.mean_over and grid is None:
+        raise InputError(MEAN_OVER_NEEDS_A_GRID)
     # Workers get the model on the CPU, since they may have no GPU.
     portable = model if scheduler is None else copy.deepcopy(model).to("cpu")
     with running(portable, scheduler) as runner:
-        yield Chunked(model, parts, grid, weights, runner)
+        yield Chunked(model, parts, grid and grid.without(asked.mean_over), asked, runner)

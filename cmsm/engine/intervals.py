@@ -3,10 +3,11 @@
 import math
 from functools import lru_cache
 
-from scipy.special import stdtrit
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtrit
 
 from cmsm.core.card import ModelCard
-from cmsm.core.members import Rule
+from cmsm.core.members import STEPS, Rule
 
 
 def rule_for(card: ModelCard, alpha: float) -> Rule:
@@ -18,6 +19,8 @@ def _rule(members: int, groups: int | None, format: int, alpha: float) -> Rule:
     """Student's t, allowing for few members and few groups."""
     rank = max(1, math.floor((members + 1) * alpha / 2 + 1e-9)) if format == 1 else None
     if members == 1:
-        return Rule(multiple=0.0, rank=rank)
+        return Rule(alpha=alpha, multiples=[0.0] * len(STEPS), rank=rank)
     freedom = 1 / (1 / (members - 1) + (1 / (groups - 1) if groups else 0))
-    return Rule(multiple=min(-float(stdtrit(freedom, alpha / 2)), 1e12), rank=rank)
+    tails = [alpha / 2, *ndtr(ndtri(alpha / 2) - STEPS[1:])]
+    multiples = np.fmin(np.abs(stdtrit(freedom, tails)), 1e12)
+    return Rule(alpha=alpha, multiples=multiples.tolist(), rank=rank)

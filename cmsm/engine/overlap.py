@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
+from cmsm.core.arrays import Floats, Mask
 from cmsm.core.columns import Treatment
 from cmsm.core.notices import POOR_OVERLAP, Notice
+from cmsm.fitted import FittedModel
+from cmsm.networks.blocks import for_all_members
 from cmsm.networks.density import Density
 
 # A dose is plausible for a row where p(t | x) is at least this share of a density spread evenly
@@ -17,6 +21,9 @@ from cmsm.networks.density import Density
 LEAST_DENSITY = 0.03
 
 FAR_SHARE = 0.05  # of a population, before its average is in doubt
+WELL_SUPPORTED = 0.9  # the share for which a shift that is suggested must be plausible
+
+_ADVICE: WeakKeyDictionary[FittedModel, str] = WeakKeyDictionary()
 
 
 def plausible(density: Density, rows: slice, doses: Tensor, treatment: Treatment) -> Tensor:
@@ -44,14 +51,16 @@ def far_notices(far: int, rows: int, *, averaged: bool) -> list[Notice]:
     return [Notice(code="covariates_far", message=message)]
 
 
-def dose_notices(
-    treatment: Treatment, doses: Sequence[float], overlap: NDArray[np.float64]
-) -> list[Notice]:
-    """`overlap` is [dose] for a population, or [row, dose]."""
-    notices = []
-    low, high = treatment.minimum, treatment.maximum
+def outside_range(treatment: Treatment, doses: Floats) -> Mask:
     slack = 1e-6 * treatment.scale
-    if outside := [dose for dose in doses if not low - slack <= dose <= high + slack]:
+    return (doses < treatment.minimum - slack) | (doses > treatment.maximum + slack)
+
+
+def dose_notices(model: FittedModel, doses: Sequence[float], overlap: Floats) -> list[Notice]:
+    """`overlap` is [dose] for a population, or [row, dose]."""
+    notices, treatment = [], model.card.columns.treatment
+    low, high = treatment.minimum, treatment.maximum
+    if outside := np.compress(outside_range(treatment, np.array(doses)), doses).tolist():
         message = (
             f"{treatment.name} ran from {low:.4g} to {high:.4g} in training, so the answer at "
             f"{_some(outside)} is an extrapolation."
@@ -69,10 +78,62 @@ def dose_notices(
         count = np.atleast_2d(poor).any(0).sum()
         message = (
             f"Overlap is poor at {count} of {len(doses)} doses: {detail}. "
-            "There the answer rests more on the model than on data."
+            f"There the answer rests more on the model than on data.{_advice(model)}"
         )
         notices.append(Notice(code="poor_overlap", message=message))
     return notices
+
+
+def shift_notices(model: FittedModel, overlap: float, outside: float) -> list[Notice]:
+    """From the shares of rows whose shifted dose is plausible, and beyond those of training."""
+    notices, treatment = [], model.card.columns.treatment
+    if outside > FAR_SHARE:
+        message = (
+            f"{treatment.name} ran from {treatment.minimum:.4g} to {treatment.maximum:.4g} in "
+            f"training. The shift takes {outside:.0%} of the population beyond that."
+        )
+        notices.append(Notice(code="dose_outside_range", message=message))
+    if overlap < POOR_OVERLAP:
+        message = (
+            f"Overlap is poor: the shifted dose is plausible for only {overlap:.0%} of the "
+            f"population, so the answer rests more on the model than on data.{_advice(model)}"
+        )
+        notices.append(Notice(code="poor_overlap", message=message))
+    return notices
+
+
+def _advice(model: FittedModel) -> str:
+    if model not in _ADVICE:
+        found = _supported_shift(model)
+        _ADVICE[model] = (
+            f" The training data does support changing each row's own dose: try shift_bounds"
+            f"({found[0]}={found[1]:g}), or cmsm shift --{found[0]} {found[1]:g}."
+            if found
+            else ""
+        )
+    return _ADVICE[model]
+
+
+@torch.inference_mode()
+def _supported_shift(model: FittedModel) -> tuple[str, float] | None:
+    """The largest of a few that nearly all the model's own rows could plausibly have had."""
+    reference, treatment = model.reference, model.card.columns.treatment
+    if reference.doses is None:
+        return None
+    index = np.flatnonzero(reference.needed)
+    index = index[:: len(index) // 500 + 1]
+    own = reference.doses[index]
+    steps = [float(f"{share * own.std():.1g}") for share in (0.5, -0.5, 0.2, -0.2, 0.1, -0.1)]
+    tried = {("factor", f): f * own for f in (0.7, 0.8, 0.9) if treatment.minimum >= 0}
+    tried |= {("shift", step): own + step for step in steps}
+    doses = np.array(list(tried.values()))
+
+    x = for_all_members(model.propensity, reference.x[index])
+    density = model.propensity.density(x, model.surface.place(x[0], 0).dose.unsqueeze(1))
+    encoded = torch.from_numpy(treatment.encode(doses)).to(x.device)
+    likely = plausible(density, slice(None), encoded, treatment).mean(1).cpu().numpy()
+    supported = (likely >= WELL_SUPPORTED) & (outside_range(treatment, doses).mean(1) <= FAR_SHARE)
+    return next(compress(tried, supported), None)
 
 
 def _some(doses: Sequence[float]) -> str:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
+
+from numpy.typing import NDArray
 
 from cmsm.core.notices import Notice
-from cmsm.data.encoding import encode
+from cmsm.data.encoding import decoded, encode
 from cmsm.data.rows import Rows
-from cmsm.data.table import Table
+from cmsm.data.table import Grid, Table
 from cmsm.engine.overlap import far_notices
 from cmsm.fitted import FittedModel
 
@@ -19,6 +21,10 @@ class Population(Protocol):
 
     @property
     def model(self) -> FittedModel: ...
+
+    @property
+    def grid(self) -> Grid | None:
+        """That of an answer for each row."""
 
     def map(self, task: "Callable[[InMemory], Result]") -> Iterator[Result]:
         """The task's result for each of its parts, in order."""
@@ -40,9 +46,22 @@ class InMemory:
         if table is None:
             return cls(model, model.reference)
         rows = encode(model.card.columns, table)
+        treatment = model.card.columns.treatment.name
+        if treatment in table.columns:
+            rows = replace(rows, doses=table.numbers(treatment))
         weights = None if table.weights is None else table.weights[None]
         rows = replace(rows, groups=rows.groups if model.card.attends else None, weights=weights)
         return cls(model, rows, table, int(model.domain.far(rows).sum()))
+
+    @property
+    def grid(self) -> Grid | None:
+        return None if self.table is None else self.table.grid
+
+    def column(self, name: str) -> NDArray[Any]:
+        """As a `Table` holds it. The model's own population has only its inputs."""
+        if self.table is None:
+            return decoded(self.model.card.columns, self.rows, name)
+        return self.table.columns[name]
 
     def map(self, task: "Callable[[InMemory], Result]") -> Iterator[Result]:
         yield task(self)

@@ -2,12 +2,21 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 from scipy.optimize import brentq
 
+from cmsm.core.arrays import Floats, Index
 from cmsm.core.solver import MAX_LAMBDA
 
 _LADDER = (1.1, 1.3, 1.7, 3.0, 10.0, 100.0, 1e4, MAX_LAMBDA)
+# Of log Λ. The second flight is climbed only if some search needs it.
+_FLIGHTS = (
+    np.array([0, 0.04, 0.1, 0.18, 0.3, 0.45, 0.65, 0.9, 1.2, 1.6, 2.1]),
+    np.array([2.8, 3.7, 5, 7, 10, math.log(MAX_LAMBDA)]),
+)
+RUNGS = sum(map(len, _FLIGHTS))
 
 
 def least_lambda(margin: Callable[[float], float]) -> float | None:
@@ -23,3 +32,31 @@ def least_lambda(margin: Callable[[float], float]) -> float | None:
             return math.exp(root)
         below = above
     return None
+
+
+@np.errstate(all="ignore")  # margins may be infinite, level or NaN
+def least_lambdas(margins: Callable[[list[float]], Floats]) -> Floats:
+    """`least_lambda` of many margins [Λ, ...] at once, by interpolation: to about 0.1%.
+
+    It is infinite where no Λ is enough.
+    """
+    rungs, values = _FLIGHTS[0], margins(np.exp(_FLIGHTS[0]).tolist())
+    if (values[-2] < 0).any():
+        rungs = np.concatenate(_FLIGHTS)
+        values = np.concatenate([values, margins(np.exp(_FLIGHTS[1]).tolist())])
+    reached = values >= 0
+    above = reached.argmax(0).clip(min=1)
+
+    def through(first: Index, count: int) -> Any:
+        """The root of the polynomial that gives log Λ from the margin, through so many rungs."""
+        index = first + np.arange(count).reshape(-1, *[1] * first.ndim)
+        known = np.take_along_axis(values, index, 0)
+        others = [np.delete(known, i, 0) for i in range(count)]
+        return sum(rungs[index[i]] * (o / (o - known[i])).prod(0) for i, o in enumerate(others))
+
+    low, high = rungs[above - 1], rungs[above]
+    root = low  # the cautious end, where the bound becomes infinite before the next rung
+    for guess in (through(above - 1, 2), through((above - 2).clip(0, len(rungs) - 4), 4)):
+        root = np.where((low <= guess) & (guess <= high), guess, root)
+    found = np.where(reached[0], 1.0, np.where(reached.any(0), np.exp(root), np.inf))
+    return np.where(np.isnan(values[0]), np.nan, found)

@@ -15,6 +15,7 @@ from torch import Tensor
 
 from cmsm.bounds.dispatch import footprint, point_count, solve
 from cmsm.bounds.mixture import Mixture
+from cmsm.core.errors import InputError
 from cmsm.core.solver import Solver
 from cmsm.data.rows import Rows
 from cmsm.engine.overlap import plausible
@@ -41,6 +42,18 @@ class Sweep:
     lambdas: Sequence[float]
     outcome: int
     solver: Solver
+    factors: NDArray[np.float64] | None = None  # [dose, 1]: of a row's own dose, which is added
+
+    def doses_for(self, rows: Rows) -> NDArray[np.float64]:
+        if self.factors is None:
+            return self.doses
+        if rows.doses is None:
+            raise InputError(
+                "A format 1 model does not keep its rows' doses. Give x (--data) with the "
+                "treatment's column, or train it again."
+            )
+        with np.errstate(over="ignore"):
+            return self.doses + self.factors * rows.doses
 
     @classmethod
     def of(
@@ -115,7 +128,9 @@ class _Tiler:
         self.rows, self.sweep = rows, sweep
         outcome = columns.outcomes[sweep.outcome]
         self.limits = outcome.standardise(outcome.limits).tolist()
-        self.doses = torch.from_numpy(columns.treatment.encode(sweep.doses)).to(network.device)
+        self.doses = torch.from_numpy(columns.treatment.encode(sweep.doses_for(rows))).to(
+            network.device
+        )
 
         self.head: Callable[[Tensor, Tensor, Tensor, slice], Tensor] = (
             fused.FusedHead(network, sweep.outcome).mixtures

@@ -4,40 +4,56 @@ import numpy as np
 
 from cmsm.core.arrays import Floats
 from cmsm.engine.population import InMemory, Population
-from cmsm.engine.totals import averages
+from cmsm.engine.sweep import Sweep
+from cmsm.engine.totals import Averages, averages, by_regime, find_regimes
 from cmsm.estimands.curves import arranged, as_bounds, curve_size, doses_of, lambdas_of, summary
-from cmsm.estimands.estimand import Entries, Estimand
+from cmsm.estimands.estimand import Entries, Estimand, Size
+from cmsm.estimands.regimes import grouped, regime_values
+from cmsm.fitted import FittedModel
 from cmsm.questions.answer import CacheUse
-from cmsm.questions.apo import APO
-from cmsm.questions.curves import Bounds, CurveQuery
+from cmsm.questions.apo import APO, ApoQuery
+from cmsm.questions.curves import Bounds
 
 
-def answer(population: Population, query: CurveQuery) -> Bounds:
-    return _assemble(population, query, _figures(population, query), None)
+def answer(population: Population, query: ApoQuery) -> Bounds:
+    model, regimes = population.model, find_regimes(population, query.by, query.bins)
+    sweep = Sweep.of(model, query, doses_of(model, query.t), lambdas_of(query))
+    found = by_regime(population, sweep, regimes)
+    answers = [
+        _assemble(population, query, _figures(model, query, found.at(index)), None)
+        for index in range(found.overlap.shape[1])
+    ]
+    return grouped(model, answers, regimes, found.bounds.first(len(query.lambdas)))
 
 
-def _figures(population: Population, query: CurveQuery) -> Floats:
-    model = population.model
-    bounds, overlap = averages(population, query, doses_of(model, query.t), lambdas_of(query))
-    fields = summary(model, query, bounds)
-    fields = np.concatenate([fields, np.broadcast_to(overlap, fields[:1].shape)])
+def _figures(model: FittedModel, query: ApoQuery, found: Averages) -> Floats:
+    fields = summary(model, query, found.bounds, simultaneous=query.simultaneous)
+    fields = np.concatenate([fields, np.broadcast_to(found.overlap, fields[:1].shape)])
     return arranged(fields[..., None], query)
 
 
-def _solve(jobs: list[tuple[InMemory, CurveQuery]]) -> list[Floats]:
-    return [_figures(*job) for job in jobs]
+def _solve(jobs: list[tuple[InMemory, ApoQuery]]) -> list[Floats]:
+    [(population, query)] = jobs
+    found = averages(population, query, doses_of(population.model, query.t), lambdas_of(query))
+    return [_figures(population.model, query, found)]
 
 
 def _assemble(
-    population: Population, query: CurveQuery, figures: Floats, cache: CacheUse | None
+    population: Population, query: ApoQuery, figures: Floats, cache: CacheUse | None
 ) -> Bounds:
     fields = figures[..., 0].transpose(2, 0, 1)
-    return as_bounds(population.model, query, fields, population.notices(), cache)
+    bounds = as_bounds(population.model, query, fields, population.notices(), cache)
+    return bounds.model_copy(update={"simultaneous": True}) if query.simultaneous else bounds
 
 
-ESTIMAND = Estimand(
-    APO,
-    answer,
-    size=lambda population, query: curve_size(population.model, query, 1),
-    entries=Entries(_solve, _assemble, by_row=False),
-)
+def _size(population: InMemory, query: ApoQuery) -> Size:
+    size = curve_size(population.model, query, 1)
+    return size._replace(values=size.values + regime_values(population, query, size.doses))
+
+
+def _separable(query: ApoQuery) -> bool:
+    """Whether each dose's figures stand alone."""
+    return query.by is None and not query.simultaneous
+
+
+ESTIMAND = Estimand(APO, answer, _size, Entries(_solve, _assemble, by_row=False, suits=_separable))

@@ -42,7 +42,7 @@ def answer(
         omitted = [n for n in other.card.columns.inputs if n not in model.card.columns.inputs]
 
     overlap = ours.at(1.0)[1]
-    notices = population.notices() + dose_notices(model.card.columns.treatment, doses, overlap)
+    notices = population.notices() + dose_notices(model, doses, overlap)
     return Calibration(
         **heading(model, query, notices),
         t=doses,
@@ -60,7 +60,7 @@ class _Curves:
     def __init__(self, population: Population, query: CalibrationQuery, doses: list[float]) -> None:
         @cache
         def at(lam: float) -> tuple[Floats, Floats]:
-            bounds, overlap = averages(population, query, doses, [lam])
+            bounds, overlap, _ = averages(population, query, doses, [lam])
             return summary(population.model, query, bounds)[:, 0], overlap
 
         self.at, self.scale = at, query.scale

@@ -43,7 +43,7 @@ def write(
     if rows is None:
         entries = len(doses_of(model, query.t)) * len(query.lambdas)
         rows = min(DEFAULT_ROWS, max(1, ENTRIES_PER_PART // entries))
-    with chunked(model, x, None, rows, scheduler) as population:
+    with chunked(model, x, query.asked(), rows, scheduler) as population:
         grid, warnings = population.grid, []
         check_target(out, GRID_SUFFIXES if grid else (".parquet",))
         with replacing(out) as scratch:
@@ -94,7 +94,8 @@ def _assemble(
     population: InMemory, query: CurveQuery, figures: Floats, cache: CacheUse | None
 ) -> Bounds:
     fields, notices = figures.transpose(2, 0, 3, 1), population.notices(averaged=False)
-    return as_bounds(population.model, query, fields, notices, cache)._placed(population.table)
+    bounds, table = as_bounds(population.model, query, fields, notices, cache), population.table
+    return bounds if table is None else bounds._placed(table.grid, table.places)
 
 
 ESTIMAND = Estimand(

@@ -37,9 +37,11 @@ def curve_size(model: FittedModel, query: CurveQuery, rows: int) -> Size:
     return Size(doses, lambdas, query.rho, values=rows * doses * (2 + lambdas * (4 + query.rho)))
 
 
-def summary(model: FittedModel, query: Query, bounds: MemberBounds) -> Floats:
+def summary(
+    model: FittedModel, query: Query, bounds: MemberBounds, *, simultaneous: bool = False
+) -> Floats:
     """[FIGURES, lambda, ...], with intervals that stay within the outcome's range."""
-    figures = bounds.summarise(rule_for(model.card, query.alpha))
+    figures = bounds.summarise(rule_for(model.card, query.alpha), simultaneous=simultaneous)
     return figures.clip(*model.card.columns.outcome(query.outcome).limits)
 
 
@@ -66,7 +68,7 @@ def as_bounds(
     arrays = dict(zip((*FIELDS, "rho"), fields, strict=False))
     arrays["estimate"], arrays["overlap"] = arrays["estimate"][0], arrays["overlap"][0]
     doses = doses_of(model, query.t)
-    notices = notices + dose_notices(model.card.columns.treatment, doses, arrays["overlap"])
+    notices = notices + dose_notices(model, doses, arrays["overlap"])
     return Bounds(
         **heading(model, query, notices),
         **arrays,

@@ -30,6 +30,7 @@ class Entries(Generic[Q, A]):
     solve: Callable[[list[tuple[InMemory, Q]]], list[Floats]]  # queries that differ only in `t`
     assemble: Callable[[InMemory, Q, Floats, CacheUse], A]
     by_row: bool  # whether each row has its own, in which case requests are solved in batches
+    suits: Callable[[Q], bool] = lambda query: True
 
 
 @dataclass(frozen=True)

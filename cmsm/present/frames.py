@@ -10,6 +10,7 @@ import xarray as xr
 from cmsm.core.arrays import Floats
 from cmsm.core.version import __version__
 from cmsm.data.table import Grid
+from cmsm.present.changes import Figures, Quantity
 from cmsm.present.labels import Labels, level
 
 _MEANINGS = {
@@ -19,7 +20,10 @@ _MEANINGS = {
     "ci_lower": "lower end of the {level} interval on {}",
     "ci_upper": "upper end of the {level} interval on {}",
 }
-_SHARES = {
+_LAMBDA = "strength of hidden confounding"
+_RATIOS = {
+    "robustness": "least lambda whose bounds reach the null effect",
+    "robustness_ci": "least lambda whose interval reaches the null effect",
     "overlap": "share of rows for which the dose is plausible",
     "rho": "width of the bounds as a share of their width at lambda = 50",
 }
@@ -49,7 +53,7 @@ def curves_dataset(
     sizes = grid.sizes if grid else {"row": len(arrays["estimate"])} if per_row else {}
     coords: dict[Any, Any] = dict(grid.coords.variables) if grid else {}
     dose = "dose" if "t" in coords or "t" in sizes else "t"
-    coords["lambda"] = "lambda", lambdas, _attributes("strength of hidden confounding", "1")
+    coords["lambda"] = "lambda", lambdas, _attributes(_LAMBDA, "1")
     treatment = labels.long_names.get(labels.treatment, labels.treatment)
     coords[dose] = dose, t, _attributes(treatment, labels.units.get(labels.treatment))
 
@@ -66,9 +70,41 @@ def curves_dataset(
     return xr.Dataset(variables, coords, _provenance(labels, title))
 
 
+def change_dataset(
+    labels: Labels,
+    figures: Figures,
+    quantity: Quantity,
+    arrays: Mapping[str, Floats],
+    grid: Grid | None,
+) -> xr.Dataset:
+    per_row = arrays["estimate"].ndim
+    sizes = grid.sizes if grid else {"row": len(arrays["estimate"])} if per_row else {}
+    coords: dict[Any, Any] = dict(grid.coords.variables) if grid else {}
+    coords["lambda"] = "lambda", figures.lambdas, _attributes(_LAMBDA, "1")
+    title, variables = f"{quantity.name} {quantity.condition}", {}
+    for name, values in arrays.items():
+        leading = values.shape[: values.ndim - per_row]
+        attributes = _described(labels, name, title[0].lower() + title[1:], quantity.units)
+        dims = (*["lambda"] * len(leading), *sizes)
+        variables[name] = dims, values.reshape((*leading, *sizes.values())), attributes
+    attrs = _provenance(labels, title) | {"null_effect": figures.null_effect}
+    return xr.Dataset(variables, coords, attrs)
+
+
+def stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(frames, names=["group"]).reset_index("group").reset_index(drop=True)
+
+
+def joined(labels: Labels, datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Along a new dimension, `group`."""
+    group = xr.DataArray(list(datasets), dims="group", name="group")
+    comment = " ".join(notice["message"] for notice in labels.warnings)
+    return xr.concat(list(datasets.values()), group, data_vars="all").assign_attrs(comment=comment)
+
+
 def _described(labels: Labels, name: str, quantity: str, units: str | None) -> dict[str, str]:
-    if name in _SHARES:
-        return _attributes(_SHARES[name], "1")
+    if name in _RATIOS:
+        return _attributes(_RATIOS[name], "1")
     return _attributes(_MEANINGS[name].format(quantity, level=level(labels)), units)
 
 

@@ -42,6 +42,12 @@ def formatter(spread: ArrayLike, values: ArrayLike) -> Callable[[float], str]:
     return lambda value: f"{value:z.{max(decimals, 0)}f}"
 
 
+def span(show: Callable[[float], str], low: float, high: float) -> str:
+    if math.isinf(low) and math.isinf(high):
+        return "unbounded"
+    return " to ".join("unbounded" if math.isinf(end) else show(end) for end in (low, high))
+
+
 def strength(lam: float) -> str:
     return f"Λ = {lam:.3f}" if lam < 1.01 else f"Λ = {lam:.2f}" if lam < 100 else f"Λ = {lam:.3g}"
 

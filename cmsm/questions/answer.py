@@ -2,16 +2,26 @@
 
 from abc import abstractmethod
 from contextlib import AbstractContextManager
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
-from pydantic import ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    PrivateAttr,
+    WithJsonSchema,
+)
 from typing_extensions import TypedDict
 
+from cmsm.core.arrays import Index
 from cmsm.core.compatibility import to_wire
 from cmsm.core.errors import requires
+from cmsm.data.table import Grid
 from cmsm.present.labels import Labels
 from cmsm.present.text import Printout
 
@@ -23,6 +33,33 @@ Array = Annotated[
     PlainSerializer(np.ndarray.tolist, when_used="json"),
     WithJsonSchema({"type": "array", "items": {}}),
 ]
+
+
+def _number_or_array(value: Any) -> Any:
+    if value is None or np.ndim(value) == 0:
+        return value if value is None else float(value)
+    return np.ascontiguousarray(value, dtype=np.float64)
+
+
+def _pair(value: Any) -> Any:
+    ends = np.ascontiguousarray(value, dtype=np.float64)
+    return tuple(ends.tolist()) if ends.ndim == 1 else ends
+
+
+_PLAIN = PlainSerializer(lambda value: np.asarray(value).tolist(), when_used="json")
+Figure = Annotated[
+    Any,
+    PlainValidator(_number_or_array),
+    _PLAIN,
+    WithJsonSchema({"type": ["number", "array", "null"]}),
+]
+Interval = Annotated[Any, PlainValidator(_pair), _PLAIN, WithJsonSchema({"type": "array"})]
+
+
+def restore_infinities(estimate: Any, **arrays: NDArray[np.float64]) -> None:
+    """JSON has null for both masked and unbounded. Where there is an estimate, it is the second."""
+    for name, values in arrays.items():
+        values[np.isnan(values) & ~np.isnan(estimate)] = -np.inf if "lower" in name else np.inf
 
 
 class CacheUse(TypedDict):
@@ -55,17 +92,16 @@ class Answer(Labels):
         description="In entries: one for each Λ and dose of a curve, else one for the answer.",
     )
 
+    _grid: Grid | None = PrivateAttr(None)
+
     def to_json(self) -> bytes:
-        """The body of the HTTP answer. Masked values are null.
+        """The body of the HTTP answer. Masked and unbounded values are null.
 
         Examples:
             >>> json.loads(ensemble.apo_bounds(0.5).to_json())["t"]
             [0.5]
         """
-        names = (*self.__dict__, *type(self).model_computed_fields)
-        fields = {name.rstrip("_"): getattr(self, name) for name in names}
-        fields["warnings"] = to_wire(self.warnings)
-        return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
+        return orjson.dumps(self, _fields, orjson.OPT_SERIALIZE_NUMPY)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Answer) and self.to_json() == other.to_json()
@@ -86,9 +122,35 @@ class Answer(Labels):
         warnings = (f"Warning: {notice['message']}" for notice in self.warnings)
         return Printout(title, table, [*notes, *warnings])
 
-    def _as(self, kind: type[Arrays]) -> Arrays:
+    def _row_axes(self) -> dict[str, int]:
+        """Where an answer for each row has its rows: the axis, by field."""
+        return {}
+
+    def _placed(self, grid: Grid | None, places: Index) -> Self:
+        """With its rows at these places on a grid, whose other cells are masked."""
+        if grid is None:
+            return self
+        arrays = {}
+        for name, axis in self._row_axes().items():
+            values = getattr(self, name)
+            shape = [*values.shape]
+            shape[axis] = grid.cells
+            arrays[name] = np.full(shape, np.nan)
+            arrays[name].swapaxes(0, axis)[places] = values.swapaxes(0, axis)
+        placed = self.model_copy(update=arrays)
+        placed._grid = grid
+        return placed
+
+    def _as(self, kind: type[Arrays], **others: Any) -> Arrays:
         """Its fields, as one of `present`'s named tuples."""
-        return kind(*(getattr(self, name) for name in kind.__annotations__))
+        fields = vars(self) | others
+        return kind(*(fields[name] for name in kind.__annotations__))
+
+
+def _fields(model: BaseModel) -> dict[str, Any]:
+    names = (*vars(model), *type(model).model_computed_fields)
+    fields = {name.rstrip("_"): getattr(model, name) for name in names}
+    return fields | {"warnings": to_wire(model.warnings)} if isinstance(model, Answer) else fields
 
 
 def plotting() -> AbstractContextManager[None]:

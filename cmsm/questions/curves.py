@@ -1,17 +1,17 @@
 """What the APO and the CAPO share: both ask for a curve, and answer with `Bounds`."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import Field, PrivateAttr
+from pydantic import Field
 
 from cmsm.core.arrays import Floats
 from cmsm.core.validation import Numbers
-from cmsm.data.table import Grid, Table
-from cmsm.present.curves import Curves, printout
+from cmsm.present.curves import Curves, printout, regimes_printout
 from cmsm.present.text import Printout
-from cmsm.questions.answer import Answer, Array, plotting
+from cmsm.questions.answer import Array, plotting
 from cmsm.questions.query import LambdaQuery
+from cmsm.questions.regimes import Grouped
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +26,7 @@ class CurveQuery(LambdaQuery):
     rho: bool = Field(False, description="Add ρ, the width as a share of the width at Λ = 50.")
 
 
-class Bounds(Answer):
+class Bounds(Grouped):
     """A dose-response curve with its bounds.
 
     An APO's arrays are `[t]` or `[lambda, t]`; a CAPO's are `[row, t]` or `[lambda, row, t]`.
@@ -41,10 +41,10 @@ class Bounds(Answer):
         ci_upper: The upper bound, likewise.
         overlap: The share of rows for which each dose is plausible. It has no Λ axis.
         rho: The bounds' width as a share of that at Λ = 50, if it was asked for.
+        simultaneous: Whether the interval holds for all the doses at once.
     """
 
     t: Array
-    lambdas: Array
     estimate: Array = Field(description="The curve if nothing is confounded. No Λ axis.")
     lower: Array
     upper: Array
@@ -54,8 +54,8 @@ class Bounds(Answer):
         description="The share of rows for which the dose is plausible. No Λ axis."
     )
     rho: Array | None = None
-
-    _grid: Grid | None = PrivateAttr(None)
+    groups: "dict[str, Bounds] | None" = None
+    simultaneous: bool = Field(False, description="Whether the interval holds all doses at once.")
 
     def arrays(self) -> dict[str, Floats]:
         """The arrays that run along the doses, by name.
@@ -67,7 +67,7 @@ class Bounds(Answer):
         return {name: getattr(self, name) for name in ARRAYS if getattr(self, name) is not None}
 
     def to_frame(self) -> "pd.DataFrame":
-        """A DataFrame with one line for each Λ, row and dose.
+        """A DataFrame with one line for each Λ and dose, and each row or group.
 
         Examples:
             >>> ensemble.apo_bounds([0.2, 0.8], lambdas=1.6).to_frame()[["lambda", "t"]]
@@ -77,6 +77,8 @@ class Bounds(Answer):
         """
         from cmsm.present import frames
 
+        if self.groups:
+            return self._stacked()
         if self._grid:
             return frames.flattened(self, self.to_xarray())
         index: dict[str, Any] = {"lambda": self.lambdas.reshape(-1, *[1] * self.estimate.ndim)}
@@ -94,10 +96,12 @@ class Bounds(Answer):
         """
         from cmsm.present import frames
 
+        if self.groups:
+            return frames.joined(self, {name: g.to_xarray() for name, g in self.groups.items()})
         return frames.curves_dataset(self, self.t, self.lambdas, self.arrays(), self._grid)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the curve with its nested Λ bands; for a CAPO, the curves of a few rows.
+        """Draw the curve with its nested Λ bands; or those of the groups, or of a few rows.
 
         Args:
             ax: Where to draw. By default, on a new figure.
@@ -106,7 +110,9 @@ class Bounds(Answer):
             >>> ensemble.apo_bounds().plot().figure.savefig("curve.png")
         """
         with plotting():
-            from cmsm.present.plots.curves import plot_curves
+            from cmsm.present.plots.curves import plot_curves, plot_regimes
+        if self.groups:
+            return plot_regimes(self, self.by or "", self._regimes(), ax)
         return plot_curves(self, self._as(Curves), ax)
 
     def plot_rho(self, ax: "Axes | None" = None) -> "Axes":
@@ -123,16 +129,16 @@ class Bounds(Answer):
         return plot_rho(self, self._as(Curves), ax)
 
     def _printout(self) -> Printout:
+        if self.groups:
+            return regimes_printout(self, self.by or "", self._regimes())
         return printout(self, self._as(Curves))
 
-    def _placed(self, table: Table | None) -> Self:
-        """With a CAPO's rows back among the masked cells of the grid that `table` came from."""
-        if table is None or table.grid is None:
-            return self
-        arrays = {}
-        for name, values in self.arrays().items():
-            arrays[name] = np.full((*values.shape[:-2], table.grid.cells, len(self.t)), np.nan)
-            arrays[name][..., table.places, :] = values
-        placed = self.model_copy(update=arrays)
-        placed._grid = table.grid
-        return placed
+    def _regimes(self) -> dict[str, Curves]:
+        return {name: group._as(Curves) for name, group in (self.groups or {}).items()}
+
+    def _row_axes(self) -> dict[str, int]:
+        return dict.fromkeys(self.arrays(), -2)
+
+    def _contrast_fields(self) -> dict[str, Any]:
+        quantity = f"the average {self.outcome}"
+        return {"quantity": quantity, "t": self.t, "simultaneous": self.simultaneous}

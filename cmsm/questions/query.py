@@ -1,13 +1,21 @@
 """The options that questions share, validated once for the library, the service and the SDK."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from pydantic import AliasChoices, Field
 
 from cmsm.core.solver import DEFAULT_LAMBDAS, Lambdas, Solver
+from cmsm.data.asked import Asked
 
 
 class Query(Solver):
     outcome: str | None = Field(None, description="Needed where the model has several outcomes.")
     alpha: float = Field(0.05, gt=0, lt=1, description="Intervals have level 1 - alpha.")
+
+    def asked(self, weights: Any = None, mean_over: str | Sequence[str] | None = None) -> Asked:
+        """What it wants of its rows."""
+        return Asked(weights)
 
 
 class LambdaQuery(Query):

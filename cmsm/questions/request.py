@@ -41,6 +41,7 @@ X = Annotated[
         }
     ),
 ]
+Cell = Annotated[int, Field(strict=True, ge=0, lt=2**62)]
 Weight = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
 
 
@@ -52,6 +53,14 @@ class Request(Query):
 class AverageRequest(Request):
     weights: Annotated[list[Weight], Field(fail_fast=True)] | None = Field(
         None, description="One for each row of x."
+    )
+
+
+class MapRequest(AverageRequest):
+    cells: Annotated[list[Cell], Field(fail_fast=True)] | None = Field(
+        None,
+        description="With per_row, a number for each row of x. Rows that share one are averaged, "
+        "and the answers come in the numbers' order.",
     )
 
 

@@ -17,7 +17,11 @@ for command in (
     ask.apo,
     ask.capo,
     ask.effect,
+    ask.slope,
+    ask.shift,
+    ask.compare,
     ask.calibrate,
+    ask.report,
     train.tune,
     serve.serve,
 ):

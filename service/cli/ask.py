@@ -2,19 +2,32 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
 from cmsm.core.errors import InputError
+from cmsm.data.writing import GRID_SUFFIXES, TABLE_SUFFIXES, check_target, replacing
 from service.cli import options as o
 from service.cli.output import Output
 
 if TYPE_CHECKING:
     from cmsm.ensemble import Ensemble
+    from cmsm.questions.slope import Scale
 
 LAMBDAS = "1,1.1,1.2,1.6"
-OWN = {"model", "data", "json", "out", "plot", "store", "device", *o.READING}  # not the library's
+OWN = {
+    "model",
+    "data",
+    "curve",
+    "contrast",
+    "json",
+    "out",
+    "plot",
+    "store",
+    "device",
+    *o.READING,
+}  # not the library's
 
 
 def apo(
@@ -26,6 +39,10 @@ def apo(
     outcome: o.Outcome = None,
     alpha: o.Alpha = 0.05,
     rho: o.Rho = False,
+    simultaneous: o.Simultaneous = False,
+    by: o.By = None,
+    bins: o.Bins = 4,
+    contrast: o.Contrast = None,
     method: o.Method = "grid",
     sharp: o.Sharp = False,
     draws: o.Draws = None,
@@ -44,7 +61,7 @@ def apo(
 ) -> None:
     """Bounds on the population's average dose-response curve."""
     output, arguments = Output(json, out, plot), _arguments(locals())
-    output.bounds(_load(model, store, device).apo_bounds(**arguments))
+    output.answer(_load(model, store, device).apo_bounds(**arguments), contrast)
 
 
 def capo(
@@ -75,7 +92,7 @@ def capo(
     output, arguments = Output(json, out, plot), _arguments(locals())
     ensemble = _load(model, store, device)
     if chunk_rows is None and scheduler is None:
-        return output.bounds(ensemble.capo_bounds(**arguments))
+        return output.answer(ensemble.capo_bounds(**arguments))
     if out is None or json or plot:
         raise InputError(
             "An answer in chunks goes to a file. Give --out, and neither --json nor --plot."
@@ -87,7 +104,12 @@ def effect(
     model: o.Model,
     t0: Annotated[float, Option(help="The dose to move from.")],
     t1: Annotated[float, Option(help="The dose to move to.")],
-    null_effect: Annotated[float, Option(help="The effect to measure robustness against.")] = 0.0,
+    null_effect: o.NullEffect = 0.0,
+    by: o.By = None,
+    bins: o.Bins = 4,
+    contrast: o.Contrast = None,
+    per_row: o.PerRow = False,
+    mean_over: o.MeanOver = None,
     lambdas: o.Lambdas = LAMBDAS,
     data: o.Population = None,
     weight: o.Weight = None,
@@ -110,9 +132,127 @@ def effect(
     device: o.Device = None,
 ) -> None:
     """The effect of changing the dose, and the confounding that would explain it away."""
-    output, arguments = Output(json, out, plot, grids=False), _arguments(locals())
-    ask = partial(_load(model, store, device).effect_bounds, **arguments)
-    output.effect(ask(), lambda lambdas: ask(lambdas=lambdas))
+    output, arguments = Output(json, out, plot), _arguments(locals())
+    output.change(partial(_load(model, store, device).effect_bounds, **arguments), contrast)
+
+
+def slope(
+    model: o.Model,
+    t: Annotated[
+        str | None, Option("--t", metavar="T,...", help="Default: ten quantiles, 5% to 95%.")
+    ] = None,
+    scale: o.Scale = "linear",
+    null_effect: o.NullEffect = 0.0,
+    by: o.By = None,
+    bins: o.Bins = 4,
+    contrast: o.Contrast = None,
+    per_row: o.PerRow = False,
+    mean_over: o.MeanOver = None,
+    lambdas: o.Lambdas = LAMBDAS,
+    data: o.Population = None,
+    weight: o.Weight = None,
+    outcome: o.Outcome = None,
+    alpha: o.Alpha = 0.05,
+    method: o.Method = "grid",
+    sharp: o.Sharp = False,
+    draws: o.Draws = None,
+    seed: o.Seed = 0,
+    json: o.Json = False,
+    out: o.Out = None,
+    plot: o.Plot = None,
+    select: o.Select = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    chunk_rows: o.ChunkRows = None,
+    scheduler: o.Scheduler = None,
+    store: o.Store = None,
+    device: o.Device = None,
+) -> None:
+    """The curve's least-squares slope, or its susceptibility."""
+    output, arguments = Output(json, out, plot), _arguments(locals())
+    output.change(partial(_load(model, store, device).slope_bounds, **arguments), contrast)
+
+
+def shift(
+    model: o.Model,
+    shift: Annotated[float | None, Option(help="Add this to every row's dose.")] = None,
+    factor: Annotated[float | None, Option(help="Or multiply by this: 0.7 is 30% less.")] = None,
+    null_effect: o.NullEffect = 0.0,
+    by: o.By = None,
+    bins: o.Bins = 4,
+    contrast: o.Contrast = None,
+    lambdas: o.Lambdas = LAMBDAS,
+    data: o.Population = None,
+    weight: o.Weight = None,
+    outcome: o.Outcome = None,
+    alpha: o.Alpha = 0.05,
+    method: o.Method = "grid",
+    sharp: o.Sharp = False,
+    draws: o.Draws = None,
+    seed: o.Seed = 0,
+    json: o.Json = False,
+    out: o.Out = None,
+    plot: o.Plot = None,
+    select: o.Select = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    chunk_rows: o.ChunkRows = None,
+    scheduler: o.Scheduler = None,
+    store: o.Store = None,
+    device: o.Device = None,
+) -> None:
+    """The effect of changing every row's own dose."""
+    output, arguments = Output(json, out, plot), _arguments(locals())
+    output.change(partial(_load(model, store, device).shift_bounds, **arguments), contrast)
+
+
+def compare(
+    model: o.Model,
+    curve: Annotated[
+        str, Argument(metavar="FILE", help="A table of doses and values, or a stored model.")
+    ],
+    t: Annotated[
+        str | None, Option("--t", metavar="T,...", help="With a model, the doses.")
+    ] = None,
+    scale: o.Shapes = False,
+    lambdas: o.Lambdas = LAMBDAS,
+    data: o.Population = None,
+    weight: o.Weight = None,
+    outcome: o.Outcome = None,
+    alpha: o.Alpha = 0.05,
+    method: o.Method = "grid",
+    sharp: o.Sharp = False,
+    draws: o.Draws = None,
+    seed: o.Seed = 0,
+    json: o.Json = False,
+    out: o.Out = None,
+    plot: o.Plot = None,
+    select: o.Select = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    chunk_rows: o.ChunkRows = None,
+    scheduler: o.Scheduler = None,
+    store: o.Store = None,
+    device: o.Device = None,
+) -> None:
+    """Whether an outside curve, such as a climate model's, is compatible with the data."""
+    flags = dict(locals())  # without --data, those for reading are FILE's
+    arguments = _arguments(flags if data else flags | dict.fromkeys(o.READING))
+    output = Output(json, out, plot)
+    ensemble = _load(model, store, device)
+    if Path(curve).exists() or Path(curve).suffix.lower() in (*TABLE_SUFFIXES, *GRID_SUFFIXES):
+        if t is not None:
+            raise InputError("--t goes with a stored model. A table has its own doses.")
+        from cmsm.data.curve import read_curve
+
+        source = o.source(flags | {"data": [Path(curve)]}) if data is None else None
+        arguments |= read_curve(source or curve, ensemble.card.columns, outcome)
+    else:
+        arguments["other"] = _load(curve, store, device)
+    output.answer(ensemble.compare_curve(**arguments))
 
 
 def calibrate(
@@ -128,7 +268,7 @@ def calibrate(
     control: Annotated[
         str | None, Option(metavar="MODEL", help="Or: the Λ that covers this model's interval.")
     ] = None,
-    scale: Annotated[bool, Option("--scale", help="Min-max scale both curves first.")] = False,
+    scale: o.Shapes = False,
     t: o.Doses = None,
     weight: o.Weight = None,
     outcome: o.Outcome = None,
@@ -156,12 +296,37 @@ def calibrate(
     Output(json).show(_load(model, store, device).calibrate_lambda(**arguments))
 
 
+def report(
+    model: o.Model,
+    out: Annotated[Path, Option(metavar="FILE", help="The page.")] = Path("report.html"),
+    outcome: o.Outcome = None,
+    lambdas: o.Lambdas = LAMBDAS,
+    scale: o.Scale = "linear",
+    alpha: o.Alpha = 0.05,
+    store: o.Store = None,
+    device: o.Device = None,
+) -> None:
+    """Write one self-contained page about a model, for a colleague or a referee."""
+    from service.cli import page
+
+    check_target(out, (".html",))
+    strengths = o.numbers(lambdas, "--lambda") or []
+    text = page.report(_load(model, store, device), outcome, strengths, cast("Scale", scale), alpha)
+    with replacing(out) as scratch:
+        scratch.write_text(text, "utf-8")
+    o.note(f"Wrote {out}")
+
+
 def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
     """A command's flags as the library takes them. Unset ones are left to its defaults."""
     arguments = {name: flags[name] for name in flags.keys() - OWN if flags[name] is not None}
     for name, flag in (("t", "--t"), ("lambdas", "--lambda")):
         if name in arguments:
             arguments[name] = o.numbers(arguments[name], flag)
+    if "mean_over" in arguments:
+        arguments["mean_over"] = o.names(arguments["mean_over"])
+    if flags.get("contrast") and not flags["by"]:
+        raise InputError("--contrast is between groups. Name their column with --by.")
     if "weight" in arguments:
         arguments["weights"] = arguments.pop("weight")
     return arguments | {"x": o.source(flags)}

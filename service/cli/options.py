@@ -101,6 +101,22 @@ Draws = Annotated[
     int | None, _flag("--draws", "N", "Draws, or nodes for each component.", "Solver")
 ]
 Rho = Annotated[bool, _flag("--rho", None, "Add ρ, and plot it beside the bounds.")]
+NullEffect = Annotated[float, Option(help="The value to measure robustness against.")]
+Scale = Annotated[str, Option(help="linear, log-dose, or log-log for the susceptibility.")]
+Shapes = Annotated[bool, Option("--scale", help="Min-max scale both curves first.")]
+Simultaneous = Annotated[bool, _flag("--simultaneous", None, "An interval for all doses at once.")]
+
+By = Annotated[
+    str | None, _flag("--by", "C", "Answer for each level or bin of a column.", "Groups")
+]
+Bins = Annotated[int, Option(help="Quantile bins, for numbers.", rich_help_panel="Groups")]
+Contrast = Annotated[
+    tuple[str, str] | None, _flag("--contrast", "A B", "Give group A less group B.", "Groups")
+]
+PerRow = Annotated[bool, _flag("--per-row", None, "Answer for each row or cell of --data.", "Maps")]
+MeanOver = Annotated[
+    str | None, _flag("--mean-over", "DIM,...", "Average over these dimensions first.", "Maps")
+]
 
 
 def note(text: str) -> None:

@@ -1,10 +1,11 @@
 """Where an answer goes: results to standard output or files, and notes to standard error."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from cmsm.core.errors import InputError
 from cmsm.data.writing import (
     GRID_SUFFIXES,
     TABLE_SUFFIXES,
@@ -20,8 +21,8 @@ if TYPE_CHECKING:
 
     from cmsm.core.notices import Notice
     from cmsm.questions.answer import Answer
+    from cmsm.questions.changes import Change
     from cmsm.questions.curves import Bounds
-    from cmsm.questions.effect import Effect
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -31,11 +32,10 @@ class Output:
     json: bool = False
     out: Path | None = None
     plot: Path | None = None
-    grids: bool = True  # whether `out` may be NetCDF or Zarr
 
     def __post_init__(self) -> None:
         if self.out:
-            check_target(self.out, TABLE_SUFFIXES + GRID_SUFFIXES * self.grids)
+            check_target(self.out, TABLE_SUFFIXES + GRID_SUFFIXES)
         if self.plot:
             check_target(self.plot, PLOT_SUFFIXES)
 
@@ -44,6 +44,8 @@ class Output:
             print(answer.to_json().decode())
         elif not self.out:
             print(answer.model_copy(update={"warnings": []}))
+        elif sentence := getattr(answer, "sentence", None):
+            note(sentence)
         self.written(answer.warnings)
 
     def written(self, warnings: list["Notice"]) -> None:
@@ -52,27 +54,38 @@ class Output:
         if self.out:
             note(f"Wrote {self.out}")
 
-    def bounds(self, bounds: "Bounds") -> None:
+    def answer(self, answer: "Bounds | Change", contrast: tuple[str, str] | None = None) -> None:
+        """Write it, show it and draw it. With `contrast`, all three are of that instead."""
+        result: Any = answer.contrast(*contrast) if contrast else answer
         if self.out and self.out.suffix.lower() in GRID_SUFFIXES:
-            write_grid(bounds.to_xarray(), self.out)
+            if contrast:
+                raise InputError("A contrast is a table. Write it as .csv, .parquet or .xlsx.")
+            write_grid(result.to_xarray(), self.out)
         elif self.out:
-            write_table(bounds.to_frame(), self.out)
-        self.show(bounds)
+            write_table(result.to_frame(), self.out)
+        self.show(result)
+        self.draw(result)
+
+    def change(self, ask: Callable[..., "Change"], contrast: tuple[str, str] | None) -> None:
+        answer = ask()
+        if answer.groups or answer.per_row or contrast:
+            return self.answer(answer, contrast)
+        replace(self, plot=None).answer(answer)
         if self.plot:
-            panels = [bounds.plot] if bounds.rho is None else [bounds.plot, bounds.plot_rho]
-            figure = _figure(len(panels))
+            self.draw(ask(lambdas=smoother(answer)))
+
+    def draw(self, answer: Any) -> None:
+        if self.plot:
+            from cmsm.present.plots.style import new_figure
+
+            panels = (
+                [answer.plot]
+                if getattr(answer, "rho", None) is None
+                else [answer.plot, answer.plot_rho]
+            )
+            figure = new_figure(len(panels))
             for index, draw in enumerate(panels, 1):
                 draw(figure.add_subplot(1, len(panels), index))
-            self.save(figure)
-
-    def effect(self, effect: "Effect", ask_again: Callable[[list[float]], "Effect"]) -> None:
-        if self.out:
-            write_table(effect.to_frame(), self.out)
-        self.show(effect)
-        if self.plot:  # a smooth curve, which runs past the robustness value
-            last = min(max(*effect.lambdas, 1.1, (effect.robustness or 1) ** 1.3), 1e6)
-            figure = _figure(1)
-            ask_again([last ** (step / 23) for step in range(24)]).plot(figure.add_subplot())
             self.save(figure)
 
     def save(self, figure: "Figure") -> None:
@@ -82,9 +95,7 @@ class Output:
         note(f"Wrote {self.plot}")
 
 
-def _figure(panels: int) -> "Figure":
-    from matplotlib.figure import Figure
-
-    from cmsm.present.plots.style import SIZE
-
-    return Figure(figsize=(SIZE[0] * panels, SIZE[1]), layout="constrained")
+def smoother(answer: "Change") -> list[float]:
+    """Λ values for a smooth plot, which runs past the robustness value."""
+    last = min(max(*answer.lambdas, 1.1, (answer.robustness or 1) ** 1.3), 1e6)
+    return [float(last ** (step / 23)) for step in range(24)]

@@ -1,6 +1,8 @@
-// The curve with its bands.
+// The curve with its bands, or one for each regime, above the distribution of the doses.
 
 const INK = "#10243e";
+const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]; // Okabe and Ito
+const DASHES = ["solid", "dash", "dashdot", "dot"];
 const POOR_OVERLAP = 0.8;
 
 // Plotly reads a few HTML tags in its text, and names come from data.
@@ -20,27 +22,57 @@ export function curves(answer) {
   return result;
 }
 
-export function draw(element, answer) {
-  const { t } = answer;
-  const { estimate, overlap, ci_lower, ci_upper } = curves(answer);
-  const traces = [];
-  for (const [index, lambda] of [...answer.lambdas.entries()].reverse()) {
-    const edge = { x: t, mode: "lines", line: { width: 0 }, legendgroup: lambda };
-    const name = `95% at Λ = ${lambda}`;
-    traces.push(
-      { ...edge, y: ci_lower[index], showlegend: false, hoverinfo: "skip" },
-      {
-        ...edge, y: ci_upper[index], name, fill: "tonexty", fillcolor: lambda === 1 ? "#74b0d8" : "#cfe1f2",
-        customdata: ci_lower[index], hovertemplate: "%{customdata:.4~g} to %{y:.4~g}",
-      },
-    );
-  }
-  traces.push({ x: t, y: estimate, name: "Estimate", mode: "lines", line: { color: INK, width: 2.5 }, hovertemplate: "%{y:.4~g}" });
-  const poor = (_, index) => overlap[index] < POOR_OVERLAP;
-  traces.push({
-    x: t.filter(poor), y: estimate.filter(poor), name: "Poor overlap", mode: "markers", hoverinfo: "skip",
-    marker: { color: "white", size: 7, line: { color: INK, width: 1.5 } },
+function band(t, low, high, fillcolor, traits) {
+  const edge = { x: t, mode: "lines", line: { width: 0 }, legendgroup: traits.name };
+  return [
+    { ...edge, y: low, showlegend: false, hoverinfo: "skip" },
+    { ...edge, y: high, fill: "tonexty", fillcolor, customdata: low, hovertemplate: "%{customdata:.4~g} to %{y:.4~g}", ...traits },
+  ];
+}
+
+const bandName = (answer, lambda) => `95%${answer.simultaneous ? " simultaneous" : ""} at Λ = ${lambda}`;
+
+function single(answer) {
+  const { estimate, ci_lower, ci_upper } = curves(answer);
+  const bands = [...answer.lambdas.entries()].reverse().flatMap(([index, lambda]) =>
+    band(answer.t, ci_lower[index], ci_upper[index], lambda === 1 ? "#74b0d8" : "#cfe1f2", { name: bandName(answer, lambda) }));
+  return [...bands, { x: answer.t, y: estimate, name: "Estimate", mode: "lines", line: { color: INK, width: 2.5 }, hovertemplate: "%{y:.4~g}" }];
+}
+
+// Each regime has only the band of the chosen Λ.
+function several(answer) {
+  return Object.entries(answer.groups).flatMap(([label, { t, estimate, ci_lower, ci_upper }], index) => {
+    const [name, color] = [plain(label), COLOURS[index % COLOURS.length]];
+    const line = { color, width: 2.5, dash: DASHES[index % DASHES.length] };
+    return [
+      ...band(t, ci_lower.at(-1), ci_upper.at(-1), `${color}22`, { name, showlegend: false }),
+      { x: t, y: estimate, name, legendgroup: name, mode: "lines", line, hovertemplate: "%{y:.4~g}" },
+    ];
   });
+}
+
+function poorOverlap(answers) {
+  const poor = (name) => answers.flatMap((answer) => {
+    const figures = { t: answer.t, ...curves(answer) };
+    return figures[name].filter((_, index) => figures.overlap[index] < POOR_OVERLAP);
+  });
+  return {
+    x: poor("t"), y: poor("estimate"), name: "Poor overlap", mode: "markers", hoverinfo: "skip",
+    marker: { color: "white", size: 7, line: { color: INK, width: 1.5 } },
+  };
+}
+
+const histogram = ({ edges, shares }) => ({
+  x: edges, y: [...shares, shares.at(-1)], yaxis: "y2", name: "Doses", mode: "lines", fill: "tozeroy",
+  line: { shape: "hv", width: 0 }, fillcolor: "#a9b5c4", showlegend: false, hoverinfo: "skip",
+});
+
+export function draw(element, answer, doses) {
+  const { t, groups } = answer;
+  const { estimate } = curves(answer);
+  const traces = groups ? [...several(answer), poorOverlap(Object.values(groups))] : [...single(answer), poorOverlap([answer])];
+  const below = doses.shares.length > 0; // a format 1 model keeps no doses
+  if (below) traces.push(histogram(doses));
 
   const axis = (column) => ({
     title: { text: label(answer, column), standoff: 10 }, automargin: true, zeroline: false,
@@ -48,11 +80,13 @@ export function draw(element, answer) {
   });
   const skewed = t[0] > 0 && t[t.length >> 1] < t.at(-1) / 20;
   const range = [t[0], t.at(-1)].map(skewed ? Math.log10 : Number);
+  const heading = groups ? `${plain(answer.by)} (${bandName(answer, answer.lambdas.at(-1))})` : "";
   const layout = {
-    xaxis: { ...axis(answer.treatment), type: skewed ? "log" : "linear", range },
-    yaxis: axis(answer.outcome),
+    xaxis: { ...axis(answer.treatment), type: skewed ? "log" : "linear", range, anchor: below ? "y2" : "y" },
+    yaxis: { ...axis(answer.outcome), domain: [below ? 0.16 : 0, 1] },
+    yaxis2: { domain: [0, 0.12], title: { text: "Doses", font: { size: 11 } }, showticklabels: false, showgrid: false, zeroline: false, fixedrange: true },
     font: { family: "system-ui, sans-serif", color: INK, size: 13 },
-    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "reversed" },
+    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: groups ? "normal" : "reversed", title: { text: heading } },
     margin: { l: 10, r: 10, t: 10, b: 10 },
     hovermode: "x unified",
   };

@@ -12,6 +12,7 @@ const make = (tag, properties, ...children) => {
 };
 
 let model = null; // the chosen model, as /models/{name} describes it
+let doses = null; // the histogram of its doses
 let shown = null; // the request and answer behind the chart
 
 function showOnly(id) {
@@ -63,6 +64,8 @@ function question() {
   return $("sharp").checked ? { ...body, sharp: true } : body;
 }
 
+const regimes = () => ($("by").value ? { by: $("by").value } : {});
+
 function present(next) {
   shown = next;
   for (const id of ["download", "copy-curl", "copy-python"]) $(id).disabled = !shown;
@@ -76,25 +79,39 @@ const updateCurve = latest($("curve"), async (signal) => {
   if (!model) return;
   const perRow = document.querySelector("[name=scope]:checked").value === "capo";
   $("covariates").hidden = !perRow;
+  $("population").hidden = perRow;
   if (!$("lambda").checkValidity()) throw new Error("Λ must be a number from 1 to 1,000,000.");
   const path = perRow ? "capo-bounds" : "apo-bounds";
   const body = { ...question(), lambdas: [...new Set([1, $("lambda").valueAsNumber])] };
   if (perRow) body.x = [covariates()];
+  else Object.assign(body, regimes(), $("simultaneous").checked ? { simultaneous: true } : {});
   const answer = await call(path, body, signal);
   $("error").hidden = true;
   $("title").textContent = `${perRow ? "Expected" : "Average"} ${answer.outcome} by ${answer.treatment}`;
   $("simulated").hidden = !answer.simulated;
   present({ path, body, answer });
-  await draw($("chart"), answer);
+  await draw($("chart"), answer, doses);
 }, (error) => {
   present(null);
   fail(error);
 });
 
-function say(text, answer) {
-  $("sentence").textContent = text;
-  $("sentence").classList.toggle("problem", !answer);
-  listWarnings($("effect-warnings"), answer);
+function say(sentence, warnings, text, answer) {
+  $(sentence).textContent = text;
+  $(sentence).classList.toggle("problem", !answer);
+  listWarnings($(warnings), answer);
+}
+
+const sayEffect = (...words) => say("sentence", "effect-warnings", ...words);
+
+function saySlope(text, answer) {
+  say("slope-sentence", "slope-warnings", text, answer);
+  const line = (tag, texts) => make("tr", {}, ...texts.map((entry) => make(tag, {}, entry)));
+  const figure = (value) => value.toPrecision(3);
+  const lines = Object.entries(answer?.groups ?? {}).map(([name, { estimate, estimate_ci, robustness }]) =>
+    line("td", [name, figure(estimate), estimate_ci.map(figure).join(" to "), robustness === null ? "none" : `Λ = ${figure(robustness)}`]));
+  $("slopes").replaceChildren(line("th", [answer?.by ?? "", "Slope", "95% at Λ = 1", "Robustness"]), ...lines);
+  $("slopes").hidden = !lines.length;
 }
 
 const updateEffect = latest($("effect"), async (signal) => {
@@ -102,30 +119,40 @@ const updateEffect = latest($("effect"), async (signal) => {
   const [t0, t1] = [$("t0").valueAsNumber, $("t1").valueAsNumber];
   if (Number.isNaN(t0 + t1) || t0 === t1) throw new Error("Enter two different doses.");
   const answer = await call("effect-bounds", { ...question(), t0, t1, lambdas: [1] }, signal);
-  say(answer.sentence, answer);
-}, (error) => say(error.message));
+  sayEffect(answer.sentence, answer);
+}, (error) => sayEffect(error.message));
 
-const updateBoth = () => Promise.all([updateCurve(), updateEffect()]);
+const updateSlope = latest($("slope"), async (signal) => {
+  if (!model) return;
+  const answer = await call("slope-bounds", { ...question(), ...regimes(), scale: $("scale").value, lambdas: [1] }, signal);
+  saySlope(answer.sentence, answer);
+}, (error) => saySlope(error.message));
+
+const updateAll = () => Promise.all([updateCurve(), updateEffect(), updateSlope()]);
 
 const chooseModel = latest($("controls"), async (signal) => {
-  model = await call(`models/${encodeURIComponent($("model").value)}`, null, signal);
+  const path = `models/${encodeURIComponent($("model").value)}`;
+  [model, doses] = await Promise.all([call(path, null, signal), call(`${path}/doses`, null, signal)]);
   const { columns, report, members, settings } = model.full_card;
   $("outcome").replaceChildren(...columns.outcomes.map(({ name }) => new Option(name, name)));
   const alone = settings.architecture === "transformer" ? " A CAPO here is for a cell with no neighbours." : "";
   $("about").textContent = `${members} members, trained on ${report.rows_used.toLocaleString("en")} rows.${alone}`;
   const positions = (columns.position?.columns ?? []).map((name) => ({ name }));
   $("covariates").replaceChildren(...[...columns.covariates, ...positions].map(covariateField));
+  const names = [...columns.covariates, ...positions].map(({ name }) => new Option(name, name));
+  $("by").replaceChildren(new Option("(none)", ""), ...names);
   const { usual: [low, high], center, scale, quantiles } = columns.treatment;
   const quantile = (share) => Number(quantiles[Math.round(share * (quantiles.length - 1))].toPrecision(3));
   $("t0").value = quantiles ? quantile(0.25) : rounded(Math.max(low, center - scale / 2), scale * 4);
   $("t1").value = quantiles ? quantile(0.75) : rounded(Math.min(high, center + scale / 2), scale * 4);
-  updateBoth();
+  updateAll();
 }, (error) => {
   model = null;
   present(null);
-  say("");
+  sayEffect("");
+  saySlope("");
   for (const id of ["title", "about"]) $(id).textContent = "";
-  updateBoth();
+  updateAll();
   fail(error);
 });
 
@@ -174,10 +201,13 @@ $("lambda").addEventListener("input", () => {
 });
 $("covariates").addEventListener("submit", (event) => event.preventDefault());
 for (const source of [$("covariates"), ...document.getElementsByName("scope")]) source.addEventListener("input", updateCurve);
-for (const id of ["outcome", "sharp"]) $(id).addEventListener("change", updateBoth);
+for (const id of ["outcome", "sharp"]) $(id).addEventListener("change", updateAll);
 for (const id of ["t0", "t1"]) $(id).addEventListener("input", updateEffect);
+$("by").addEventListener("change", () => Promise.all([updateCurve(), updateSlope()]));
+$("simultaneous").addEventListener("change", updateCurve);
+$("scale").addEventListener("change", updateSlope);
 $("model").addEventListener("change", chooseModel);
-$("retry").addEventListener("click", () => (model ? updateBoth() : start()));
+$("retry").addEventListener("click", () => (model ? updateAll() : start()));
 $("download").addEventListener("click", download);
 $("copy-curl").addEventListener("click", () => copy(curl));
 $("copy-python").addEventListener("click", () => copy(python));

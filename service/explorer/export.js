@@ -2,16 +2,25 @@
 
 import { curves } from "./chart.js";
 
-export function csv(answer) {
+function lines(answer) {
   const { estimate, overlap, ...bands } = curves(answer);
   const mark = answer.simulated ? { simulated: true } : {};
-  const rows = answer.lambdas.flatMap((lambda, i) =>
+  return answer.lambdas.flatMap((lambda, i) =>
     answer.t.map((t, j) => ({
       lambda, t, estimate: estimate[j], overlap: overlap[j],
       ...Object.fromEntries(Object.entries(bands).map(([name, values]) => [name, values[i][j]])),
       ...mark,
     })),
   );
+}
+
+// A spreadsheet runs text that starts like a formula; an apostrophe keeps it text.
+const quoted = (text) => `"${text.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"`;
+
+export function csv(answer) {
+  const rows = answer.groups
+    ? Object.entries(answer.groups).flatMap(([name, group]) => lines(group).map((line) => ({ group: quoted(name), ...line })))
+    : lines(answer);
   return [Object.keys(rows[0]), ...rows.map(Object.values)].map((line) => `${line.join(",")}\n`).join("");
 }
 

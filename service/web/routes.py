@@ -9,6 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.requests import ClientDisconnect
 
 from cmsm.client import models
+from cmsm.engine.doses import dose_histogram
 from cmsm.estimands.estimand import Estimand
 from service import catalogue
 from service.errors import DeadlineError
@@ -54,6 +55,14 @@ def describe_model(
     request: Request, name: Annotated[str, Path(description="`name` or `name@version`.")]
 ) -> models.ModelInfo:
     return catalogue.describe(request.state.store, name)
+
+
+@router.get("/models/{name}/doses", summary="A histogram of its doses", tags=["Models"])
+async def describe_doses(
+    request: Request, name: Annotated[str, Path(description="`name` or `name@version`.")]
+) -> models.DoseHistogram:
+    edges, shares = dose_histogram(await request.state.handlers.registry.get(name))
+    return models.DoseHistogram(edges=edges.tolist(), shares=shares.tolist())
 
 
 @router.get("/healthz", summary="Whether the process answers", tags=["Operations"])

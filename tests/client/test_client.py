@@ -7,6 +7,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -15,6 +17,7 @@ from cmsm.client import calls
 from cmsm.questions.capo import CAPO
 from tests.support import samples
 from tests.support.processes import ROOT, free_port
+from tests.support.questions import ASKED, assert_same_throughout
 from tests.support.samples import assert_same, codes, grid
 
 
@@ -39,6 +42,28 @@ def test_every_question_gets_the_librarys_answer(client, survey):
     )
     found = client.calibrate_lambda("survey", rho=0.2, **options).lambda_
     assert found == pytest.approx(survey.calibrate_lambda(rho=0.2, **options).lambda_)
+
+
+@pytest.mark.parametrize("name", ["climate", "spatial"])
+@pytest.mark.parametrize(("method", "options"), ASKED.values(), ids=ASKED)
+def test_groups_maps_and_comparisons_are_the_librarys(request, client, name, method, options):
+    expected = getattr(request.getfixturevalue(name), method)(x=grid(), **options)
+    split = {"rows_per_request": 70} if "per_row" in options else {}
+    for _ in ("solved", "cached"):
+        assert_same_throughout(
+            getattr(client, method)(name, x=grid(), **options, **split), expected
+        )
+
+
+def test_a_category_of_numbers_is_split_by_level_and_another_model_is_compared(
+    client, demo, climate, spatial
+):
+    x = pd.DataFrame({"x": np.linspace(0.2, 1.8, 12), "code": pd.Categorical(np.arange(12) % 6)})
+    assert_same_throughout(
+        client.apo_bounds("demo", 0.5, x=x, by="code"), demo.apo_bounds(0.5, x=x, by="code")
+    )
+    found = client.compare_curve("climate", other="spatial", x=grid())
+    assert_same_throughout(found, climate.compare_curve(other=spatial, x=grid()))
 
 
 def test_a_control_model_gets_its_own_columns(client, climate, spatial):

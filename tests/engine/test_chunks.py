@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 
 import cmsm
 from cmsm.engine.runners import running
+from tests.support.questions import ASKED, assert_same_throughout
 from tests.support.samples import assert_same, codes, grid, linear, quick_fit
 
 QUESTION = {"t": [0.2, 0.4], "lambdas": [1, 2]}
@@ -86,6 +87,15 @@ def test_maps_written_in_chunks_equal_the_whole(
     xr.testing.assert_allclose(written, whole.to_xarray())
     assert written.upper.attrs == whole.to_xarray().upper.attrs
     assert {notice["code"] for notice in warnings} == codes(whole)
+
+
+@pytest.mark.parametrize(("method", "options"), ASKED.values(), ids=ASKED)
+def test_groups_maps_and_comparisons_in_chunks_equal_the_whole(
+    climate, spatial, sources, scheduler, method, options
+):
+    ask = getattr(spatial if scheduler else climate, method)
+    chunked = ask(x=sources["NetCDF"], chunk_rows=130, scheduler=scheduler, **options)
+    assert_same_throughout(chunked, ask(x=grid(), **options))
 
 
 def test_a_chunk_that_is_all_masked_is_no_trouble(climate, tmp_path):

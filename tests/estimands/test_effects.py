@@ -1,25 +1,8 @@
 import numpy as np
 import pytest
-from scipy import optimize, stats
 
 import cmsm
-from tests.support.samples import linear, quick_fit
-
-
-def gaussian_reach(lam):
-    """The bounds' half-width for a standard normal outcome."""
-    return optimize.brentq(
-        lambda h: (lam**2 - 1) * (stats.norm.pdf(h) - h * stats.norm.sf(h)) - h, 0, 9
-    )
-
-
-def lambda_for(reach):
-    return optimize.brentq(lambda lam: gaussian_reach(lam) - reach, 1, 1e3)
-
-
-@pytest.fixture(scope="module")
-def gaussian():
-    return quick_fit(linear(20_000), "t", "y", steps=300, members=8, config={"components": 1})
+from tests.support.samples import gaussian_reach, lambda_for
 
 
 def test_effect_bounds_are_the_analytic_ones_for_a_gaussian_outcome(gaussian):

@@ -59,10 +59,10 @@ def test_every_example_in_the_openapi_document_works(service):
         for path, item in paths.items()
         if "post" in item
     }
-    assert len(examples) == 4
+    assert len(examples) == 7
     assert [service.post(path, **example).status_code for path, example in examples.items()] == [
         200
-    ] * 4
+    ] * 7
 
 
 def test_only_large_answers_are_compressed(service):

@@ -1,4 +1,6 @@
+import html
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -10,7 +12,7 @@ import xarray as xr
 from model_store import ModelStore
 from service.cli import main
 from tests.support.processes import CMSM, Service, clean_environment, wait_until
-from tests.support.samples import assert_same, grid, linear
+from tests.support.samples import assert_same, grid, linear, quick_fit
 
 
 @pytest.fixture
@@ -72,6 +74,8 @@ def test_json_is_the_http_answer(run, service):
             {"t": [0.25, 1.5], "lambdas": [1, 1.7], "rho": True, "sharp": True},
         ),
         ("effect demo --t0 0.25 --t1 0.65", "/effect-bounds", {"t0": 0.25, "t1": 0.65}),
+        ("slope demo --scale log-log --by x", "/slope-bounds", {"scale": "log-log", "by": "x"}),
+        ("shift demo --factor 0.75", "/shift-bounds", {"factor": 0.75}),
         ("calibrate demo --rho 0.2 --t 0.45", "/calibrate-lambda", {"rho": 0.2, "t": 0.45}),
     ]:
         assert json.loads(run(f"{line} --json").out) == service.answer(path, model="demo", **body)
@@ -101,6 +105,56 @@ def test_an_effect_is_said_in_words_and_drawn(run, tmp_path, demo):
         in run("effect demo --t0 0.2 --t1 0.8 --plot effect.png").out
     )
     assert (tmp_path / "effect.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_contrast_and_a_map_are_written_and_drawn(run, survey, climate, tmp_path):
+    run("slope survey --outcome cost --by region --contrast north Île --out c.csv --plot c.png")
+    expected = survey.slope_bounds(outcome="cost", by="region").contrast("north", "Île")
+    assert pd.read_csv("c.csv").ci_upper.tolist() == pytest.approx(expected.ci_upper)
+    grid().to_netcdf("grid.nc")
+    run("slope climate --data grid.nc --per-row --mean-over time --out map.nc --plot map.png")
+    maps = climate.slope_bounds(x=grid(), per_row=True, mean_over="time").to_xarray()
+    xr.testing.assert_allclose(xr.load_dataset("map.nc"), maps)
+    assert {path.name for path in tmp_path.glob("*.png")} == {"c.png", "map.png"}
+
+
+def test_a_curve_is_compared_from_a_table_or_a_stored_model(run, climate, tmp_path):
+    (tmp_path / "curve.csv").write_text("AOD;cover\n0,4;70,0\n0,2;40,0\n")
+    assert (
+        climate.compare_curve([0.2, 0.4], [40, 70]).sentence in run("compare climate curve.csv").out
+    )
+    run("apo spatial --t 0.2,0.3 --out spatial.csv")
+    by_file, by_name = (
+        json.loads(run(f"compare climate {curve} --json").out)
+        for curve in ("spatial.csv", "spatial --t 0.2,0.3")
+    )
+    assert by_file["y"] == pytest.approx(by_name["y"])
+    assert by_name["other"].startswith("spatial@")
+
+
+def test_a_report_stands_alone_keeps_text_as_text_and_can_be_reproduced(run, monkeypatch, tmp_path):
+    name = "<script>$y$'s"
+    data = (
+        linear().rename(columns={"y": name, "x": "<i>x"}).assign(t=lambda d: d.t.mask(d.index < 7))
+    )
+    data.to_csv("DATA", index=False)
+    model = quick_fit("DATA", "t", name, where="t < 3", outcome_range=(None, 99))
+    ModelStore("own").save("odd", model)
+    monkeypatch.setenv("CMSM_STORE", "own")
+    run("report odd --out page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert not re.search(r"<script|<i>|(src|href)=\"(?!data:)", page)
+    assert page.count("<img") == 4
+    text = html.unescape(page)
+    assert model.slope_bounds().sentence in text
+    assert "<td>Dropped: fail t < 3</td>" in text
+    assert "4 members span" in text
+
+    monkeypatch.setenv("CMSM_STORE", "again")
+    config, *commands = re.search("<pre>(.*)</pre>", text, re.DOTALL)[1].splitlines()
+    subprocess.run(config, shell=True, check=True)
+    assert all(run(command.removeprefix("cmsm ")) for command in commands)
+    assert (tmp_path / "report.html").read_text() == page
 
 
 def test_the_clouds_table_trains_a_transformer_that_can_be_calibrated(run):
@@ -148,6 +202,11 @@ def test_tune_writes_a_file_that_train_takes(run):
         ("apo demo --select level=1", "apply to data files"),
         ("capo demo absent.csv", "no file absent.csv"),
         ("capo demo quick.json --chunk-rows 5", "Give --out"),
+        ("shift demo --shift 1 --factor 2", "not both"),
+        ("apo demo --contrast a b", "--by"),
+        ("compare demo absent.csv", "no file absent.csv"),
+        ("compare demo dem", 'Did you mean "demo"'),
+        ("report demo --out page.pdf", '".html"'),
         ("calibrate demo", "one of --rho"),
         ("train a.csv --name m --treatment t --outcome y", "--covariates"),
         ("train a.csv --name ../m --treatment t --outcome y --covariates x", "Give a name"),

@@ -85,7 +85,7 @@ def test_a_capo_can_be_downloaded_and_copied_as_code_that_runs(page, service, su
     page.get_by_label("Given covariates").check()
     for name, value in (("age", "33"), ("income", ""), ("smoker", "1")):
         page.get_by_label(name, exact=True).fill(value)
-    page.get_by_label("region").select_option("Île")
+    page.locator("#covariates").get_by_label("region").select_option("Île")
     settled(page)
     row = {"age": 33, "income": None, "region": "Île", "smoker": True, "grade": 1}
     expected = survey.capo_bounds(row, lambdas=[1, 1.2], outcome="cost")
@@ -103,6 +103,28 @@ def test_a_capo_can_be_downloaded_and_copied_as_code_that_runs(page, service, su
     exec(page.inner_text("#snippet"), names := {})
     names["client"].close()
     assert_same(names["bounds"], expected)
+
+
+def test_regimes_the_band_the_slope_and_the_doses_are_shown(page, service, survey):
+    open_model(page, service, "survey")
+    page.get_by_label("Regimes by").select_option("region")
+    page.get_by_label("Simultaneous band").check()
+    page.get_by_label("Scale").select_option("log-dose")
+    settled(page)
+    options = {"by": "region", "outcome": "score"}
+    curves = survey.apo_bounds(lambdas=[1, 1.2], simultaneous=True, **options)
+    slope = survey.slope_bounds(scale="log-dose", **options)
+    assert drawn(page)["Île"] == pytest.approx(curves.groups["Île"].estimate, rel=1e-5)
+    assert drawn(page)["Doses"] == pytest.approx([1 / 40] * 41, abs=0.03)  # they are uniform
+    expect(page.locator("#slope-sentence")).to_have_text(slope.sentence)
+    expect(page.locator("#slopes tr").last).to_contain_text(
+        f"Île{slope.groups['Île'].estimate:#.3g}"
+    )
+    with page.expect_download() as download:
+        page.get_by_text("Download CSV").click()
+    saved, expected = pd.read_csv(download.value.path()), curves.to_frame()
+    assert saved.group.tolist() == expected.group.tolist()
+    assert saved.ci_upper.tolist() == pytest.approx(expected.ci_upper.tolist(), rel=1e-5)
 
 
 def test_it_fits_a_narrow_screen(page, service):

@@ -15,6 +15,9 @@ BASES = {
     "apo": {"t": [100]},
     "capo": {"t": [100]},
     "effect": {"t0": 50, "t1": 100},
+    "slope": {"t": [50, 100]},
+    "shift": {"shift": 1},
+    "compare": {"t": [50, 100], "y": [1, 2]},
     "calibrate": {"t": [100], "rho": 0.1},
 }
 ROWS = {
@@ -23,6 +26,7 @@ ROWS = {
     "region": ["north"] * 2,
     "smoker": [0, 1],
     "grade": [1, 2],
+    "dose": [60, 70],
 }
 CHANGES = {
     "model": ({}, "twin"),
@@ -37,6 +41,19 @@ CHANGES = {
     "lambdas": ({"lambdas": [2]}, [3]),
     "t": ({}, [101]),
     "rho": ({}, True),
+    ("slope", "t"): ({}, [50, 101]),
+    ("slope", "scale"): ({}, "log-dose"),
+    ("compare", "t"): ({}, [50, 101]),
+    ("compare", "scale"): ({}, True),
+    "y": ({}, [1, 3]),
+    "other": ({"y": None, "other": "survey"}, "twin"),
+    "shift": ({}, 2),
+    "factor": ({"shift": None, "factor": 0.9}, 0.8),
+    "simultaneous": ({}, True),
+    "by": ({"by": "age"}, "grade"),
+    "bins": ({"by": "age"}, 1),
+    "per_row": ({}, True),
+    "cells": ({"per_row": True, "cells": [0, 1]}, [1, 0]),
     "t0": ({}, 51),
     "t1": ({}, 101),
     "null_effect": ({}, 1),
@@ -84,3 +101,14 @@ def test_only_the_rows_and_the_doses_may_differ_within_a_batch(survey, name):
     other = copy(survey) if name == "model" else survey
     same = keys.batch(CAPO, base, survey) == keys.batch(CAPO, changed, other)
     assert same == (name in ("x", "t"))
+
+
+@pytest.mark.parametrize(("path", "column"), [("/apo-bounds", "tag"), ("/shift-bounds", "dose")])
+def test_a_column_that_only_the_question_reads_changes_the_key(cached, path, column):
+    body = {"model": "survey", "outcome": "cost"} | (
+        {"by": "tag"} if column == "tag" else {"shift": 1}
+    )
+    answers = [
+        cached.answer(path, x=ROWS | {column: values}, **body) for values in ([1, 2], [2, 1])
+    ]
+    assert [answer["cache"]["hits"] for answer in answers] == [0, 0]

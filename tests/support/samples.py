@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import optimize, stats
 
 import cmsm
 
@@ -20,6 +21,14 @@ def linear(rows=400, seed=0):
     x = rng.normal(size=rows)
     t = 0.5 * x + rng.normal(size=rows)
     return pd.DataFrame({"x": x, "t": t, "y": 2 * t + x + rng.normal(size=rows)})
+
+
+def regimes(rows=4000):
+    """y = 20 + x + Normal(0, 1), and rises with t by 1 where it is calm and by 3 in a storm."""
+    data = linear(rows)
+    storm = np.random.default_rng(1).random(rows) < 0.25
+    y = 20 + data.y + np.where(storm, 1, -1) * data.t
+    return data.assign(sky=np.where(storm, "storm", "calm"), y=y)
 
 
 def beyond_reach(rows=3000):
@@ -72,6 +81,17 @@ def grid(days=12):
             "lon": ("lon", [-20.0, -10.0, 0.0, 10.0, 20.0], {"units": "degrees_east"}),
         },
     )
+
+
+def gaussian_reach(lam):
+    """The bounds' half-width for a standard normal outcome."""
+    return optimize.brentq(
+        lambda h: (lam**2 - 1) * (stats.norm.pdf(h) - h * stats.norm.sf(h)) - h, 0, 9
+    )
+
+
+def lambda_for(reach):
+    return optimize.brentq(lambda lam: gaussian_reach(lam) - reach, 1, 1e3)
 
 
 def field(answer, name):

@@ -1,11 +1,14 @@
-"""One number's bounds against Λ."""
+"""One number's bounds: against Λ, for each regime, or for each row."""
+
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from cmsm.core.arrays import Floats
 from cmsm.present.changes import Figures
 from cmsm.present.labels import Labels, level
-from cmsm.present.plots.style import ACCENT, INK, axes, band, finish, shades
+from cmsm.present.plots.style import ACCENT, INK, axes, band, finish, plain, shades
 
 
 def plot_change(labels: Labels, figures: Figures, quantity: str, ax: Axes | None) -> Axes:
@@ -16,6 +19,10 @@ def plot_change(labels: Labels, figures: Figures, quantity: str, ax: Axes | None
     lower, upper, low, high = (
         np.array([s, *c])[order] for s, c in zip(starts, curves, strict=True)
     )
+    edges = _edges(np.array([low, high, lower, upper]), figures.null_effect)
+    if np.isinf([low, high]).any():
+        ax.set_ylim(*edges)
+    lower, upper, low, high = (side.clip(*edges) for side in (lower, upper, low, high))
     light, dark = shades(2)
     band(ax, lambdas, low, high, color=light, label=f"{level(labels)} interval")
     band(ax, lambdas, lower, upper, color=dark, label="Bounds")
@@ -34,3 +41,47 @@ def plot_change(labels: Labels, figures: Figures, quantity: str, ax: Axes | None
         ax.set_xscale("log")
     finish(ax, "Strength of hidden confounding, Λ", quantity)
     return ax
+
+
+def plot_regimes(
+    labels: Labels, by: str, regimes: Mapping[str, Figures], quantity: str, ax: Axes | None
+) -> Axes:
+    ax, first, places = axes(ax, labels), next(iter(regimes.values())), np.arange(len(regimes))
+    ends = np.array([(figures.ci_lower, figures.ci_upper) for figures in regimes.values()])
+    edges, widest_first = _edges(ends, first.null_effect), np.argsort(-first.lambdas)
+    for index, shade in zip(widest_first, shades(len(widest_first)), strict=True):
+        low, high = ends[..., index].clip(*edges).T
+        label = f"Λ = {first.lambdas[index]:g}"
+        ax.barh(places, high - low, 0.45, low, color=shade, label=label)
+    estimates = [figures.estimate for figures in regimes.values()]
+    ax.plot(estimates, places, "o", color=INK, label="Estimate")
+    ax.axvline(first.null_effect, color="0.3", linewidth=0.8)
+    ax.set_yticks(places, list(map(plain, regimes)))
+    ax.set(xlim=edges, ylim=(-0.6, len(regimes) - 0.4))
+    finish(ax, quantity, by, f"{level(labels)} intervals")
+    return ax
+
+
+def plot_rows(labels: Labels, figures: Figures, quantity: str, ax: Axes | None) -> Axes:
+    ax, order = axes(ax, labels), np.argsort(figures.estimate)
+    order = order[~np.isnan(figures.estimate[order])]
+    order = order[np.unique(np.linspace(0, len(order) - 1, 500).round().astype(int))]
+    ends = np.array([figures.ci_lower[:, order], figures.ci_upper[:, order]])
+    shares, edges = np.linspace(0, 100, len(order)), _edges(ends, figures.null_effect)
+    widest_first = np.argsort(-figures.lambdas)
+    for index, shade in zip(widest_first, shades(len(widest_first)), strict=True):
+        low, high = ends[:, index].clip(*edges)
+        band(ax, shares, low, high, color=shade, label=f"Λ = {figures.lambdas[index]:g}")
+    marker = "_" if len(order) == 1 else None
+    ax.plot(shares, figures.estimate[order], color=INK, marker=marker, label="Estimate")
+    ax.axhline(figures.null_effect, color="0.3", linewidth=0.8)
+    ax.set_ylim(*edges)
+    finish(ax, "Rows, in order of their estimates (%)", quantity, f"{level(labels)} intervals")
+    return ax
+
+
+def _edges(values: Floats, null: float) -> tuple[float, float]:
+    """An axis's. What is unbounded runs out to them."""
+    finite = np.append(values[np.isfinite(values)], null)
+    margin = (np.ptp(finite) or 1) * (0.3 if np.isinf(values).any() else 0.05)
+    return finite.min() - margin, finite.max() + margin

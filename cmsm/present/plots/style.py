@@ -1,8 +1,11 @@
 """What all the figures share."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from cmsm.present.labels import Labels
@@ -10,6 +13,10 @@ from cmsm.present.labels import Labels
 SIZE = (6.4, 4.2)
 INK, ACCENT = "#10243e", "#D55E00"
 ROWS = (("#0072B2", "-"), ("#D55E00", "--"), ("#009E73", "-."), ("#CC79A7", ":"))  # Okabe and Ito
+
+
+def new_figure(panels: int = 1) -> Figure:
+    return Figure(figsize=(SIZE[0] * panels, SIZE[1]), layout="constrained")
 
 
 def axes(ax: Axes | None, labels: Labels) -> Axes:
@@ -62,3 +69,16 @@ def scale_doses(ax: Axes, doses: NDArray[np.float64]) -> None:
             ax.set_xscale("log")
         else:
             ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(doses[doses > 0].min())))
+
+
+def lines(count: int) -> list[tuple[Any, str]]:
+    """A colour and dashes for each of so many curves."""
+    if count <= len(ROWS):
+        return list(ROWS[:count])
+    colours = colormaps["viridis"](np.linspace(0, 0.9, count))
+    return [(colour, ROWS[index % len(ROWS)][1]) for index, colour in enumerate(colours)]
+
+
+def plain(text: str) -> str:
+    """A user's text in a legend or a tick, where $ starts mathematics and _ hides a label."""
+    return "\u200b" * text.startswith("_") + text.replace("$", r"\$")

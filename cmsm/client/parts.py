@@ -1,0 +1,68 @@
+"""Cutting a table into requests, and joining their answers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmsm.core.arrays import Index
+from cmsm.core.card import ModelCard
+from cmsm.core.notices import merged
+from cmsm.data.asked import Asked
+from cmsm.data.encoding import covariate_values, group_codes, points
+from cmsm.data.table import Table
+from cmsm.questions.question import A
+
+Columns = dict[str, NDArray[Any]]
+
+
+def columns_for(card: ModelCard, table: Table, asked: Asked) -> Columns:
+    """Those that the question needs and no others, checked here, where errors may name values."""
+    schema = card.columns
+    columns: Columns = {}
+    if schema.position:
+        points(schema.position, table)
+        columns |= {name: table.numbers(name) for name in schema.position.columns}
+    for covariate in schema.covariates:
+        columns[covariate.name] = values = covariate_values(covariate, table)
+        if covariate.levels is not None:
+            labels = np.array([*covariate.levels, None], dtype=object)
+            columns[covariate.name] = labels[np.nan_to_num(values, nan=-1).astype(int)]
+    for name in asked.columns(card):
+        columns.setdefault(name, table.columns[name])
+    if card.attends and schema.group and schema.group in table.columns:
+        columns.setdefault(schema.group, group_codes(table, schema.group))
+    return columns
+
+
+def listed(columns: Columns, rows: slice | Index) -> dict[str, list[Any]]:
+    return {name: values[rows].tolist() for name, values in columns.items()}
+
+
+def breaks(card: ModelCard, table: Table, columns: Columns, asked: Asked) -> tuple[Index, Index]:
+    """An order for the rows, and where in it a request may end: never within a group or a cell."""
+    keys = table.places
+    if card.attends:
+        whole = asked.mean_over or card.columns.group not in columns
+        keys = (
+            np.zeros(len(table), np.int64)
+            if whole
+            else group_codes(table, card.columns.group or "")
+        )
+    order = np.argsort(keys, kind="stable")
+    return order, np.append(np.flatnonzero(np.diff(keys[order])) + 1, len(table))
+
+
+def joined(parts: list[A], places: Index, table: Table) -> A:
+    """`places` are those of the parts' rows, end to end."""
+    order = np.argsort(places, kind="stable")
+    fields: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts], axis).take(order, axis)
+        for name, axis in parts[0]._row_axes().items()
+    }
+    fields["warnings"] = [*table.notices, *merged([part.warnings for part in parts])]
+    fields["cache"] = {
+        "hits": sum(part.cache["hits"] for part in parts),
+        "misses": sum(part.cache["misses"] for part in parts),
+    }
+    return parts[0].model_copy(update=fields)._placed(table.grid, places[order])

@@ -1,0 +1,92 @@
+"""A measure for each row, or for each cell of a map over the rows that share it."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cmsm.core.arrays import Floats, Index
+from cmsm.core.errors import InputError
+from cmsm.core.members import FIGURES, MemberBounds
+from cmsm.data.rows import Rows
+from cmsm.engine.intervals import rule_for
+from cmsm.engine.population import InMemory, Population
+from cmsm.engine.search import least_lambdas
+from cmsm.engine.totals import Averages, totals
+from cmsm.estimands.measure import Measure, margins
+from cmsm.questions.changes import ChangeQuery
+
+VALUES_AT_ONCE = 2**17  # members × doses × cells; each has a number for every bound
+
+Fields = dict[str, Floats]
+
+
+def count(population: InMemory) -> int:
+    """How many answers there will be."""
+    return len(np.unique(_places(population)))
+
+
+def per_row(population: Population, query: ChangeQuery, measure: Measure) -> tuple[Index, Fields]:
+    """The places that have an answer, and the answer's arrays."""
+    task = partial(_of_part, query=query, measure=measure)
+    batches = [batch for part in population.map(task) for batch in part]
+    if not batches:
+        raise InputError("There is nothing to answer for: every row is masked.")
+    places, parts = zip(*batches, strict=True)
+    fields = {name: np.concatenate([part[name] for part in parts], -1) for name in parts[0]}
+    return np.concatenate(places), fields | {"overlap": fields["overlap"].T}
+
+
+def _places(piece: InMemory) -> Index:
+    assert piece.table is not None
+    return piece.table.places
+
+
+def _of_part(piece: InMemory, query: ChangeQuery, measure: Measure) -> list[tuple[Index, Fields]]:
+    """A batch of cells at a time, since each keeps every member's bounds until it is summed up."""
+    places, codes = np.unique(_places(piece), return_inverse=True)
+    size = max(1, VALUES_AT_ONCE // (piece.model.card.members * len(measure.doses)))
+    order, firsts = np.argsort(codes, kind="stable"), range(0, len(places), size)
+    edges, batches = codes[order].searchsorted([*firsts, len(places)]), []
+    for first, start, stop in zip(firsts, edges, edges[1:], strict=False):
+        index, rows = _with_context(piece, order[start:stop])
+        own = places[first : first + size]
+        sets = (codes[index] - first).clip(0, len(own) - 1)  # context has no weight in any
+        batches.append((own, _figures(piece, rows, sets, len(own), query, measure)))
+    return batches
+
+
+def _with_context(piece: InMemory, index: Index) -> tuple[Index, Rows]:
+    """These rows; for a transformer, among the rest of their groups, which get no weight."""
+    rows = piece.rows
+    if not piece.model.card.attends:
+        return index, rows.take(index)
+    weights = np.zeros((1, len(rows)))
+    weights[:, index] = 1 if rows.weights is None else rows.weights[:, index]
+    groups = np.zeros(len(rows)) if rows.groups is None else rows.groups
+    wider = np.flatnonzero(np.isin(groups, groups[index]))
+    return wider, replace(rows, weights=weights).take(wider)
+
+
+def _figures(
+    piece: InMemory, rows: Rows, sets: Index, count: int, query: ChangeQuery, measure: Measure
+) -> Fields:
+    model = piece.model
+    rule, outcome = rule_for(model.card, query.alpha), model.card.columns.outcome(query.outcome)
+
+    def solve(lambdas: list[float]) -> tuple[MemberBounds, Averages]:
+        sums = totals(model, rows, measure.sweep(model, query, lambdas), sets, count)
+        if not sums.weight.all():
+            raise InputError("weights: All the rows of some cell have weight 0.")
+        found = sums.averages(outcome)
+        return measure.of(found.bounds), found
+
+    def each(lambdas: list[float]) -> Floats:
+        return margins(solve(lambdas)[0].summarise(rule), query.null_effect).swapaxes(0, 1)
+
+    bounds, found = solve(query.lambdas)
+    fields = dict(zip(FIGURES, bounds.summarise(rule), strict=True))
+    fields["estimate"], fields["overlap"] = fields["estimate"][0], found.overlap
+    fields["estimate_ci"] = bounds.unconfounded().summarise(rule)[3:, 0]
+    fields["robustness"], fields["robustness_ci"] = least_lambdas(each)
+    return fields

@@ -1,0 +1,54 @@
+"""Putting the answers for each regime into the whole population's."""
+
+from typing import TypeVar
+
+from cmsm.core.errors import listing
+from cmsm.core.members import MemberBounds
+from cmsm.core.notices import Notice
+from cmsm.data.regimes import MAX_REGIMES, Regimes
+from cmsm.engine.intervals import rule_for
+from cmsm.engine.population import InMemory
+from cmsm.fitted import FittedModel
+from cmsm.questions.regimes import Grouped, Members, RegimeQuery
+
+G = TypeVar("G", bound=Grouped)
+
+
+def grouped(
+    model: FittedModel, answers: list[G], regimes: Regimes | None, bounds: MemberBounds
+) -> G:
+    """`answers`, and the last axis of `bounds`, have the whole and then each regime."""
+    whole, *others = answers
+    if regimes is None:
+        return whole
+    groups, notices = dict(zip(regimes.labels, others, strict=True)), list(whole.warnings)
+    own: dict[str, dict[str, str]] = {}  # by code and then by label: what the whole does not say
+    for name, answer in groups.items():
+        for notice in answer.warnings:
+            if notice["code"] not in [said["code"] for said in whole.warnings]:
+                own.setdefault(notice["code"], {})[name] = notice["message"]
+    for code, messages in own.items():
+        where = f"Where {regimes.column} is {listing(messages)}"
+        first = next(iter(messages.values()))
+        notices.append(
+            Notice(code=code, message=f"{where}{'; the first' * (len(messages) > 1)}: {first}")
+        )
+    if regimes.column not in model.card.columns.inputs:
+        message = (
+            f'"{regimes.column}" is not a covariate, so its groups differ only as their covariates '
+            "do. If it changes the dose's effect itself, train with it among the covariates."
+        )
+        notices.append(Notice(code="by_not_covariate", message=message))
+    members = Members(values=bounds.values[..., 1:], rule=rule_for(model.card, whole.alpha))
+    update = {"by": regimes.column, "groups": groups, "members": members, "warnings": notices}
+    return whole.model_copy(update=update)
+
+
+def regime_values(population: InMemory, query: RegimeQuery, doses: int) -> int:
+    """At most how many numbers the regimes add to an answer."""
+    if query.by is None:
+        return 0
+    levelled = population.column(query.by).dtype == object
+    count = len(set(population.column(query.by).tolist())) if levelled else query.bins + 1
+    each = (population.model.card.members + 3) * (1 + 2 * len(query.lambdas))
+    return min(count, MAX_REGIMES + 1) * doses * each

@@ -1,0 +1,85 @@
+"""One number for each cell of a grid."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
+
+from cmsm.core.errors import InputError, listing
+from cmsm.data.table import Grid
+from cmsm.data.weights import LATITUDES, LONGITUDES
+from cmsm.present.changes import Figures
+from cmsm.present.labels import Labels, level
+from cmsm.present.plots.style import axes, finish
+
+
+def plot_map(labels: Labels, figures: Figures, quantity: str, grid: Grid, ax: Axes | None) -> Axes:
+    """The estimate. Cells whose interval holds the null are marked, at Λ = 1 or the greatest Λ."""
+    dims, null, widest = list(grid.sizes), figures.null_effect, figures.lambdas.argmax()
+    if len(wide := [dim for dim in dims if grid.sizes[dim] > 1]) > 2:
+        raise InputError(
+            f"A map has two dimensions, and these are {listing(wide)}. Average over one "
+            "(--mean-over), or pick a value of it (--select)."
+        )
+    low, high = figures.estimate_ci
+    arrays = {
+        "estimate": figures.estimate,
+        "doubtful": (low <= null) & (null <= high),
+        "fragile": (figures.ci_lower[widest] <= null) & (null <= figures.ci_upper[widest]),
+    }
+    fields = {name: (dims, a.reshape(*grid.sizes.values())) for name, a in arrays.items()}
+    maps = xr.Dataset(fields, grid.coords).squeeze()
+    maps = maps.sortby([dim for dim in wide if dim in maps.indexes]) if maps.indexes else maps
+    across, up = _coordinate(maps, LONGITUDES, wide[1]), _coordinate(maps, LATITUDES, wide[0])
+    x, y = (place.broadcast_like(maps.estimate).transpose(*wide).values for place in (across, up))
+
+    ax = axes(ax, labels)
+    norm = CenteredNorm(null, float(np.nanquantile(np.abs(figures.estimate - null), 0.99)) or 1)
+    mesh = ax.pcolormesh(x, y, maps.estimate.values, norm=norm, cmap="RdBu_r", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax).set_label(quantity, parse_math=False)
+    ax.set_facecolor("0.8")  # masked cells
+    size, doubtful = min(150 / max(x.shape), 6), maps.doubtful.values
+    marks = [("x", doubtful, 1.0), (".", maps.fragile.values & ~doubtful, figures.lambdas[widest])]
+    handles: list[Any] = []
+    for marker, cells, _ in marks[: 1 + (figures.lambdas[widest] > 1)]:
+        style: Any = {"color": "0.1", "markersize": size * 0.6, "markeredgewidth": 0.6}
+        handles += ax.plot(x[cells], y[cells], marker, **style)
+    finish(ax, _title(across), _title(up))
+    ax.legend(
+        handles,
+        [f"at Λ = {lam:g}" for _, _, lam in marks[: len(handles)]],
+        title=f"The {level(labels)} interval holds {null:g}",
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=2,
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+        alignment="left",
+        markerscale=6 / size,
+    )
+    return ax
+
+
+def _coordinate(maps: xr.Dataset, names: tuple[str, ...], dim: str) -> xr.DataArray:
+    """Longitude or latitude where the grid has both, and else this dimension's own."""
+    known: dict[Any, xr.DataArray] = {
+        family: coordinate
+        for name, coordinate in maps.coords.items()
+        for family in (LONGITUDES, LATITUDES)
+        if str(name).lower() in family and coordinate.ndim and np.isfinite(coordinate).all()
+    }
+    spanned = {dim for coordinate in known.values() for dim in coordinate.dims}
+    smooth = all(np.abs(np.diff(c)).max() < 180 for c in known.values())  # no seam runs across it
+    if len(known) == len(spanned) == 2 and smooth:
+        return known[names]
+    own = maps[dim]
+    counted = xr.DataArray(np.arange(own.size), dims=dim, name=dim)
+    return own if own.dtype.kind in "fiuM" else counted
+
+
+def _title(coordinate: xr.DataArray) -> str:
+    units = coordinate.attrs.get("units")
+    return f"{coordinate.name} ({units})" if units else str(coordinate.name)
