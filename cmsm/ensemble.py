@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
 from cmsm.core.solver import DEFAULT_LAMBDAS, Method
-from cmsm.core.validation import parse_among
+from cmsm.core.validation import as_list, parse_among
 from cmsm.data.asked import Asked, read_x
 from cmsm.data.source import Data, PathLike
 from cmsm.engine.population import InMemory, Population
@@ -402,9 +402,9 @@ class Ensemble(FittedModel):
         if omit is not None or data is not None:
             if omit is None or data is None or control is not None or rho is not None:
                 raise InputError("omit needs the training data, and neither rho nor a control.")
-            model = self._without([omit] if isinstance(omit, str) else list(omit), data)
-            # The two must differ in the covariates alone, and not in the estimator.
-            control = self if self.card.format == model.card.format else self._without([], data)
+            model, control = self._without(list(map(str, as_list(omit))), data)
+        elif not isinstance(control, Ensemble | None):
+            raise InputError("control must be an Ensemble, as from ModelStore.load.")
         others = [control._in_memory(x, Asked(weights))] if control else []
         return calibration.answer(model._in_memory(x, Asked(weights)), query, *others)
 
@@ -448,7 +448,10 @@ class Ensemble(FittedModel):
             asked.check_without_x()
         return InMemory.of(self, None if x is None else read_x(self.card, x, asked))
 
-    def _without(self, covariates: list[str], data: Data) -> "Ensemble":
-        from cmsm.training.reduced import without
+    def _without(self, covariates: list[str], data: Data) -> list["Ensemble"]:
+        """A model without them, and a control that differs from it in nothing else."""
+        from cmsm.training.reduced import without, would_train
 
-        return Ensemble(**vars(without(self, data, covariates)))
+        same = would_train(self.card, data)
+        models = without(self, data, covariates), self if same else without(self, data, [])
+        return [Ensemble(**vars(model)) for model in models]

@@ -37,6 +37,8 @@ class ModelStore:
     """
 
     def __init__(self, location: str | os.PathLike[str] = "models") -> None:
+        if not isinstance(location, str | os.PathLike):
+            raise InputError("The store must be a folder, or a URL such as s3://bucket/models.")
         self._backend, self._root = backends.connect(os.fspath(location))
         self._fs = self._backend.fs
 
@@ -56,6 +58,8 @@ class ModelStore:
 
         if split_reference(name)[1]:
             raise InputError("Save under a plain name: the version comes from the content.")
+        if not hasattr(ensemble, "card"):
+            raise InputError("Only an Ensemble can be saved, as from cmsm.fit.")
         files = pack(ensemble)
         version, files[manifest.FILE] = manifest.write(ensemble.card, files)
         with _failures(f"save {name}"):

@@ -9,6 +9,7 @@ from cmsm.core.card import ModelCard
 from cmsm.data.domain import Domain
 from cmsm.data.rows import Rows
 from cmsm.ensemble import Ensemble
+from cmsm.hardware.threads import own_modes
 from cmsm.networks.linear_path import LinearPath
 from cmsm.networks.network import Network
 from cmsm.networks.propensity import Propensity
@@ -45,6 +46,7 @@ def pack(ensemble: Ensemble) -> dict[str, bytes]:
     return {**files, POPULATION: safe_numpy.save(present)}
 
 
+@own_modes()
 def unpack(card: ModelCard, files: Mapping[str, bytes]) -> Ensemble:
     network = Network(card.members, card.columns, card.settings)
     propensity = Propensity(card.columns.width)

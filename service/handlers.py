@@ -10,6 +10,7 @@ import numpy as np
 from cmsm.core.arrays import Floats
 from cmsm.core.errors import InputError
 from cmsm.data.asked import checked, wanted_by
+from cmsm.data.interpretation import with_dates
 from cmsm.data.readers.memory import from_object
 from cmsm.engine.population import InMemory
 from cmsm.engine.sweep import work
@@ -51,7 +52,7 @@ class Handlers:
         size, others = estimand.size(population, request), []
         cost = _work(population, request, size)
         if question.other and (name := getattr(request, question.other[0])):
-            others.append(await self._population(name, request))
+            others.append(await self._population(name, _of_other(request)))
             cost += _work(others[0], request, Size(size.doses, 1))
         limits.check_question(self.settings, population.model, request, size, cost)
         if estimand.entries and estimand.entries.suits(request):
@@ -98,7 +99,8 @@ class Handlers:
         )
 
         def read() -> InMemory:
-            table = from_object(x, wanted_by(model.card, asked), "x", private=True)
+            wanted = wanted_by(model.card, asked)
+            table = with_dates(from_object(x, wanted, "x", private=True), wanted)
             population = InMemory.of(model, table := checked(model.card, table, asked))
             if cells is None:
                 return population
@@ -147,3 +149,10 @@ def _work(population: InMemory, request: Request, size: Size) -> float:
     network, rows = population.model.network, population.rows
     cost = work(network, rows, size.doses, size.lambdas + size.more, request)
     return cost + (size.searches and size.searches * work(network, rows, size.doses, 1, request))
+
+
+def _of_other(request: Any) -> Request:
+    """The request, with the second model's rows in place of the first's if it has its own."""
+    if request.other_x is None and request.other_weights is None:
+        return request
+    return request.model_copy(update={"x": request.other_x, "weights": request.other_weights})

@@ -16,7 +16,7 @@ from cmsm.questions.question import Question
 CODE = source_digest(*sorted(Path(__file__).parent.glob("*.py")))
 
 # These count by what they stand for, so that their spelling does not matter.
-RESOLVED = frozenset(["model", "x", "weights", "outcome"])
+RESOLVED = frozenset(["model", "x", "weights", "other_x", "other_weights", "outcome"])
 
 
 def prefix(model: FittedModel) -> str:

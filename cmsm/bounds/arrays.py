@@ -12,7 +12,7 @@ from cmsm.bounds.mixture import Mixture
 from cmsm.core.errors import InputError
 from cmsm.core.solver import Method
 from cmsm.core.validation import parse
-from cmsm.hardware.threads import map_chunks
+from cmsm.hardware.threads import map_chunks, own_modes
 from cmsm.questions.query import LambdaQuery
 
 Array = TypeVar("Array", np.ndarray, Tensor)
@@ -20,6 +20,7 @@ Array = TypeVar("Array", np.ndarray, Tensor)
 CHUNK = 2**18  # numbers in a chunk's largest array, on the CPU
 
 
+@own_modes()
 def mixture_bounds(
     weights: Array,
     means: Array,

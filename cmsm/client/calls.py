@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from cmsm.client.models import ModelInfo, ModelList, ModelSummary
-from cmsm.client.parts import Columns, breaks, columns_for, joined, listed
+from cmsm.client.parts import breaks, columns_for, joined, listed
 from cmsm.core.card import ModelCard
 from cmsm.core.errors import CmsmError, InputError
 from cmsm.core.notices import Notice
@@ -21,7 +21,7 @@ from cmsm.data.asked import Asked, read_x
 from cmsm.data.regimes import MAX_REGIMES
 from cmsm.data.table import Table
 from cmsm.questions.question import A, Question
-from cmsm.questions.request import RowRequest
+from cmsm.questions.request import ROW_FIELDS, RowRequest
 
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
@@ -60,20 +60,25 @@ def describe(model: str) -> Conversation[ModelInfo]:
 
 def ask(question: Question[Any, A], arguments: Mapping[str, Any]) -> Conversation[A]:
     """`arguments` are those of a client's method."""
-    request = parse_among(question.request, {**arguments, "x": {}, "weights": None, "cells": None})
+    request = parse_among(question.request, {**arguments, **dict.fromkeys(ROW_FIELDS), "x": {}})
     body = request.model_dump(exclude_defaults=True, exclude={"x"})
     x, asked = arguments["x"], request.asked(arguments.get("weights"), arguments.get("mean_over"))
     notices: tuple[Notice, ...] = ()
     if x is None and question.rows is not RowRequest:
         asked.check_without_x()
     else:
-        columns: Columns = {}
+        sent = []
         for field in (*(question.other or ())[:1], "model"):  # each model needs its own columns
             if field in body:
                 info = yield from describe(body[field])
                 table = read_x(info.card, x, asked)
-                columns |= columns_for(info.card, table, asked)
+                sent.append((table, columns_for(info.card, table, asked)))
                 body[field] = f"{info.name}@{info.version}"
+        (other, theirs), (_, columns) = sent[0], sent[-1]
+        if np.array_equal(other.places, table.places):
+            columns = theirs | columns
+        else:  # the other model masks other cells
+            body |= {"other_x": listed(theirs, slice(None)), "other_weights": other.weights}
         if asked.per_row or question.rows is RowRequest:
             return (yield from _in_parts(question, body, info.card, table, asked, arguments))
         if asked.by in table.categorical:  # JSON cannot say so, but enough bins make it levels
@@ -95,8 +100,8 @@ def _in_parts(
 ) -> Conversation[A]:
     """Any number of rows, in as many requests as it takes, all to one version."""
     size, progress = arguments["rows_per_request"], arguments["progress"]
-    if size is not None and size < 1:
-        raise InputError("rows_per_request must be 1 or more.")
+    if size is not None and not (isinstance(size, int | np.integer) and size >= 1):
+        raise InputError("rows_per_request must be a whole number, 1 or more.")
     doses = 2 if "t0" in body else len(body.get("t") or card.columns.treatment.default_doses)
     entries = len(body.get("lambdas", DEFAULT_LAMBDAS)) * doses
     size = size or min(ROWS_PER_REQUEST, ENTRIES_PER_REQUEST // entries)

@@ -65,4 +65,4 @@ def joined(parts: list[A], places: Index, table: Table) -> A:
         "hits": sum(part.cache["hits"] for part in parts),
         "misses": sum(part.cache["misses"] for part in parts),
     }
-    return parts[0].model_copy(update=fields)._placed(table.grid, places[order])
+    return parts[0].model_copy(update=fields)._placed(table.grid, places[order], table.index)

@@ -7,6 +7,7 @@ from email.utils import parsedate_to_datetime
 from typing import Any
 
 import httpx
+import numpy as np
 import orjson
 
 from cmsm.client.calls import Call
@@ -28,7 +29,7 @@ Outcome = httpx.Response | httpx.RequestError
 
 
 def http_options(url: str, api_key: str | None, timeout: float) -> dict[str, Any]:
-    if not url.startswith(("http://", "https://")):
+    if not str(url).startswith(("http://", "https://")):
         raise errors.InputError(
             f"The URL must start with http:// or https://, as in {DEFAULT_URL}."
         )
@@ -43,7 +44,7 @@ def http_options(url: str, api_key: str | None, timeout: float) -> dict[str, Any
 def build(client: httpx.Client | httpx.AsyncClient, call: Call) -> httpx.Request:
     if call.body is None:
         return client.build_request("GET", call.path)
-    content = orjson.dumps(call.body, option=orjson.OPT_SERIALIZE_NUMPY)
+    content = orjson.dumps(call.body, np.ndarray.tolist, orjson.OPT_SERIALIZE_NUMPY)
     return client.build_request(
         "POST", call.path, content=content, headers={"content-type": "application/json"}
     )

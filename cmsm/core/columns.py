@@ -3,16 +3,16 @@
 import math
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
+from cmsm.core.dates import Cycle
 from cmsm.core.errors import InputError, listing, suggestion
 from cmsm.core.validation import Frozen
 from cmsm.core.warp import Warp
-
-Cycle = Literal["season", "hour"]
 
 LINEAR_RANGE = 5.0
 DEFAULT_DOSES = 32
@@ -90,6 +90,8 @@ class Covariate(Column):
     imputed: bool = False  # whether training had missing values, so that queries may too
     calendar: str | None = None  # a date's. Its values are decimal years
     cycles: list[Cycle] = []  # each adds a cosine and a sine to the encoding
+    # A longitude's: values are wrapped to the 360° east of it. Without it, a card stays as stored.
+    west: float | None = Field(None, exclude_if=lambda west: west is None)
 
     @property
     def width(self) -> int:
@@ -125,6 +127,12 @@ class Schema(Frozen):
         """The columns that a query must have."""
         names = [covariate.name for covariate in self.covariates]
         return list(dict.fromkeys(names + (self.position.columns if self.position else [])))
+
+    @cached_property
+    def plain_numbers(self) -> list[str]:
+        """The inputs that are neither categories nor dates."""
+        others = {c.name for c in self.covariates if c.levels or c.calendar}
+        return [name for name in self.inputs if name not in others]
 
     @cached_property
     def width(self) -> int:

@@ -9,14 +9,14 @@ from typing import Any
 from cmsm.core.notices import Notice
 
 # For each later code, the first SDK's nearest one, so that its users are warned too.
-STAND_INS = {"residual_confounding": "poor_fit"}
+STAND_INS = {"residual_confounding": "poor_fit", "skipped_lines": "assumed_encoding"}
 
 _LATER_FIELDS: dict[str, Any] = {
     "format": True,
     "data_digest": True,
     "columns": {
         "treatment": {"warp", "quantiles"},
-        "covariates": {"__all__": {"calendar", "cycles"}},
+        "covariates": {"__all__": {"calendar", "cycles", "west"}},
     },
     "report": {"terms", "residual_confounding"},
 }

@@ -1,10 +1,13 @@
 """Checking a caller's arguments once, at the edge, into typed objects that the inside trusts."""
 
 from collections.abc import Iterable, Mapping
+from datetime import timedelta
 from typing import Annotated, Any, TypeVar
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from cmsm.core.dates import year
 from cmsm.core.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -15,7 +18,13 @@ class Frozen(BaseModel):
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else value
+    """Without NumPy's and pandas's types. As in columns, spans are days and dates decimal years."""
+    if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
+        value = np.asarray(value, f"{value.dtype.kind}8[us]")  # nanoseconds would become integers
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, timedelta):
+        return value / timedelta(days=1)
+    return year(value) if hasattr(value, "timetuple") and value == value else value
 
 
 def as_list(value: Any) -> Any:
@@ -24,6 +33,15 @@ def as_list(value: Any) -> Any:
         return [_plain(item) for item in value]
     return [value]
 
+
+def _named(value: Any) -> Any:
+    """A DataFrame's columns may be numbered."""
+    return (
+        str(value) if isinstance(value, int | np.integer) and not isinstance(value, bool) else value
+    )
+
+
+Name = Annotated[str, BeforeValidator(_named)]
 
 # Adding 0.0 turns -0.0 into 0.0, so that equal doses have one spelling.
 Number = Annotated[

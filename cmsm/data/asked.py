@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from cmsm.core.arrays import Index
 from cmsm.core.card import ModelCard
-from cmsm.core.errors import InputError
+from cmsm.core.errors import InputError, listing, reading
 from cmsm.core.notices import Notice
 from cmsm.data import weights as weighting
-from cmsm.data.checks import sentinel_notices
 from cmsm.data.names import Wanted
+from cmsm.data.readers.memory import by_label
 from cmsm.data.reading import read
 from cmsm.data.source import Data
-from cmsm.data.table import Table
+from cmsm.data.table import Grid, Table
 
 MEAN_OVER_NEEDS_A_GRID = "mean_over names dimensions of a grid. For a table, use by."
 
@@ -32,7 +32,10 @@ class Asked:
     mean_over: tuple[str, ...] = ()
 
     def columns(self, card: ModelCard) -> list[str]:
-        return [*filter(None, [self.by]), *[card.columns.treatment.name] * self.doses]
+        return [
+            *([] if self.by is None else [self.by]),
+            *[card.columns.treatment.name] * self.doses,
+        ]
 
     def check_without_x(self) -> None:
         if self.weights is not None:
@@ -52,16 +55,18 @@ def wanted_by(card: ModelCard, asked: Asked) -> Wanted:
         required=[*columns.inputs, *required, *asked.columns(card)],
         optional=optional,
         reserved=[columns.treatment.name, *(outcome.name for outcome in columns.outcomes)],
+        numeric=[columns.treatment.name, *required, *columns.plain_numbers],
+        levels={c.name: c.levels for c in columns.covariates if c.levels},
+        identifiers=[columns.group] if columns.group else [],
     )
 
 
 def read_x(card: ModelCard, x: Data, asked: Asked) -> Table:
     table, weights = read(x, wanted_by(card, asked)), asked.weights
+    if table.index is not None and hasattr(weights, "iloc"):  # a Series
+        weights = by_label(weights, table.index, "weights")
     if table.grid and weights is not None and hasattr(weights, "dims"):  # a DataArray
-        aligned = weights.reindex(
-            {d: table.grid.coords[d] for d in weights.indexes if d in table.grid.coords}
-        )
-        weights = aligned.variable.set_dims(table.grid.sizes).values.ravel()
+        weights = _on_grid(weights, table.grid)
     table = checked(card, table, replace(asked, weights=weights))
     if len(table) == 0:
         raise InputError(f"Every cell of {table.origin} is masked: none has all the covariates.")
@@ -71,6 +76,14 @@ def read_x(card: ModelCard, x: Data, asked: Asked) -> Table:
         raise InputError(MEAN_OVER_NEEDS_A_GRID)
     grid = table.grid.without(asked.mean_over)
     return replace(table, grid=grid, places=moved(table.places, table.grid.sizes, grid.sizes))
+
+
+def _on_grid(weights: Any, grid: Grid) -> Any:
+    if odd := [dim for dim in weights.dims if dim not in grid.sizes]:
+        raise InputError(f"weights has the dimensions {listing(odd)}, which x lacks.")
+    with reading("weights"):
+        aligned = weights.reindex({d: grid.coords[d] for d in weights.indexes if d in grid.coords})
+        return aligned.variable.set_dims(grid.sizes).values.ravel()
 
 
 def moved(
@@ -85,8 +98,6 @@ def moved(
 def checked(card: ModelCard, table: Table, asked: Asked) -> Table:
     """The table without a grid's masked cells, and with its weights and notices."""
     notices, weights = [*table.notices, *_unit_notices(card, table)], asked.weights
-    if not table.private:
-        notices += sentinel_notices(table, [*card.columns.inputs, *asked.columns(card)])
     keep = _unmasked(card, table)
     kept = table.take(keep)
     if len(kept) < len(table):
@@ -126,7 +137,7 @@ def _unmasked(card: ModelCard, table: Table) -> NDArray[np.bool_]:
 def _unit_notices(card: ModelCard, table: Table) -> list[Notice]:
     notices = []
     for covariate in (*card.columns.covariates, card.columns.treatment):
-        units = table.attributes.get(covariate.name, {}).get("units")
+        units = table.units(covariate.name)
         if units and covariate.units and units != covariate.units:
             message = (
                 f'"{covariate.name}" is in {units} here, but the model learnt it in '

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cmsm.core import dates
 from cmsm.core.arrays import Floats, Index
 from cmsm.core.columns import Covariate, Position, Schema, compress, expand
 from cmsm.core.errors import InputError, listing, suggestion
-from cmsm.data import dates
+from cmsm.data.geography import wrapped
 from cmsm.data.rows import Rows
 from cmsm.data.table import Table, label
 
@@ -39,7 +40,7 @@ def covariate_values(covariate: Covariate, table: Table) -> Floats:
         table.refuse(name, np.isnan(values), "is missing", remedy)
     if covariate.calendar and "hour" in covariate.cycles and name in table.calendars:
         return dates.converted(values, table.calendars[name], covariate.calendar)
-    return values
+    return values if covariate.west is None else wrapped(values, covariate.west)
 
 
 def points(position: Position, table: Table) -> Floats:  # [row, axis]
@@ -126,7 +127,9 @@ def _encode_plain_numbers(columns: Schema, table: Table, x: NDArray[np.float32])
     to `_encode`, which explains it.
     """
     everything = zip(columns.starts, columns.covariates, strict=False)
-    plain = [(start, c) for start, c in everything if c.width == 1 and not c.levels]
+    plain = [
+        (start, c) for start, c in everything if c.width == 1 and not c.levels and c.west is None
+    ]
     values = np.array([table.columns[c.name] for _, c in plain])
     if not plain or values.dtype == object or not np.isfinite(values).all():
         return []

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from cmsm.core.errors import InputError, listing, suggestion
 
@@ -15,6 +15,10 @@ _UNNAMED = re.compile(r"(Unnamed: \d+|__index_level_\d+__)?")
 def simplify(name: str) -> str:
     simple = re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
     return _ALIASES.get(simple, simple)
+
+
+class AbsentColumnError(InputError):
+    pass
 
 
 class Picked(dict[str, int]):
@@ -33,6 +37,9 @@ class Wanted:
     all_but: Sequence[str] | None = None  # also take every column that is not listed here
     reserved: Sequence[str] = ()  # names that mean something else, so never a near match
     outcomes: Sequence[str] = ()  # on a grid, no variable may have more dimensions than these
+    numeric: Sequence[str] = ()  # to be numbers, even if they are labelled or look like dates
+    levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # categories, with any known
+    identifiers: Sequence[str] = ()  # in which 999 is no code for missing
 
     def pick(self, names: Sequence[str], origin: str, rest: int | None = None) -> Picked:
         """The index in `names` of each wanted column. `all_but` draws on the first `rest` names."""
@@ -76,10 +83,12 @@ class Wanted:
                 "Rename or remove all but one."
             )
         if not found and needed:
-            raise InputError(f'Column "{name}" is not in {origin}. {suggestion(name, names)}')
+            raise AbsentColumnError(
+                f'Column "{name}" is not in {origin}. {suggestion(name, names)}'
+            )
         return found[0] if found else None
 
     def header_score(self, fields: Sequence[str]) -> int:
         """How many of the wanted names a row of fields holds."""
         wanted = {simplify(name) for name in (*self.required, *self.reserved)}
-        return len(wanted & {simplify(field) for field in fields})
+        return len(wanted & {simplify(text) for text in fields})

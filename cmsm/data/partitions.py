@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from importlib.util import find_spec
 from itertools import pairwise, product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,10 @@ import pyarrow.dataset
 from cmsm.core.card import ModelCard
 from cmsm.core.errors import InputError, reading
 from cmsm.data.grids.flatten import flatten, locate
-from cmsm.data.grids.opening import opened
+from cmsm.data.interpretation import interpreted
 from cmsm.data.names import Wanted
+from cmsm.data.opening import opened
+from cmsm.data.readers.archives import Unpacked
 from cmsm.data.readers.formats import PARQUET, detect
 from cmsm.data.readers.parquet import open_parquet, read_parquet
 from cmsm.data.reading import is_gridded
@@ -32,15 +36,18 @@ class GridPart:
     sliced: bool  # whether `source` is already that region alone
 
     def read(self, wanted: Wanted) -> Table:
-        with opened(self.source, lazy=find_spec("dask") is not None) as dataset:
-            return flatten(
+        with opened(
+            self.source, _unpacked(self.source), lazy=find_spec("dask") is not None
+        ) as dataset:
+            table = flatten(
                 dataset if self.sliced else dataset.isel(self.region), wanted, self.source.origin
             )
+        return interpreted(table, self.source, wanted)
 
 
 @dataclass(frozen=True)
 class ParquetPart:
-    origin: str
+    source: Source
     schema: Any
     fragments: list[Any]  # the row groups that it touches
     skip: int  # rows of the first that belong to an earlier part
@@ -51,27 +58,39 @@ class ParquetPart:
         dataset = pyarrow.dataset.FileSystemDataset(
             self.fragments, self.schema, first.format, first.filesystem
         )
-        with reading(self.origin):
+        with reading(self.source.origin):
             table = read_parquet(
-                dataset, wanted, self.origin, slice(self.skip, self.skip + len(self.rows))
+                dataset, wanted, self.source.origin, slice(self.skip, self.skip + len(self.rows))
             )
-        return replace(table, places=table.places + self.rows.start)
+        return interpreted(
+            replace(table, places=table.places + self.rows.start), self.source, wanted
+        )
 
 
 Part = GridPart | ParquetPart
+
+
+def _unpacked(source: Source) -> Unpacked:
+    """Once for all the parts that a process reads, unless a file changes."""
+    return _latest(tuple((p, p.stat().st_mtime_ns if p.exists() else 0) for p in source.paths))
+
+
+@lru_cache(1)
+def _latest(files: tuple[tuple[Path, int], ...]) -> Unpacked:
+    return Unpacked([path for path, _ in files])
 
 
 def partition(
     card: ModelCard, x: Data | None, wanted: Wanted, rows: int | None, uncut: Sequence[str] = ()
 ) -> tuple[list[Part], Grid | None]:
     """The parts, and the whole grid if the data is on one. Its `uncut` dimensions stay whole."""
-    if rows is not None and rows < 1:
-        raise InputError("chunk_rows must be 1 or more.")
+    if rows is not None and not (isinstance(rows, int | np.integer) and rows >= 1):
+        raise InputError("chunk_rows must be a whole number, 1 or more.")
     source = as_source({} if x is None else x)
     if source.paths:  # workers have working folders of their own
         source = replace(source, data=[path.resolve() for path in source.paths])
     group = card.columns.group if card.attends else None
-    if is_gridded(source):
+    if is_gridded(source, _unpacked(source)):
         return _grid_parts(source, wanted, group, rows or DEFAULT_ROWS, uncut)
     if len(source.paths) == 1 and detect(source.paths[0]) is PARQUET and not source.select:
         with reading(source.origin):
@@ -105,7 +124,7 @@ def _cuts(total: int, size: int, groups: Iterator[Any] | None, unit: int = 1) ->
 def _grid_parts(
     source: Source, wanted: Wanted, group: str | None, rows: int, uncut: Sequence[str]
 ) -> tuple[list[Part], Grid]:
-    with opened(source, lazy=find_spec("dask") is not None) as dataset:
+    with opened(source, _unpacked(source), lazy=find_spec("dask") is not None) as dataset:
         variables, grid, _ = locate(dataset, wanted, source.origin)
         cuts = {dim: [0, size] for dim, size in grid.sizes.items()}
         if grid.cells == 0:
@@ -126,7 +145,9 @@ def _grid_parts(
         parts: list[Part] = []
         for spans in product(*map(pairwise, cuts.values())):
             region = {dim: slice(*span) for dim, span in zip(cuts, spans, strict=True)}
-            piece = source if source.paths else Source(dataset.isel(region))
+            piece = (
+                source if source.paths else replace(source, data=dataset.isel(region), select={})
+            )
             parts.append(GridPart(piece, region, sliced=not source.paths))
     return parts, grid
 
@@ -153,6 +174,4 @@ def _parquet_parts(source: Source, wanted: Wanted, group: str | None, rows: int)
     for start, stop in pairwise(cuts):
         first, last = starts.searchsorted(start, side="right") - 1, starts.searchsorted(stop)
         skip = start - int(starts[first])
-        yield ParquetPart(
-            source.origin, dataset.schema, fragments[first:last], skip, range(start, stop)
-        )
+        yield ParquetPart(source, dataset.schema, fragments[first:last], skip, range(start, stop))

@@ -1,24 +1,25 @@
 """The door through which all data comes in."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from cmsm.core.errors import InputError, listing, reading
-from cmsm.data.names import Wanted
+from cmsm.data.interpretation import interpreted
+from cmsm.data.joining import joined, stacked
+from cmsm.data.names import AbsentColumnError, Wanted
+from cmsm.data.readers.archives import Unpacked
 from cmsm.data.readers.formats import detect
 from cmsm.data.readers.memory import from_object
 from cmsm.data.source import Data, Source, as_source
 from cmsm.data.table import Table
-from cmsm.data.values import tidy
 
 
-def is_gridded(source: Source) -> bool:
+def is_gridded(source: Source, unpacked: Unpacked) -> bool:
     xarray = sys.modules.get("xarray")  # an xarray object implies that xarray is loaded
     if xarray and isinstance(source.data, xarray.Dataset | xarray.DataArray):
         return True
-    gridded = {detect(path).gridded for path in source.paths}
+    gridded = {detect(path).gridded for path in unpacked.files}
     if len(gridded) > 1:
         raise InputError(f"{source.origin} mixes grids and tables. Give one kind or the other.")
     return gridded == {True}
@@ -26,42 +27,55 @@ def is_gridded(source: Source) -> bool:
 
 def read(data: Data, wanted: Wanted) -> Table:
     source = as_source(data)
-    if is_gridded(source):
+    try:
+        return _read(source, Unpacked(source.paths), wanted).not_empty()
+    except AbsentColumnError as error:
+        hint = f" To see how it is read: cmsm inspect {source.paths[0]}" if source.paths else ""
+        raise InputError(f"{error}{hint}") from None
+
+
+def _read(source: Source, unpacked: Unpacked, wanted: Wanted) -> Table:
+    if is_gridded(source, unpacked):
         from cmsm.data.grids.flatten import flatten
-        from cmsm.data.grids.opening import opened
+        from cmsm.data.opening import opened
 
-        with opened(source) as dataset:
-            table = flatten(dataset, wanted, source.origin)
-    elif source.select:
+        with opened(source, unpacked) as dataset:
+            return interpreted(flatten(dataset, wanted, source.origin), source, wanted)
+    if source.select:
         raise InputError(f"{source.origin} is a table, and select is for grids. Use where instead.")
-    elif source.paths:
-        table = _stacked(source, wanted)
-    else:
-        table = from_object(source.data, wanted, source.origin)
-    return table.not_empty()
+    if not source.paths:
+        return interpreted(from_object(source.data, wanted, source.origin), source, wanted)
+    files = list(zip(source.paths, unpacked.members, strict=True))
+    try:
+        tables = [_read_one(*file, source, wanted) for file in files]
+        if len({frozenset(table.columns) for table in tables}) == 1:
+            return interpreted(stacked(tables, source.origin), source, wanted)
+    except AbsentColumnError:
+        if len(files) == 1:
+            raise
+    # Each file may hold some of the variables.
+    whole = replace(wanted, required=(), filters=(), all_but=(), reserved=wanted.required)
+    by_columns: dict[frozenset[str], list[Table]] = {}
+    for file in files:
+        table = _read_one(*file, source, whole)
+        by_columns.setdefault(frozenset(table.columns), []).append(table)
+    parts = [interpreted(stacked(t, t[0].origin), source, whole) for t in by_columns.values()]
+    return joined(parts, wanted, source.origin)
 
 
-def _read_file(path: Path, source: Source, wanted: Wanted) -> Table:
-    reader = detect(path).reader
-    with reading(path.name):
-        return reader.read(path, source, wanted)
-
-
-def _stacked(source: Source, wanted: Wanted) -> Table:
-    first, *others = tables = [_read_file(path, source, wanted) for path in source.paths]
-    if not others:
-        return first
-    for table in others:
-        if odd := sorted(set(first.columns) ^ set(table.columns)):
-            raise InputError(
-                f"{first.origin} and {table.origin} cannot be stacked: only one has {listing(odd)}."
-            )
-    return Table(
-        {n: tidy(np.concatenate([t.columns[n] for t in tables]), n, ".") for n in first.columns},
-        source.origin,
-        np.arange(sum(map(len, tables))),
-        calendars={name: kind for table in tables for name, kind in table.calendars.items()},
-        categorical=first.categorical,
-        auxiliary=first.auxiliary,
-        notices=tuple(notice for table in tables for notice in table.notices),
-    )
+def _read_one(path: Path, members: list[Path], source: Source, wanted: Wanted) -> Table:
+    """Of an archive's files, the one that has the columns."""
+    tables, errors = [], []
+    for member in sorted(members, key=lambda member: -member.stat().st_size):
+        reader = detect(member).reader
+        try:
+            with reading(member.name):
+                tables.append(replace(reader.read(member, source, wanted), index=None))
+        except InputError as error:
+            errors.append(error)
+    if len(tables) > 1:
+        names = listing(table.origin for table in tables)
+        raise InputError(f"{path.name} holds several such tables: {names}. Unpack it, and choose.")
+    if not tables:
+        raise errors[0]
+    return tables[0]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from cmsm.core.arrays import Floats, Index, Mask
 from cmsm.core.errors import InputError
 from cmsm.data.table import distinct_labels, label
+from cmsm.data.values import meaning
 
 MAX_REGIMES = 50
 MISSING = "(missing)"
@@ -33,7 +34,7 @@ class Regimes:
                     f'by: "{column}" has {len(distinct):,} levels, and the limit is {MAX_REGIMES} '
                     "groups. Merge some, or ask per_row."
                 )
-            ordered = sorted(distinct, key=lambda value: (isinstance(value, str), value))
+            ordered = sorted(distinct, key=_rank)
             labels = list(dict.fromkeys(map(_label, ordered)))
         else:
             if np.isinf(present).any():
@@ -68,3 +69,9 @@ def _missing(values: NDArray[Any]) -> Mask:
 
 def _label(value: Any) -> str:
     return label(float(str(value)) if isinstance(value, np.float32) else value)
+
+
+def _rank(value: Any) -> tuple[bool, Any]:
+    """Numbers first and in order, even as text."""
+    number = meaning(value)
+    return (False, number) if isinstance(number, int | float) else (True, value)

@@ -12,6 +12,7 @@ import xarray as xr
 import zarr
 
 from cmsm.core.notices import Notice
+from cmsm.data.grids.lock import NETCDF, XARRAYS
 from cmsm.data.partitions import GridPart, ParquetPart, Part
 from cmsm.data.table import Grid
 
@@ -42,11 +43,13 @@ class GridSink:
 
     def write(self, part: Part, piece: xr.Dataset) -> None:
         assert isinstance(part, GridPart)
-        if self.file is None:
-            self._create(piece)
-        for name, variable in piece.data_vars.items():
-            region = tuple(part.region.get(str(dim), slice(None)) for dim in variable.dims)
-            self.file[name][region] = variable.values
+        with NETCDF:
+            if self.file is None:
+                self._create(piece)
+            for name, variable in piece.data_vars.items():
+                region = tuple(part.region.get(str(dim), slice(None)) for dim in variable.dims)
+                with XARRAYS:
+                    self.file[name][region] = variable.values
 
     def close(self, notices: list[Notice]) -> None:
         if self.file is None:
@@ -56,8 +59,9 @@ class GridSink:
             self.file.attrs["comment"] = comment
             zarr.consolidate_metadata(self.path)
         else:
-            self.file.setncattr("comment", comment)
-            self.file.close()
+            with NETCDF, XARRAYS:
+                self.file.setncattr("comment", comment)
+                self.file.close()
 
     def _create(self, piece: xr.Dataset) -> None:
         outline = xr.Dataset(
@@ -70,9 +74,10 @@ class GridSink:
             self.file = zarr.open_group(self.path, mode="r+")
         else:
             outline.to_netcdf(self.path, engine="netcdf4")
-            self.file = netCDF4.Dataset(self.path, "a")
-            for dim in sizes.keys() - self.file.dimensions.keys():
-                self.file.createDimension(dim, sizes[dim])
+            with XARRAYS:
+                self.file = netCDF4.Dataset(self.path, "a")
+                for dim in sizes.keys() - self.file.dimensions.keys():
+                    self.file.createDimension(dim, sizes[dim])
 
         for name, variable in piece.data_vars.items():
             attrs = variable.attrs | ({"coordinates": auxiliary} if auxiliary else {})
@@ -86,6 +91,6 @@ class GridSink:
                     attributes=attrs | {"_ARRAY_DIMENSIONS": list(variable.dims)},
                 )
             else:
-                self.file.createVariable(name, "f8", variable.dims, fill_value=np.nan).setncatts(
-                    attrs
-                )
+                with XARRAYS:
+                    made = self.file.createVariable(name, "f8", variable.dims, fill_value=np.nan)
+                    made.setncatts(attrs)

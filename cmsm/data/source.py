@@ -4,9 +4,11 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, TypeAlias, Union, get_args
 
 from cmsm.core.errors import InputError
+from cmsm.core.validation import as_list
+from cmsm.data.spellings import Order
 from cmsm.data.values import Decimal
 
 if TYPE_CHECKING:
@@ -21,11 +23,14 @@ class Source:
     """Data, with how to read it. It is accepted wherever a path is.
 
     Attributes:
-        data: A path, several paths, or an xarray Dataset.
+        data: A path, several paths, or anything else that `fit` reads.
         select: Picks from a grid by coordinate: `{"level": 850, "time": "2000..2010"}`.
         decimal: The decimal mark, where a file leaves it open.
         encoding: The text encoding, such as "cp1250".
-        sheet: The sheet of a workbook.
+        sheet: The sheet of a workbook, or the data frame of an R workspace.
+        missing: Further numbers or words that mean a missing value. "none" instead keeps even a
+            -9999 that lies far from its column's other values.
+        date_order: "dmy", "mdy" or "ymd", where nothing proves what 01/02/2020 is.
 
     Examples:
         >>> data.to_csv("german.csv", sep=";", decimal=",")
@@ -33,13 +38,19 @@ class Source:
         (1000, 1)
     """
 
-    data: "PathLike | Sequence[PathLike] | xr.Dataset"
+    data: Any
     select: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     decimal: Decimal | None = field(default=None, kw_only=True)
     encoding: str | None = field(default=None, kw_only=True)
     sheet: str | None = field(default=None, kw_only=True)
+    missing: str | float | Sequence[str | float] | None = field(default=None, kw_only=True)
+    date_order: Order | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.select or {}, Mapping):
+            raise InputError('select maps coordinates to values, as in {"level": 850}.')
+        if self.date_order not in (None, *get_args(Order)):
+            raise InputError(f'The date order is "dmy", "mdy" or "ymd", not "{self.date_order}".')
         if self.decimal not in (None, ".", ","):
             raise InputError(f'The decimal mark is "." or ",", not "{self.decimal}".')
 
@@ -47,9 +58,15 @@ class Source:
     def paths(self) -> list[Path]:
         """The files to read; none where the data is already in memory."""
         items: Any = self.data if isinstance(self.data, list | tuple) else [self.data]
-        if all(isinstance(item, str | os.PathLike) for item in items):
+        if items and all(isinstance(item, str | os.PathLike) for item in items):
             return [Path(item).expanduser() for item in items]
         return []
+
+    @property
+    def missing_codes(self) -> list[str | float] | None:
+        """None where no code is to be guessed."""
+        given = [] if self.missing is None else as_list(self.missing)
+        return None if given == ["none"] else given
 
     @property
     def origin(self) -> str:
@@ -68,4 +85,4 @@ Data: TypeAlias = Union[
 
 
 def as_source(data: Data) -> Source:
-    return data if isinstance(data, Source) else Source(data)  # type: ignore[arg-type]
+    return data if isinstance(data, Source) else Source(data)

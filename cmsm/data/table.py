@@ -1,7 +1,7 @@
 """Named columns, whatever they were read from."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -63,6 +63,8 @@ class Table:
     categorical: frozenset[str] = frozenset()  # as declared by the source's own types
     auxiliary: frozenset[str] = frozenset()  # columns read only as filters or options
     notices: tuple[Notice, ...] = ()
+    unclear: dict[str, str] = field(default_factory=dict)  # why some dates were left as text
+    index: Any = None  # a DataFrame's, for all its rows
     private: bool = False  # keep its values out of messages
     weights: NDArray[np.float64] | None = None  # [row], where a question has given any
 
@@ -72,12 +74,16 @@ class Table:
         raw: dict[str, NDArray[Any]],
         origin: str,
         places: NDArray[np.int64],
+        levels: Mapping[str, Collection[str]],
         mark: Decimal | None = None,
         usual: Decimal | None = ".",
         **fields: Any,
     ) -> "Table":
-        """From columns as a source has them. `mark` and `usual` are those of `tidy`."""
-        columns = {name: tidy(values, name, mark, usual=usual) for name, values in raw.items()}
+        """From columns as a source has them. The next three arguments are those of `tidy`."""
+        columns = {
+            name: tidy(values, name, mark, usual=usual, levels=levels.get(name, ()))
+            for name, values in raw.items()
+        }
         return cls(columns, origin, places, calendars=calendars(raw), **fields)
 
     def __len__(self) -> int:
@@ -94,6 +100,9 @@ class Table:
         columns = {name: values[keep] for name, values in self.columns.items()}
         weights = None if self.weights is None else self.weights[keep]
         return replace(self, columns=columns, places=self.places[keep], weights=weights)
+
+    def units(self, name: str) -> str | None:
+        return self.attributes.get(name, {}).get("units")
 
     def missing(self, name: str) -> NDArray[np.bool_]:
         values = self.columns[name]
@@ -115,9 +124,16 @@ class Table:
 
     def numbers(self, name: str, advice: str = "") -> NDArray[np.float64]:
         """The column as finite numbers and NaN, or an error that names the first other value."""
+        if name in self.unclear:
+            raise InputError(f'Column "{name}" of {self.origin} {self.unclear[name]}')
         if self.columns[name].dtype == object:
-            remedy = f"Correct it (dates are written 2020-01-31), or leave it empty. {advice}"
-            self.refuse(name, self.text(name), "is not a number", remedy)
+            remedy = f"Correct it, leave it empty, or name it with --missing. {advice}"
+            self.refuse(
+                name,
+                self.text(name),
+                f"is not a {'date' if name in self.calendars else 'number'}",
+                remedy,
+            )
         values = self.columns[name].astype(np.float64, copy=False)
         self.refuse(name, np.isinf(values), "is not finite", "Correct it or leave it empty.")
         return values
@@ -135,6 +151,12 @@ class Table:
         raise InputError(
             f'Column "{name}" of {self.origin}, {where}: {value} {fault}{also}. {remedy}'.strip()
         )
+
+
+def relaxed(values: NDArray[Any]) -> NDArray[Any]:
+    """Objects as floats, where none is text."""
+    numeric = values.dtype == object and all(v is None or isinstance(v, float) for v in values)
+    return values.astype(np.float64) if numeric else values
 
 
 def label(value: Any) -> str:

@@ -3,17 +3,17 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from numbers import Number
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cmsm.core.dates import GREGORIAN, year
 from cmsm.core.errors import InputError
-from cmsm.data.dates import GREGORIAN, year
 
 Decimal = Literal[".", ","]
 
@@ -31,7 +31,7 @@ _NUMBERS = {
 }
 
 
-def _clean(text: str) -> str:
+def clean(text: str) -> str:
     """Even out spaces and accents, and drop the quotes that a CSV parser leaves after a space."""
     text = unicodedata.normalize("NFC", re.sub(r"\s", " ", text)).strip()
     return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] == '"' else text
@@ -47,7 +47,7 @@ def _number(text: str, mark: str) -> float | None:
 def _marks(texts: Iterable[str]) -> set[Decimal]:
     """The decimal marks that `texts` prove: "1,5" proves a comma, and "1,500" nothing."""
     marks: set[Decimal] = set()
-    for text in map(_clean, texts):
+    for text in map(clean, texts):
         point, comma = _number(text, "."), _number(text, ",")
         if (point is None) != (comma is None):
             marks.add("." if comma is None else ",")
@@ -64,7 +64,7 @@ def meaning(field: Any, mark: Decimal = ".") -> float | str | None:
     if isinstance(field, bytes):
         field = field.decode(errors="replace")
     if isinstance(field, str):
-        return _meaning_of_text(_clean(field), mark)
+        return _meaning_of_text(clean(field), mark)
     if isinstance(field, Number | np.bool_):
         try:
             number = float(field)  # type: ignore[arg-type]
@@ -73,6 +73,8 @@ def meaning(field: Any, mark: Decimal = ".") -> float | str | None:
         return None if math.isnan(number) else _exact(number, str(field))
     if field is None or str(field).lower() in MISSING:
         return None
+    if isinstance(field, timedelta):
+        return field / timedelta(days=1)
     return year(field) if hasattr(field, "timetuple") else str(field)
 
 
@@ -92,6 +94,11 @@ def _exact(number: float, text: str) -> float:
     return int(text) if 2**53 <= abs(number) < 1e30 and text.isdecimal() else number
 
 
+def is_number(text: str) -> bool:
+    """With either decimal mark."""
+    return any(_number(clean(text), mark) is not None for mark in ".,")
+
+
 def calendars(columns: Mapping[str, Any]) -> dict[str, str]:
     """The CF calendar of each column of dates, judged by its first field before `tidy` has it."""
     found = {name: _calendar(values) for name, values in columns.items()}
@@ -105,16 +112,22 @@ def _calendar(values: NDArray[Any]) -> str | None:
     if hasattr(field, "timetuple"):
         return getattr(field, "calendar", None) or GREGORIAN
     text = field.decode(errors="replace") if isinstance(field, bytes) else str(field)
-    return GREGORIAN if _ISO_DATE.fullmatch(_clean(text)) else None
+    return GREGORIAN if _ISO_DATE.fullmatch(clean(text)) else None
 
 
 def tidy(
-    values: NDArray[Any], name: str, mark: Decimal | None = None, *, usual: Decimal | None = "."
+    values: NDArray[Any],
+    name: str,
+    mark: Decimal | None = None,
+    *,
+    usual: Decimal | None = ".",
+    levels: Collection[str] = (),
 ) -> NDArray[Any]:
     """A column in the form that `Table` holds.
 
     Without a `mark`, the column's own fields decide. Where they cannot, "1.234" takes the `usual`
-    mark, and is refused if there is none; "1,234" is always refused.
+    mark, and is refused if there is none; "1,234" is always refused. Text that is one of the
+    `levels` stays text, though it be "None" or "007".
     """
     if values.dtype.kind in "fiu":
         return values
@@ -129,8 +142,20 @@ def tidy(
     fields = values.tolist()
     distinct = dict.fromkeys(fields)
     if mark is None:
-        mark = _infer_mark([field for field in distinct if isinstance(field, str)], name, usual)
+        mark = _infer_mark(
+            [field for field in distinct if isinstance(field, str) and field not in levels],
+            name,
+            usual,
+        )
     meanings = {field: meaning(field, mark) for field in distinct}
+    if levels:
+        known = {clean(level): level for level in levels} | {level: level for level in levels}
+        texts = (
+            (text, known.get(text, known.get(clean(text))))
+            for text in distinct
+            if isinstance(text, str)
+        )
+        meanings |= {text: level for text, level in texts if level is not None}
     numeric = all(m is None or isinstance(m, float) for m in meanings.values())
     return np.array([meanings[field] for field in fields], np.float64 if numeric else object)
 
@@ -139,7 +164,7 @@ def _infer_mark(texts: list[str], name: str, usual: Decimal | None) -> Decimal:
     marks = _marks(texts)
     if marks:
         return "." if "." in marks else ","
-    for text in map(_clean, texts):
+    for text in map(clean, texts):
         if _number(text, ".") != _number(text, ",") and ("," in text or usual is None):
             raise InputError(
                 f'Column "{name}" has numbers like {re.sub("[0-9]", "9", text)}, where the mark '

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmsm.core.errors import InputError
+from cmsm.data.geography import LATITUDES
 from cmsm.data.table import Table
 
 AREA = "area"
-LATITUDES = ("lat", "lats", "latitude")
-LONGITUDES = ("lon", "lons", "long", "lng", "longitude")
 
 
 def weight_columns(weights: Any) -> tuple[list[str], list[str]]:

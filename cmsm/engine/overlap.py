@@ -13,6 +13,7 @@ from cmsm.core.arrays import Floats, Mask
 from cmsm.core.columns import Treatment
 from cmsm.core.notices import POOR_OVERLAP, Notice
 from cmsm.fitted import FittedModel
+from cmsm.hardware.threads import own_modes
 from cmsm.networks.blocks import for_all_members
 from cmsm.networks.density import Density
 
@@ -114,6 +115,7 @@ def _advice(model: FittedModel) -> str:
     return _ADVICE[model]
 
 
+@own_modes()
 @torch.inference_mode()
 def _supported_shift(model: FittedModel) -> tuple[str, float] | None:
     """The largest of a few that nearly all the model's own rows could plausibly have had."""

@@ -20,7 +20,7 @@ from cmsm.core.solver import Solver
 from cmsm.data.rows import Rows
 from cmsm.engine.overlap import plausible
 from cmsm.fitted import FittedModel
-from cmsm.hardware.threads import map_chunks
+from cmsm.hardware.threads import map_chunks, own_modes
 from cmsm.networks import fused
 from cmsm.networks.blocks import Block, blocks, embed, for_all_members
 from cmsm.networks.density import Density
@@ -82,6 +82,7 @@ class _Piece(NamedTuple):
     doses: slice
 
 
+@own_modes()
 def run(
     model: FittedModel,
     rows: Rows,

@@ -95,7 +95,7 @@ def _assemble(
 ) -> Bounds:
     fields, notices = figures.transpose(2, 0, 3, 1), population.notices(averaged=False)
     bounds, table = as_bounds(population.model, query, fields, notices, cache), population.table
-    return bounds if table is None else bounds._placed(table.grid, table.places)
+    return bounds if table is None else bounds._placed(table.grid, table.places, table.index)
 
 
 ESTIMAND = Estimand(

@@ -39,7 +39,8 @@ def change(
         notices = population.notices(averaged=False)
         notices += dose_notices(model, measure.doses, arrays["overlap"]) + _log_notices(arrays)
         answer = kind(**heading(model, query, notices), **arrays, **about, per_row=True)
-        return answer._placed(population.grid, places)
+        table = getattr(population, "table", None)
+        return answer._placed(population.grid, places, table and table.index)
 
     rule, regimes = (
         rule_for(model.card, query.alpha),

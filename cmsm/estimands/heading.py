@@ -20,6 +20,11 @@ def heading(model: FittedModel, query: Query, notices: list[Notice]) -> dict[str
         if notice["code"] in ("poor_fit", "outliers_limited", "residual_confounding")
         and f'"{outcome.name}"' in notice["message"]
     ]
+    warnings += [
+        Notice(code=notice["code"], message=f"In training: {notice['message']}")
+        for notice in card.report.warnings
+        if notice["code"] in ("possible_sentinel", "skipped_lines")
+    ]
     if (card.members + 1) * query.alpha / 2 < 1 - 1e-9:
         level = f"{(card.members - 1) / (card.members + 1):.1%}"
         reach = (

@@ -12,7 +12,7 @@ def choose_device(name: str) -> torch.device:
     try:
         device = torch.device(name)
         torch.empty(0, dtype=torch.float64, device=device)
-    except (RuntimeError, AssertionError, TypeError, ImportError):
+    except (RuntimeError, AssertionError, TypeError, ValueError, ImportError):
         raise InputError(
             f'Device "{name}" is not available. Use "auto", "cpu" or a GPU that is here.'
         ) from None

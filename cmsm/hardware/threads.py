@@ -11,7 +11,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 _thread_setting = threading.Lock()
+_forked = False
 
 
 def cgroup_cores(root: Path = Path("/sys/fs/cgroup")) -> int | None:
@@ -40,7 +41,7 @@ def cgroup_cores(root: Path = Path("/sys/fs/cgroup")) -> int | None:
 def allowed_cores() -> int:
     """The least of torch's setting (OMP_NUM_THREADS), the CPU affinity and the container quota."""
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
-    limits = (torch.get_num_threads(), affinity, cgroup_cores())
+    limits = (torch.get_num_threads(), affinity, cgroup_cores(), int(_forked))
     return min(limit for limit in limits if limit)
 
 
@@ -81,8 +82,30 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(allowed_cores(), "cmsm-chunk", initializer=use_one_thread)
 
 
+def _after_fork() -> None:
+    """Threads do not survive a fork, and OpenMP would wait for its own for ever."""
+    global _forked, _thread_setting
+    _forked, _thread_setting = True, threading.Lock()
+    _pool.cache_clear()
+    allowed_cores.cache_clear()
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+@contextmanager
+def own_modes() -> Iterator[None]:
+    """Leave the caller's inference mode and autocast aside; after a fork, use one thread."""
+    with ExitStack() as stack:
+        if torch.is_inference_mode_enabled():
+            stack.enter_context(torch.inference_mode(False))
+        for device in ("cpu", "cuda"):
+            if torch.is_autocast_enabled(device):
+                stack.enter_context(torch.autocast(device, enabled=False))
+        if _forked:
+            stack.enter_context(torch_threads(1))
+        yield
 
 
 def map_chunks(

@@ -64,8 +64,8 @@ class MixtureLayer(Linear):
         super().__init__(members, inputs, variables * 3 * components, 0.1, bias)
         self.components, self.floor = components, floor
         self.gain = nn.Parameter(torch.zeros_like(self.bias))
-        self.register_buffer("unit", torch.ones(members, variables, 1))
-        self.register_buffer("share", torch.ones(members, variables, 1))
+        self.register_buffer("unit", torch.ones(members, variables, 1, dtype=torch.float32))
+        self.register_buffer("share", torch.ones(members, variables, 1, dtype=torch.float32))
 
     def outputs(self, variables: slice) -> slice:
         size = 3 * self.components

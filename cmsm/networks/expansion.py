@@ -19,7 +19,7 @@ class Tables(nn.Module):
         super().__init__()
         for name, kind in type(self).__annotations__.items():
             if kind is Tensor:
-                self.register_buffer(name, buffers.get(name, torch.zeros(0)))
+                self.register_buffer(name, buffers.get(name, torch.zeros(0, dtype=torch.float32)))
 
     def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
         for name in self._buffers:

@@ -18,8 +18,8 @@ class Linear(nn.Module):
         self, members: int, inputs: int, outputs: int, gain: float = 1.0, bias: float = 0.0
     ) -> None:
         super().__init__()
-        self.weight = nn.Parameter(torch.zeros(members, outputs, inputs))
-        self.bias = nn.Parameter(torch.zeros(members, outputs, 1))
+        self.weight = nn.Parameter(torch.zeros(members, outputs, inputs, dtype=torch.float32))
+        self.bias = nn.Parameter(torch.zeros(members, outputs, 1, dtype=torch.float32))
         self._deviations = gain / max(inputs, 1) ** 0.5, bias
 
     def initialise(self, rngs: Sequence[np.random.Generator]) -> None:

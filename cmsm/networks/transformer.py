@@ -36,7 +36,7 @@ class Attention(nn.Module):
         self.key_value = Linear(members, hyper.width, 2 * inner)
         self.output = Linear(members, inner, hyper.width)
         # Radii start at the nearest neighbour's distance and double from head to head.
-        radii = math.log(spacing) + math.log(2) * torch.arange(self.heads)
+        radii = math.log(spacing) + math.log(2) * torch.arange(self.heads, dtype=torch.float32)
         self.log_radius = nn.Parameter(radii.expand(members, 1, -1).clone())
 
     def forward(

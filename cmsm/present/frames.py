@@ -38,7 +38,9 @@ def frame(labels: Labels, columns: Mapping[str, Any]) -> pd.DataFrame:
 
 def flattened(labels: Labels, dataset: xr.Dataset) -> pd.DataFrame:
     order = list(dataset["lower"].dims)
-    return _marked(labels, dataset.to_dataframe(dim_order=order).reset_index())
+    return _marked(
+        labels, dataset.drop_vars(_projections(dataset)).to_dataframe(dim_order=order).reset_index()
+    )
 
 
 def _marked(labels: Labels, table: pd.DataFrame) -> pd.DataFrame:
@@ -67,7 +69,7 @@ def curves_dataset(
         attributes = _described(labels, name, quantity, labels.units.get(labels.outcome))
         variables[name] = dims, values, attributes
     title = f"{'Conditional average' if per_row else 'Average'} potential outcome bounds"
-    return xr.Dataset(variables, coords, _provenance(labels, title))
+    return _projected(xr.Dataset(variables, coords, _provenance(labels, title)))
 
 
 def change_dataset(
@@ -88,7 +90,7 @@ def change_dataset(
         dims = (*["lambda"] * len(leading), *sizes)
         variables[name] = dims, values.reshape((*leading, *sizes.values())), attributes
     attrs = _provenance(labels, title) | {"null_effect": figures.null_effect}
-    return xr.Dataset(variables, coords, attrs)
+    return _projected(xr.Dataset(variables, coords, attrs))
 
 
 def stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -100,6 +102,18 @@ def joined(labels: Labels, datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
     group = xr.DataArray(list(datasets), dims="group", name="group")
     comment = " ".join(notice["message"] for notice in labels.warnings)
     return xr.concat(list(datasets.values()), group, data_vars="all").assign_attrs(comment=comment)
+
+
+def _projected(dataset: xr.Dataset) -> xr.Dataset:
+    """With every variable naming the grid's projection, if it has one."""
+    for name in _projections(dataset)[:1]:
+        for variable in dataset.data_vars.values():
+            variable.attrs["grid_mapping"] = name
+    return dataset
+
+
+def _projections(dataset: xr.Dataset) -> list[str]:
+    return [str(name) for name, c in dataset.coords.items() if "grid_mapping_name" in c.attrs]
 
 
 def _described(labels: Labels, name: str, quantity: str, units: str | None) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from contextlib import AbstractContextManager
-from typing import Annotated, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 import numpy as np
 import orjson
@@ -24,6 +24,9 @@ from cmsm.core.errors import requires
 from cmsm.data.table import Grid
 from cmsm.present.labels import Labels
 from cmsm.present.text import Printout
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 
@@ -93,6 +96,7 @@ class Answer(Labels):
     )
 
     _grid: Grid | None = PrivateAttr(None)
+    _index: Any = PrivateAttr(None)  # the rows' labels, where they came from a DataFrame
 
     def to_json(self) -> bytes:
         """The body of the HTTP answer. Masked and unbounded values are null.
@@ -126,9 +130,10 @@ class Answer(Labels):
         """Where an answer for each row has its rows: the axis, by field."""
         return {}
 
-    def _placed(self, grid: Grid | None, places: Index) -> Self:
-        """With its rows at these places on a grid, whose other cells are masked."""
+    def _placed(self, grid: Grid | None, places: Index, index: Any) -> Self:
+        """With its rows at these places on a grid, whose other cells are masked; or so labelled."""
         if grid is None:
+            self._index = index
             return self
         arrays = {}
         for name, axis in self._row_axes().items():
@@ -140,6 +145,14 @@ class Answer(Labels):
         placed = self.model_copy(update=arrays)
         placed._grid = grid
         return placed
+
+    def _row_labels(self, count: int) -> NDArray[Any]:
+        return np.arange(count) if self._index is None else self._index.to_numpy()
+
+    def _labelled(self, dataset: "xr.Dataset") -> "xr.Dataset":
+        if self._index is None or self._index.nlevels > 1:
+            return dataset
+        return dataset.assign_coords(row=self._index.to_numpy())
 
     def _as(self, kind: type[Arrays], **others: Any) -> Arrays:
         """Its fields, as one of `present`'s named tuples."""

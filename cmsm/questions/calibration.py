@@ -9,6 +9,7 @@ from cmsm.present.text import Printout, strength
 from cmsm.questions.answer import Answer, Array
 from cmsm.questions.query import Query
 from cmsm.questions.question import Question
+from cmsm.questions.request import PairRequest
 
 
 class CalibrationQuery(Query):
@@ -62,5 +63,6 @@ CALIBRATION = Question(
     query=CalibrationQuery,
     answer=Calibration,
     example=lambda typical: {"t": [typical.low, typical.high], "rho": 0.1},
+    rows=PairRequest,
     other=("control", "The model whose interval is to be covered."),
 )

@@ -109,7 +109,7 @@ class Change(Grouped):
             return frames.flattened(self, self.to_xarray())
         index: dict[str, Any] = {"lambda": self.lambdas}
         if self.per_row:
-            index = {"lambda": self.lambdas[:, None], "row": np.arange(len(self.estimate))}
+            index = {"lambda": self.lambdas[:, None], "row": self._row_labels(len(self.estimate))}
         arrays = {name: getattr(self, name) for name in ARRAYS}
         return frames.frame(self, index | self._about() | arrays)
 
@@ -128,7 +128,10 @@ class Change(Grouped):
         arrays = {name: getattr(self, name) for name in ARRAYS}
         arrays = {name: np.asarray(np.inf if v is None else v) for name, v in arrays.items()}
         arrays["overlap"] = self.overlap.min(-1)
-        return frames.change_dataset(self, self._as(Figures), self._quantity(), arrays, self._grid)
+        dataset = frames.change_dataset(
+            self, self._as(Figures), self._quantity(), arrays, self._grid
+        )
+        return self._labelled(dataset)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the bounds against Λ; or each group's; or with `per_row`, a map or the rows.

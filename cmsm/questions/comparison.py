@@ -14,6 +14,7 @@ from cmsm.questions.answer import Array, plotting
 from cmsm.questions.curves import Bounds
 from cmsm.questions.query import LambdaQuery
 from cmsm.questions.question import Question
+from cmsm.questions.request import PairRequest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,5 +105,6 @@ COMPARISON = Question(
     query=ComparisonQuery,
     answer=Comparison,
     example=lambda typical: {"t": [typical.low, typical.high], "y": [0, 1], "scale": True},
+    rows=PairRequest,
     other=("other", "In place of y, a model whose APO is the curve."),
 )

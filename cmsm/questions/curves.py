@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from pydantic import Field
 
 from cmsm.core.arrays import Floats
@@ -83,7 +82,7 @@ class Bounds(Grouped):
             return frames.flattened(self, self.to_xarray())
         index: dict[str, Any] = {"lambda": self.lambdas.reshape(-1, *[1] * self.estimate.ndim)}
         if self.estimate.ndim == 2:
-            index["row"] = np.arange(len(self.estimate))[:, None]
+            index["row"] = self._row_labels(len(self.estimate))[:, None]
         index["t"] = self.t
         return frames.frame(self, index | self.arrays())
 
@@ -98,7 +97,9 @@ class Bounds(Grouped):
 
         if self.groups:
             return frames.joined(self, {name: g.to_xarray() for name, g in self.groups.items()})
-        return frames.curves_dataset(self, self.t, self.lambdas, self.arrays(), self._grid)
+        return self._labelled(
+            frames.curves_dataset(self, self.t, self.lambdas, self.arrays(), self._grid)
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the curve with its nested Λ bands; or those of the groups, or of a few rows.

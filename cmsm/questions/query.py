@@ -6,11 +6,12 @@ from typing import Any
 from pydantic import AliasChoices, Field
 
 from cmsm.core.solver import DEFAULT_LAMBDAS, Lambdas, Solver
+from cmsm.core.validation import Name
 from cmsm.data.asked import Asked
 
 
 class Query(Solver):
-    outcome: str | None = Field(None, description="Needed where the model has several outcomes.")
+    outcome: Name | None = Field(None, description="Needed where the model has several outcomes.")
     alpha: float = Field(0.05, gt=0, lt=1, description="Intervals have level 1 - alpha.")
 
     def asked(self, weights: Any = None, mean_over: str | Sequence[str] | None = None) -> Asked:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, computed_field, model_validator
 
 from cmsm.core.errors import InputError, suggestion
 from cmsm.core.members import FIGURES, MemberBounds, Rule
+from cmsm.core.validation import Name
 from cmsm.data.asked import Asked
 from cmsm.data.regimes import MAX_REGIMES
 from cmsm.data.table import label
@@ -26,9 +27,8 @@ if TYPE_CHECKING:
 
 
 class RegimeQuery(LambdaQuery):
-    by: str | None = Field(
+    by: Name | None = Field(
         None,
-        min_length=1,
         description="Also answer for each level or bin of this covariate, or column of x.",
     )
     bins: int = Field(

@@ -45,15 +45,29 @@ Cell = Annotated[int, Field(strict=True, ge=0, lt=2**62)]
 Weight = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
 
 
+Weights = Annotated[list[Weight], Field(fail_fast=True)]
+
+ROW_FIELDS = (
+    "x",
+    "weights",
+    "cells",
+    "other_x",
+    "other_weights",
+)  # those with a value for each row
+
+
 class Request(Query):
     model: Reference
     x: X | None = Field(None, description="The population. Default: the model's own.")
 
 
 class AverageRequest(Request):
-    weights: Annotated[list[Weight], Field(fail_fast=True)] | None = Field(
-        None, description="One for each row of x."
-    )
+    weights: Weights | None = Field(None, description="One for each row of x.")
+
+
+class PairRequest(AverageRequest):
+    other_x: X | None = Field(None, description="The second model's population. Default: x.")
+    other_weights: Weights | None = Field(None, description="One for each row of other_x.")
 
 
 class MapRequest(AverageRequest):

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from cmsm.core import dates
 from cmsm.core.columns import DEFAULT_DOSES, Covariate, Outcome, Position, Treatment
 from cmsm.core.errors import InputError, listing
 from cmsm.core.warp import choose_warp, heaped
-from cmsm.data import dates
 from cmsm.data.encoding import points
+from cmsm.data.geography import is_latitude, is_longitude, western_edge, wrapped
 from cmsm.data.table import Table, label
-from cmsm.data.weights import LATITUDES, LONGITUDES
 
 MAX_LEVELS = 500
 
@@ -74,13 +74,17 @@ def covariate(table: Table, name: str, *, categorical: bool) -> Covariate:
         raise InputError(f'The covariate "{name}" has no values in the rows used. Leave it out.')
     numeric = table.columns[name][~missing & ~text]
     wordy = text.sum() > len(numeric) and len(set(numeric)) < 10
-    if not (categorical or wordy):
+    if name in table.unclear or not (categorical or wordy):
         values = table.numbers(name, "If the column is a category, declare it with --categorical.")
-        calendar = table.calendars.get(name)
+        calendar, west = table.calendars.get(name), None
+        degrees = np.nanmin(values) >= -180 and np.nanmax(values) <= 360
+        if degrees and is_longitude(name, table.units(name)):
+            values = wrapped(values, west := western_edge(values))
         return Covariate(
             **_scaling(table, name, values[~missing]),
             imputed=bool(missing.any()),
             calendar=calendar,
+            west=west,
             cycles=dates.cycles_in(values[~missing], calendar) if calendar else [],
         )
 
@@ -98,16 +102,9 @@ def covariate(table: Table, name: str, *, categorical: bool) -> Covariate:
 def position(table: Table, names: list[str], group: NDArray[np.int64]) -> Position:
     """`group` indexes the rows of one large group, in which neighbours' distances are measured."""
 
-    def find(known: tuple[str, ...], units: str) -> str | None:
-        marked = (
-            name
-            for name in names
-            if name.lower() in known or table.attributes.get(name, {}).get("units") == units
-        )
-        return next(marked, None)
-
-    longitude = find(LONGITUDES, "degrees_east")
-    latitude = find(LATITUDES, "degrees_north") if longitude else None
+    longitude = next((name for name in names if is_longitude(name, table.units(name))), None)
+    latitudes = (name for name in names if is_latitude(name, table.units(name)))
+    latitude = next(latitudes, None) if longitude else None
     axes = Position(columns=names, longitude=longitude, latitude=latitude)
     places = points(axes, table)
     scale = float(places.std(0).max())

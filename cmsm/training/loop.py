@@ -40,7 +40,7 @@ def descend(
         fused=True,
     )
     best = [parameter.detach().clone() for parameter in parameters]
-    best_scores = torch.full((model.members,), -math.inf, device=model.device)
+    best_scores = torch.full((model.members,), -math.inf, device=model.device, dtype=torch.float32)
 
     for step in range(1, steps + 1):
         rate = min(step / steps / WARM_UP, 1) * (1 + math.cos(math.pi * (step - 1) / steps)) / 2

@@ -12,7 +12,7 @@ from cmsm.core.validation import Frozen
 from cmsm.data.domain import Domain
 from cmsm.data.source import Data
 from cmsm.fitted import FittedModel
-from cmsm.hardware.threads import allowed_cores, torch_threads
+from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
 from cmsm.networks.network import Network
 from cmsm.training import leftover
 from cmsm.training.assess import assess, fit_notices
@@ -42,6 +42,7 @@ def prepare_for(data: Data, roles: Roles, hyper: Hyperparameters) -> TrainingSet
     return prepare(data, roles, context=attends)
 
 
+@own_modes()
 def fit_prepared(
     data: TrainingSet,
     hyper: Hyperparameters,

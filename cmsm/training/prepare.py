@@ -11,13 +11,13 @@ from cmsm.core.columns import Schema
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
 from cmsm.data import weights as weighting
-from cmsm.data.checks import sentinel_notices
 from cmsm.data.encoding import covariate_values, encode, group_codes
 from cmsm.data.names import simplify
 from cmsm.data.reading import read
 from cmsm.data.rows import Rows
 from cmsm.data.source import Data
 from cmsm.data.table import Table
+from cmsm.data.where import holding
 from cmsm.training import describe
 from cmsm.training.roles import SIMULATED, Roles
 
@@ -104,7 +104,7 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
     weights[usable] = (
         weighting.normalised(weighting.from_column(used, roles.weight)) if roles.weight else 1
     )
-    notices = [*whole.notices, *sentinel_notices(used, [roles.treatment, *roles.outcome, *names])]
+    notices = list(whole.notices)
     for index, outcome in enumerate(columns.outcomes):
         values = outcome.standardise(used.numbers(outcome.name))
         y[usable, index] = values.clip(-OUTLIER_LIMIT, OUTLIER_LIMIT)
@@ -173,8 +173,8 @@ def _usable(table: Table, roles: Roles) -> tuple[NDArray[np.bool_], dict[str, in
             dropped[reason] = count
             usable[rows] = False
 
-    for text, condition in zip(roles.where, roles.conditions, strict=True):
-        drop(f"fail {text}", ~condition.holds(table))
+    for text, met in zip(roles.where, holding(roles.conditions, table), strict=True):
+        drop(f"fail {text}", ~met)
     for name in (roles.treatment, *roles.outcome):
         drop(f"without {name}", table.missing(name))
     if roles.weight:

@@ -34,7 +34,7 @@ PRESETS = {
 
 def resolve(architecture: str | None, preset: str | None, config: Config | None) -> Hyperparameters:
     """`architecture` overrides `config`, which overrides `preset`."""
-    if preset is not None and preset not in PRESETS:
+    if preset not in (None, *PRESETS):
         raise InputError(f'There is no preset "{preset}". Choose from {listing(PRESETS)}.')
     fields = {**(PRESETS[preset] if preset else {}), **_read(config)}
     if architecture is not None:
@@ -47,7 +47,7 @@ def _read(config: Config | None) -> Mapping[str, Any]:
         return config or {}
     try:
         fields = json.loads(Path(config).read_bytes())
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, TypeError) as error:
         raise InputError(f"Cannot read the settings in {config}: {error}") from None
     if not isinstance(fields, dict):
         raise InputError(f'{config} must hold one JSON object, such as {{"width": 64}}.')

@@ -1,5 +1,6 @@
 """Refitting a model without some covariates, to see how much they matter."""
 
+from cmsm.core.card import FORMAT, ModelCard
 from cmsm.core.errors import InputError, suggestion
 from cmsm.data.source import Data
 from cmsm.fitted import FittedModel
@@ -14,11 +15,29 @@ def without(model: FittedModel, data: Data, omit: list[str]) -> FittedModel:
     for name in omit:
         if name not in names:
             raise InputError(f'"{name}" is not a covariate of the model. {suggestion(name, names)}')
+    plan = Plan(members=card.members, seed=card.seed)
     reduced = prepare_for(data, Roles.of(card, omit), card.settings)
-    if (rows := int(reduced.observed.sum())) != card.report.rows_used:
+    return fit_prepared(reduced, card.settings, plan, model.network.device)
+
+
+def would_train(card: ModelCard, data: Data) -> bool:
+    """Whether this data would give that very model. Data that is not its own is an error."""
+    given = prepare_for(data, Roles.of(card, []), card.settings)
+    if (rows := int(given.observed.sum())) != card.report.rows_used:
         raise InputError(
             f"The model was trained on {card.report.rows_used:,} rows, and these are {rows:,}. "
             "Give the training data, with the same selection."
         )
-    plan = Plan(members=card.members, seed=card.seed)
-    return fit_prepared(reduced, card.settings, plan, model.network.device)
+    ours, theirs = (
+        [c.treatment, *c.outcomes, *c.covariates] for c in (card.columns, given.columns)
+    )
+    for known, found in zip(ours, theirs, strict=True):
+        moved = max(abs(found.center - known.center), abs(found.scale - known.scale))
+        if moved > 1e-5 * known.scale and getattr(found, "west", None) == getattr(
+            known, "west", None
+        ):
+            raise InputError(
+                f'This is not the data that the model was trained on: "{known.name}" has other '
+                "values. Give the training data, with the same selection."
+            )
+    return given.digest == card.data_digest and card.format == FORMAT

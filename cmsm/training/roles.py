@@ -1,11 +1,12 @@
 """Which column plays which part."""
 
+from numbers import Integral
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cmsm.core.card import ModelCard
-from cmsm.core.validation import Frozen
+from cmsm.core.validation import Frozen, Name
 from cmsm.data.names import Wanted
 from cmsm.data.weights import weight_columns
 from cmsm.data.where import Condition
@@ -14,24 +15,24 @@ SIMULATED = "simulated"  # a column of this name marks the data, and so the mode
 
 
 def _listed(value: Any) -> Any:
-    return [] if value is None else [value] if isinstance(value, str) else value
+    return [] if value is None else [value] if isinstance(value, str | Integral) else value
 
 
 Range = tuple[float | None, float | None]
-Names = Annotated[list[str], BeforeValidator(_listed)]
+Names = Annotated[list[Name], BeforeValidator(_listed)]
 
 
 class Roles(Frozen):
-    treatment: str
+    treatment: Name
     outcome: Annotated[Names, Field(min_length=1)]
     covariates: Names | None = None  # None is every column without another role
     exclude: Names = []
     categorical: Names = []
-    group: str | None = None
-    weight: str | None = None
+    group: Name | None = None
+    weight: Name | None = None
     position: Names = []
     where: Names = []
-    outcome_range: dict[str, Range] = {}
+    outcome_range: dict[Name, Range] = {}
 
     @classmethod
     def of(cls, card: ModelCard, omit: list[str]) -> "Roles":
@@ -99,4 +100,7 @@ class Roles(Frozen):
             optional=[*optional, SIMULATED],
             all_but=self.exclude if self.covariates is None else None,
             outcomes=self.outcome,
+            numeric=[self.treatment, *self.outcome, *self.position, *weight],
+            levels=dict.fromkeys(self.categorical, ()),
+            identifiers=[self.group] if self.group else [],
         )

@@ -18,6 +18,7 @@ from cmsm.core.validation import Frozen, parse, parse_among
 from cmsm.data.source import Data, PathLike
 from cmsm.data.writing import check_target, replacing
 from cmsm.engine.runners import Scheduler, running
+from cmsm.hardware.threads import own_modes
 from cmsm.training import presets
 from cmsm.training.pipeline import prepare_for
 from cmsm.training.roles import Range, Roles
@@ -41,6 +42,7 @@ class Tuning:
     trials: int  # finished or pruned, earlier runs included
 
 
+@own_modes()
 def tune(
     data: Data,
     treatment: str,
@@ -90,7 +92,7 @@ def tune(
     check_target(out, (".json",))
     budget = parse(
         Budget,
-        trials=trials or (None if seconds else 20),
+        trials=20 if trials is None and seconds is None else trials,
         seconds=seconds,
         objective=objective,
         seed=seed,

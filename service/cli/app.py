@@ -7,12 +7,13 @@ from typing import Annotated
 import typer
 
 import cmsm
-from service.cli import ask, models, serve, simulate, train
+from service.cli import ask, look, models, serve, simulate, train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 for command in (
     serve.demo,
+    look.inspect,
     train.train,
     ask.apo,
     ask.capo,

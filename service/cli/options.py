@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from cmsm.data.source import Source
     from model_store import ModelStore
 
-READING = ("select", "decimal", "encoding", "sheet")
+READING = ("select", "decimal", "encoding", "sheet", "missing", "date_order")
 
 
 def _flag(name: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
@@ -21,7 +21,7 @@ def _flag(name: str, metavar: str | None, text: str, panel: str | None = None) -
 
 Model = Annotated[str, Argument(metavar="MODEL", help="NAME or NAME@VERSION.")]
 Files = Annotated[
-    list[Path], Argument(metavar="DATA...", help="CSV, TSV, Parquet, Excel, NetCDF or Zarr.")
+    list[Path], Argument(metavar="DATA...", help="CSV, Excel, Parquet, NetCDF, Zarr and more.")
 ]
 Store = Annotated[
     str | None,
@@ -49,6 +49,12 @@ Encoding = Annotated[
     str | None, _flag("--encoding", "NAME", "The text encoding, such as cp1250.", "Reading")
 ]
 Sheet = Annotated[str | None, _flag("--sheet", "NAME", "The sheet of a workbook.", "Reading")]
+Missing = Annotated[
+    str | None, _flag("--missing", "CODE,...", "Further codes for missing, or none.", "Reading")
+]
+DateOrder = Annotated[
+    str | None, _flag("--date-order", "dmy|mdy|ymd", "Where dates do not prove it.", "Reading")
+]
 Scheduler = Annotated[
     str | None, _flag("--scheduler", "ADDRESS", "Run on this Dask cluster.", "Scale")
 ]
@@ -165,6 +171,7 @@ def source(flags: dict[str, Any]) -> "Source | None":
     reading = {name: flags[name] for name in READING}
     if flags["data"]:
         reading["select"] = pairs(reading["select"], "--select", "level=850")
+        reading["missing"] = names(reading["missing"])
         return Source(flags["data"], **reading)
     if given := [name for name, value in reading.items() if value]:
         raise InputError(

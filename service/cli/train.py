@@ -33,6 +33,8 @@ def train(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
+    missing: o.Missing = None,
+    date_order: o.DateOrder = None,
     scheduler: o.Scheduler = None,
     store: o.Store = None,
     device: o.Device = None,
@@ -80,6 +82,8 @@ def tune(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
+    missing: o.Missing = None,
+    date_order: o.DateOrder = None,
     scheduler: o.Scheduler = None,
 ) -> None:
     """Search the paper's hyper-parameters, and write a file for train --config."""

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import cmsm
-from cmsm.data.checks import sentinel_notices
 from cmsm.data.names import Wanted
 from cmsm.data.reading import read
 from cmsm.data.where import Condition
@@ -218,11 +217,3 @@ def test_where_compares_and_missing_meets_nothing(text, expected):
 def test_where_takes_nothing_but_one_comparison(text):
     with pytest.raises(cmsm.InputError, match="Write one comparison"):
         Condition.parse(text)
-
-
-@pytest.mark.parametrize(
-    ("values", "warned"),
-    [([1, 2, 3, -9999], True), ([20, 30, 40, 999], True), (list(range(100)), False)],
-)
-def test_sentinels_are_warned_of(values, warned):
-    assert bool(sentinel_notices(read({"a": values}, Wanted(["a"])), ["a"])) == warned

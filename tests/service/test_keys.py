@@ -52,6 +52,8 @@ CHANGES = {
     "simultaneous": ({}, True),
     "by": ({"by": "age"}, "grade"),
     "bins": ({"by": "age"}, 1),
+    "other_x": (None, ROWS | {"age": [41, 50]}),
+    "other_weights": (None, [1, 2]),
     "per_row": ({}, True),
     "cells": ({"per_row": True, "cells": [0, 1]}, [1, 0]),
     "t0": ({}, 51),
@@ -79,6 +81,8 @@ def cached(tmp_path_factory, survey, redis):
 
 def requests(question, name):
     context, value = CHANGES.get((question.command, name)) or CHANGES[name]
+    if context is None:
+        context = CHANGES[question.other[0]][0] | {"other_x": ROWS}
     base = {"model": "survey", "outcome": "score", "x": ROWS} | BASES[question.command] | context
     return base, base | {name: value}
 

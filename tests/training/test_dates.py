@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from cmsm.data import dates
+from cmsm.core import dates
 from tests.support.samples import assert_same, quick_fit
 
 UNITS = "hours since 1985-01-01"

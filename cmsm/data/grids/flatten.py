@@ -5,12 +5,12 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from cmsm.core.errors import InputError, reading
-from cmsm.data.names import Wanted
+from cmsm.core.errors import InputError, listing, reading
+from cmsm.data.geography import EAST, NORTH, is_latitude, is_longitude
+from cmsm.data.grids.masking import remasked
+from cmsm.data.names import Wanted, simplify
 from cmsm.data.table import Grid, Table
 from cmsm.data.values import calendars, tidy
-
-NETCDF_DEFAULT_FILL = 9.969209968386869e36  # stands in unwritten cells, declared or not
 
 
 def flatten(dataset: xr.Dataset, wanted: Wanted, origin: str) -> Table:
@@ -20,9 +20,14 @@ def flatten(dataset: xr.Dataset, wanted: Wanted, origin: str) -> Table:
     for name, variable in variables.items():
         with reading(origin):
             loaded = variable.to_base_variable().compute(scheduler="synchronous")
-        loaded = _without_expver(_masked(loaded))
+            loaded.encoding = variable.encoding
+        loaded = _without_expver(remasked(loaded))
         dated |= calendars({name: loaded.values})
-        values = loaded.copy(data=tidy(loaded.values.ravel(), name).reshape(loaded.shape))
+        values = loaded.copy(
+            data=tidy(loaded.values.ravel(), name, levels=wanted.levels.get(name, ())).reshape(
+                loaded.shape
+            )
+        )
         columns[name] = values.set_dims(grid.sizes).values.ravel()
         attributes[name] = {
             key: str(variable.attrs[key]) for key in ("units", "long_name") if key in variable.attrs
@@ -44,8 +49,12 @@ def locate(
     """The wanted variables, not yet loaded; the grid that they share; and `Picked.auxiliary`."""
     bounds = {v.attrs.get("bounds", v.encoding.get("bounds")) for v in dataset.variables.values()}
     fields = [n for n, v in dataset.data_vars.items() if v.ndim and n not in bounds]
-    keys = [*fields, *(key for key in dataset.variables if key not in fields)]
-    picked = wanted.pick([str(key) for key in keys], origin, rest=len(fields))
+    aliases = _aliases(dataset, wanted, origin)
+    # A variable that is asked for by another name is not among the rest.
+    rest = [key for key in fields if key not in aliases.values()]
+    keys = [*rest, *(key for key in dataset.variables if key not in rest), *aliases.values()]
+    names = [*map(str, keys[: len(keys) - len(aliases)]), *aliases]
+    picked = wanted.pick(names, origin, rest=len(rest))
     variables = {name: dataset.variables[keys[index]] for name, index in picked.items()}
 
     # Broadcasting an outcome over further dimensions would count each observation many times.
@@ -72,26 +81,40 @@ def locate(
     return variables, Grid(sizes, xr.Coordinates(coords)), picked.auxiliary
 
 
+def _aliases(dataset: xr.Dataset, wanted: Wanted, origin: str) -> dict[str, Hashable]:
+    """The variables that wanted names stand for: by their paths, or as latitude or longitude."""
+    variables, found = dataset.variables, {}
+    asked = [*wanted.required, *wanted.filters, *(wanted.all_but or ())]
+    own = {simplify(str(key)) for key in variables}
+    paths = {variable.encoding.get("path"): key for key, variable in variables.items()}
+    for name in (name for name in asked if simplify(name) not in own):
+        if name.lstrip("/") in paths:
+            found[name] = paths[name.lstrip("/")]
+        elif twins := [key for key in variables if str(key).endswith(f"/{name}")]:
+            raise InputError(
+                f'{origin} has "{name}" in several groups. Choose from {listing(twins)}.'
+            )
+
+    hosts = [
+        variables[found.get(name, name)] for name in asked if found.get(name, name) in variables
+    ]
+    dims = {dim for host in hosts or variables.values() for dim in host.dims}
+    for test, units in ((is_latitude, NORTH), (is_longitude, EAST)):
+        fitting = [
+            k for k, v in variables.items() if v.attrs.get("units") == units and dims >= {*v.dims}
+        ]
+        optional = [] if any(test(name, None) for name in own) else wanted.optional
+        for name in (name for name in (*asked, *optional) if test(name, None) and fitting):
+            if simplify(name) not in own:
+                found[name] = min(
+                    fitting, key=lambda key: (key not in dataset.coords, -variables[key].ndim)
+                )
+    return found
+
+
 def _dims(variable: xr.Variable) -> list[str]:
     dims: tuple[Hashable, ...] = variable.dims
     return [str(dim) for dim in dims if dim != "expver"]
-
-
-def _masked(variable: xr.Variable) -> xr.Variable:
-    """Apply the two CF marks of missing data that xarray leaves alone."""
-    if variable.dtype.kind not in "fiu":
-        return variable
-    values, attrs = variable.values, variable.attrs
-    invalid = np.abs(values) >= NETCDF_DEFAULT_FILL * 0.999 if values.dtype.kind == "f" else False
-    low, high = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
-    scale = variable.encoding.get("scale_factor", 1)
-    for limit, sign in ((low, -1), (high, 1)):
-        if limit is not None:
-            if np.asarray(limit).dtype.kind in "iu":  # in packed units; half a step for rounding
-                limit = (int(limit) + sign / 2) * scale + variable.encoding.get("add_offset", 0)
-                sign *= int(np.sign(scale))
-            invalid = invalid | (values > limit if sign > 0 else values < limit)
-    return variable.copy(data=np.where(invalid, np.nan, values)) if np.any(invalid) else variable
 
 
 def _without_expver(variable: xr.Variable) -> xr.Variable:

@@ -6,22 +6,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cmsm.core.errors import InputError, listing
+from cmsm.core.errors import InputError, listing, suggestion
+from cmsm.data.geography import is_latitude, is_longitude
+from cmsm.data.grids.merging import Named
 from cmsm.data.names import Wanted
 
 
 def select(dataset: xr.Dataset, choices: Mapping[str, Any], origin: str) -> xr.Dataset:
     """Apply each choice: a value, a slice, or text such as "850" or "2000-01..2010-12"."""
     for name, choice in choices.items():
-        names = [str(n) for n, coordinate in dataset.coords.items() if coordinate.ndim <= 1]
-        index = Wanted().find(name, names, f"the coordinates of {origin}", needed=True)
-        coordinate = dataset[names[index or 0]]
+        coordinate = _coordinate(dataset, name)
+        if coordinate is None or coordinate.ndim > 1:
+            names = [str(n) for n, c in dataset.coords.items() if c.ndim <= 1]
+            remedy = "Use --where." if coordinate is not None else suggestion(name, names)
+            fault = (
+                "is not in the coordinates" if coordinate is None else "runs along two dimensions"
+            )
+            raise InputError(f'"{name}" {fault} of {origin}. {remedy}')
         values = np.atleast_1d(coordinate.values)
-        ends = _range(choice)
-        try:
-            keep = _within(values, *(ends or (choice, choice)))
-        except (TypeError, ValueError):
-            keep = np.zeros(len(values), bool)
+        keep, ends = _matches(coordinate, choice), _range(choice)
         if not keep.any():
             raise InputError(
                 f'No "{name}" in {origin} matches {choice}. It has {listing(values, 8)}.'
@@ -32,6 +35,52 @@ def select(dataset: xr.Dataset, choices: Mapping[str, Any], origin: str) -> xr.D
                 {coordinate.dims[0]: found if ends or len(found) > 1 else found[0]}
             )
     return dataset
+
+
+def narrowed(parts: list[Named], choices: Mapping[str, Any]) -> list[Named]:
+    """Each file without what the choices leave out, so that files may disagree there."""
+    kept = []
+    for file, dataset in parts:
+        for name, choice in choices.items():
+            coordinate = _coordinate(dataset, name)
+            if coordinate is not None and coordinate.name in dataset.indexes and coordinate.size:
+                dataset = dataset.isel({coordinate.dims[0]: _matches(coordinate, choice)})
+        kept.append((file, dataset))
+    kept = [part for part in kept if all(part[1].sizes.values())]
+    return kept or parts
+
+
+def _coordinate(dataset: xr.Dataset, name: str) -> xr.DataArray | None:
+    names = [str(n) for n in dataset.coords]
+    if (index := Wanted().find(str(name), names, "the coordinates", needed=False)) is not None:
+        return dataset[names[index]]
+    tests = (test for test in (is_latitude, is_longitude) if test(name, None))
+    alike = (dataset[n] for test in tests for n in names if test(n, dataset[n].attrs.get("units")))
+    return next(alike, None)
+
+
+def _matches(coordinate: xr.DataArray, choice: Any) -> np.ndarray:
+    values = np.atleast_1d(coordinate.values)
+    if isinstance(choice, list | tuple | np.ndarray):
+        return np.any([_matches(coordinate, each) for each in choice] or [values != values], 0)
+    start, stop = _range(choice) or (choice, choice)
+    try:
+        if is_longitude(coordinate.name, coordinate.attrs.get("units")) and None not in (
+            start,
+            stop,
+        ):
+            return _within_longitudes(values, float(start), float(stop))
+        return _within(values, start, stop)
+    except (TypeError, ValueError):
+        return np.zeros(len(values), bool)
+
+
+def _within_longitudes(values: np.ndarray, start: float, stop: float) -> np.ndarray:
+    """Eastward, in either convention. A range that is written downward goes the shorter way."""
+    if start > stop and (stop - start) % 360 > 180:
+        start, stop = stop, start
+    span, slack = stop - start if stop >= start else (stop - start) % 360, 4e-5
+    return (values.astype(np.float64) - start + slack) % 360 <= span + 2 * slack
 
 
 def _range(choice: Any) -> tuple[Any, Any] | None:

@@ -1,11 +1,13 @@
-"""CSV and its relatives, as spreadsheets and people save them."""
+"""CSV and its relatives, as spreadsheets, instruments and people save them."""
 
 import csv
 import io
 import itertools
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,66 +15,130 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from numpy.typing import NDArray
 
+from cmsm.core.arrays import Index, Mask
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
+from cmsm.data import codes
 from cmsm.data.names import Wanted
-from cmsm.data.readers.layout import (
-    Layout,
-    detect_encoding,
-    detect_layout,
-    open_bytes,
-    refuse_total,
-)
+from cmsm.data.readers.encodings import detect_encoding
+from cmsm.data.readers.layout import SPACES, Layout, detect_layout, split
+from cmsm.data.readers.outline import extent, refuse_total, skipped_notice
 from cmsm.data.source import Source
 from cmsm.data.table import Table
 from cmsm.data.values import MISSING, Decimal
 
+Opener = Callable[[], IO[bytes]]
+
+
+class _RaggedError(InputError):
+    pass
+
 
 def read(path: Path, source: Source, wanted: Wanted) -> Table:
     encoding, assumed = detect_encoding(path, source.encoding)
-    layout = detect_layout(path, encoding, source.decimal, wanted)
-    picked = wanted.pick(layout.names, path.name)
-    texts, lines = _parse(path, layout, sorted({0, *picked.values()}))
+    table = read_laid_out(path, detect_layout(path, encoding, source.decimal, wanted), wanted)
+    message = f"{path.name} is not UTF-8, and was read as Windows-1252. --encoding names another."
+    notices = [Notice(code="assumed_encoding", message=message)] * assumed
+    return replace(table, notices=(*table.notices, *notices))
 
-    filled = _filled(texts)
-    if not filled.all():  # a row is blank only if the columns that were not read are too
-        filled = _filled(_parse(path, layout, list(range(len(layout.names))))[0])
-        texts, lines = texts.filter(filled), lines[filled]
+
+def read_laid_out(path: Path, layout: Layout, wanted: Wanted) -> Table:
+    picked, notices = wanted.pick(layout.names, path.name), list[Notice]()
+    indices, parsed = sorted({0, *picked.values()}), None
+    if layout.delimiter != SPACES:
+        with suppress(_RaggedError):
+            parsed = _parse(lambda: path.open("rb"), path.name, layout, indices)
+    if parsed is None or not _plain(*parsed, layout):
+        content, notices = _tidied(path, layout)
+        own = replace(layout, encoding="utf-8", delimiter=layout.delimiter.replace(SPACES, "\t"))
+        texts, lines = _parse(lambda: io.BytesIO(content), path.name, own, indices)
+        blank = np.array([not line for line in content.split(b"\n")])[lines - 1]
+        parsed = texts.filter(~blank), lines[~blank]
+    texts, lines = parsed
     if len(lines):
         refuse_total(texts["0"][-1].as_py(), f"Line {lines[-1]} of {path.name}")
 
     usual: Decimal | None = None if layout.delimiter == ";" else "."
-    mark = layout.decimal or usual
-    columns = {name: _column(texts[str(index)], mark) for name, index in picked.items()}
-    message = f"{path.name} is not UTF-8, and was read as Windows-1252. --encoding names another."
-    notices = (Notice(code="assumed_encoding", message=message),) if assumed else ()
-    return Table.of_values(
+    columns = {
+        name: _column(
+            texts[str(index)], None if wanted.levels.get(name) else layout.decimal or usual
+        )
+        for name, index in picked.items()
+    }
+    table = Table.of_values(
         columns,
         path.name,
         lines,
+        wanted.levels,
         layout.decimal,
         usual,
         place_word="line",
+        attributes={n: {"units": layout.units[i]} for n, i in picked.items() if i in layout.units},
         auxiliary=picked.auxiliary,
-        notices=notices,
+        notices=tuple(notices),
     )
+    return codes.without(table, layout.codes)
 
 
-def _parse(path: Path, layout: Layout, indices: list[int]) -> tuple[pa.Table, NDArray[np.int64]]:
+def _plain(texts: pa.Table, lines: Index, layout: Layout) -> bool:
+    """Whether the rows seem to be all of one table: no blank, comment, second header or footer."""
+    if not len(lines):
+        return True
+    first, (*_, last) = texts["0"], texts[-1:].to_pylist()
+    odd = pc.or_(pc.starts_with(first, "#"), pc.equal(first, layout.names[0] or "\0"))
+    noted = 0 in layout.numeric and not any(text.strip() for text in list(last.values())[1:])
+    unbroken = lines[-1] - lines[0] + 1 == len(lines)
+    return bool(unbroken and _filled(texts).all() and not noted and not pc.any(odd).as_py())
+
+
+def _tidied(path: Path, layout: Layout) -> tuple[bytes, list[Notice]]:
+    """The table alone, in UTF-8. Lines in it that are no rows are blanked, to keep line numbers."""
+    lines = path.read_text(layout.encoding).split("\n")[layout.header_line :]
+    delimiter, width = layout.delimiter, len(layout.names)
+
+    def fields(index: int) -> list[str]:
+        return [text.strip() for text in next(split([lines[index]], delimiter))]
+
+    blanks, quoted = set(), False
+    for index, line in enumerate(lines):
+        if not quoted:
+            if not line.strip(f' \t\x1a\xa0"{delimiter}'):
+                lines[index] = ""
+                blanks.add(index)
+            elif line.startswith("#") and (len(fields(index)) != width or 0 in layout.numeric):
+                lines[index] = "" if not line.startswith("#N/A") else line
+            elif (
+                line.lstrip('" ').startswith(layout.names[0])
+                and layout.numeric
+                and layout.names[-1] in line
+            ):
+                lines[index] = "" if fields(index) == layout.names else line
+        quoted ^= lines[index].count('"') % 2 == 1
+    while lines and not lines[-1]:
+        lines.pop()
+    end, more = extent(
+        lambda i: fields(i) or [""], len(lines), blanks, layout.names, layout.numeric
+    )
+    kept = lines[:end]
+    if delimiter == SPACES:
+        kept = ["\t".join(row) for row in split(kept, SPACES)]
+    notices = [skipped_notice(path.name, f"line {layout.header_line + end}")] * more
+    return ("\n" * layout.header_line + "\n".join(kept) + "\n").encode(), notices
+
+
+def _parse(
+    opener: Opener, origin: str, layout: Layout, indices: list[int]
+) -> tuple[pa.Table, Index]:
     """The given columns as text, named by index, and the line of each row."""
     names = [str(index) for index in range(len(layout.names))]
-    skipped: list[int] = []
     ragged: list[Any] = []
 
     def on_ragged(row: Any) -> str:
-        if row.text.strip(f" \t\x1a{layout.delimiter}"):
-            ragged.append(row)
-            return "error"
-        skipped.append(row.number)
-        return "skip"
+        ragged.append(row)
+        return "error"
 
     try:
-        with open_bytes(path) as file:
+        with opener() as file:
             texts = pa.csv.read_csv(
                 file,
                 pa.csv.ReadOptions(
@@ -94,30 +160,32 @@ def _parse(path: Path, layout: Layout, indices: list[int]) -> tuple[pa.Table, ND
             )
     except pa.ArrowInvalid as error:
         if ragged:
-            raise InputError(
-                f"Line {ragged[0].number} of {path.name} has {ragged[0].actual_columns} fields "
+            raise _RaggedError(
+                f"Line {ragged[0].number} of {origin} has {ragged[0].actual_columns} fields "
                 f"where the header has {len(names)}. Mend or remove it; a value that holds "
-                f"{layout.delimiter!r} needs quotes."
+                "the delimiter needs quotes."
             ) from None
         if "Empty CSV" in str(error) or "Could not skip" in str(error):
-            raise InputError(f"There are no rows in {path.name}.") from None
+            raise InputError(f"There are no rows in {origin}.") from None
         raise
-    records = layout.header_line + 1 + np.arange(len(texts) + len(skipped))
-    return texts, _lines(path, layout, records)[~np.isin(records, skipped)]
+    return texts, _lines(opener, origin, layout, len(texts))
 
 
-def _lines(path: Path, layout: Layout, records: NDArray[np.int64]) -> NDArray[np.int64]:
+def _lines(opener: Opener, origin: str, layout: Layout, count: int) -> Index:
     """The line on which each record starts: its number, unless some field spans lines.
 
     A stray quote makes such a field out of all the rows after it, which Arrow does not mind.
     """
-    with open_bytes(path) as file:
+    with opener() as file:
         breaks, last = 0, b""
         while block := file.read(2**22):
-            breaks, last = breaks + block.count(b"\n"), block
-    if breaks + (not last.endswith(b"\n")) == layout.header_line + len(records):
-        return records
-    with open_bytes(path) as file, io.TextIOWrapper(file, layout.encoding, newline="") as text:
+            breaks, last = (
+                breaks + int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10)),
+                block,
+            )
+    if breaks + (not last.endswith(b"\n")) == layout.header_line + count:
+        return layout.header_line + 1 + np.arange(count)
+    with opener() as file, io.TextIOWrapper(file, layout.encoding, newline="") as text:
         body = itertools.islice(text, layout.header_line, None)
         reader, starts = csv.reader(body, delimiter=layout.delimiter, strict=True), [0]
         try:
@@ -125,12 +193,12 @@ def _lines(path: Path, layout: Layout, records: NDArray[np.int64]) -> NDArray[np
         except csv.Error:
             line = layout.header_line + 1 + starts[-1]
             raise InputError(
-                f"Line {line} of {path.name} opens a quote that is not properly closed."
+                f"Line {line} of {origin} opens a quote that is not properly closed."
             ) from None
-    return layout.header_line + 1 + np.array(starts[: len(records)], np.int64)
+    return layout.header_line + 1 + np.array(starts[:count], np.int64)
 
 
-def _filled(texts: pa.Table) -> NDArray[np.bool_]:
+def _filled(texts: pa.Table) -> Mask:
     filled = np.zeros(len(texts), bool)
     for column in texts.columns:
         filled |= pc.not_equal(pc.utf8_trim_whitespace(column), "").to_numpy()

@@ -1,52 +1,80 @@
 """The table of formats. One is told by its content: Copernicus calls ZIP archives `.nc`.
 
 A table's reader has `read(path, source, wanted) -> Table`, and a grid's has
-`open_grids(path, stack, lazy) -> [(name, Dataset)]`. Each is slow to load, so is imported on use.
+`open_grids(path, stack) -> [Dataset]`. Each is slow to load, so is imported on use.
 """
 
+import re
 import zipfile
 from dataclasses import dataclass
-from fnmatch import fnmatch
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from cmsm.core.errors import InputError, reading
+from cmsm.core.errors import InputError, reading, requires
 
 
 @dataclass(frozen=True)
 class Format:
     name: str
+    start: bytes = b"(?!)"  # a pattern that a file's first bytes match
     module: str = ""  # in this package
     gridded: bool = False
-    starts: tuple[bytes, ...] = ()  # a file's first bytes
-    zipped: tuple[str, ...] = ()  # patterns, one of which a file in a ZIP archive matches
-    folder: tuple[str, ...] = ()  # the same, in a folder
-    advice: str = ""  # in place of a reader
+    extra: str = ""  # that installs what the reader needs
+    zipped: str = ""  # a file that marks a ZIP archive as this
+    folder: tuple[str, ...] = ()  # patterns, one of which marks a folder as this
+    advice: str = ""  # in place of a reader; {} is the file
 
     @property
     def reader(self) -> ModuleType:
-        return import_module(f"{__package__}.{self.module}")
+        with requires(f"Reading {self.name}", f".[{self.extra}]" if self.extra else "."):
+            return import_module(f"{__package__}.{self.module}")
 
 
-TEXT = Format("text", "delimited")
-PARQUET = Format("Parquet", "parquet", starts=(b"PAR1",), folder=("**/*.parquet",))
+def _unread(name: str, start: bytes, advice: str, zipped: str = "") -> Format:
+    return Format(name, start, advice=advice, zipped=zipped)
+
+
+_GDAL, _OGR = (
+    "Convert it: gdal_translate -of netCDF {} out.nc",
+    "Convert it: ogr2ogr -f CSV out.csv {}",
+)
+_LOAD = "Load it in Python, and pass a DataFrame"
+
+TEXT = Format("text", module="delimited")
+PARQUET = Format("Parquet", b"PAR1", "parquet", folder=("**/*.parquet",))
+ARCHIVE = Format("a compressed file", rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|PK\x03\x04")
 FORMATS = (
-    Format("Zarr", "zarr", True, folder=("zarr.json", ".zgroup")),
-    Format("NetCDF", "netcdf", True, (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")),
-    Format("Excel", "excel", zipped=("xl/workbook.xml",)),
-    Format("zipped NetCDF", "netcdf", True, zipped=("*.nc", "*.nc4")),
+    Format("Zarr", module="zarr", gridded=True, folder=("zarr.json", ".zgroup")),
+    Format("NetCDF", rb"CDF[\x01\x02\x05]|\x89HDF", "netcdf", gridded=True),
+    Format("GRIB", rb".{0,100}GRIB...[\x01\x02]", "grib", gridded=True, extra="grib"),
+    Format("Excel", module="excel", zipped="xl/workbook.xml"),
+    Format("old Excel", rb"\xd0\xcf\x11\xe0", "old_excel", extra="xls"),
     PARQUET,
-    Format(
-        "an old or password-protected Excel workbook",
-        starts=(b"\xd0\xcf\x11\xe0",),
-        advice="Save it as .xlsx",
+    Format("Feather", rb"ARROW1|FEA1|\xff{4}.{3}\0", "feather"),
+    Format("JSON", rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"', "json_rows"),
+    Format("ICARTT", rb"\s*\d+ *, *1001 *(, *V[\w.]+)?\s*\n\D", "icartt"),
+    Format("Stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0", "labelled", extra="stats"),
+    Format("SPSS", rb"\$FL[23]", "labelled", extra="stats"),
+    Format("SAS", rb"HEADER RECORD\*{7}LIB|\0{12}\xc2\xea\x81\x60", "labelled", extra="stats"),
+    Format("R", rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]", "r_data", extra="stats"),
+    _unread("a TIFF or GeoTIFF", rb"II[*+]\0|MM\0[*+]", _GDAL),
+    _unread("HDF4", rb"\x0e\x03\x13\x01", "Convert it: h4tonccf_nc4 {} out.nc"),
+    _unread("BUFR", rb".{0,100}BUFR...[\x02-\x04]", "Read it with pdbufr, and pass the DataFrame"),
+    _unread("a shapefile", rb"\0\0\x27\x0a", _OGR),
+    _unread("an SQLite database or GeoPackage", b"SQLite format 3", _OGR),
+    _unread("a MATLAB file", rb"MATLAB \d", "In MATLAB, save a table with writetable"),
+    _unread("a NumPy array", rb"\x93NUMPY", f"{_LOAD} with named columns"),
+    _unread(
+        "a Python pickle", rb"\x80[\x02-\x05]", f"A pickle can run code. {_LOAD}, if you trust it"
     ),
-    Format(
-        "GRIB",
-        starts=(b"GRIB",),
-        advice="Convert it to NetCDF, or open it with xarray and pass the Dataset",
-    ),
+    _unread("Avro or ORC", rb"Obj\x01|ORC[\0-\x1f]", _LOAD),
+    _unread("a PDF", b"%PDF", "Get its table as CSV"),
+    _unread("a web page or XML", rb"(?i:\s*<(!doctype|html|\?xml))", "Was the download refused?"),
+    _unread("an archive", rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|.{257}ustar", "Unpack it first"),
+    _unread("an OpenDocument file", b"(?!)", "Save it as .xlsx or .csv", "content.xml"),
+    _unread("a binary Excel workbook", b"(?!)", "Save it as .xlsx", "xl/workbook.bin"),
+    ARCHIVE,
 )
 
 
@@ -56,13 +84,9 @@ def detect(path: Path) -> Format:
     with reading(path):
         found = _of_folder(path) if path.is_dir() else _of_file(path)
     if found.advice:
-        raise InputError(f"{path.name} is {found.name}. {found.advice}.")
+        advice = found.advice.replace("{}", path.name) + "." * (not found.advice.endswith("?"))
+        raise InputError(f"{path.name} is {found.name}, which cmsm does not read. {advice}")
     return found
-
-
-def members(archive: zipfile.ZipFile, patterns: tuple[str, ...]) -> list[str]:
-    names = (name for name in sorted(archive.namelist()) if not name.startswith("__MACOSX"))
-    return [name for name in names if any(fnmatch(name, pattern) for pattern in patterns)]
 
 
 def _of_folder(path: Path) -> Format:
@@ -74,13 +98,10 @@ def _of_folder(path: Path) -> Format:
 
 def _of_file(path: Path) -> Format:
     with path.open("rb") as file:
-        start = file.read(8)
+        start = file.read(512)
     if not start:
         raise InputError(f"{path.name} is empty.")
-    if not start.startswith(b"PK\x03\x04"):
-        return next((kind for kind in FORMATS if start.startswith(kind.starts)), TEXT)
-    with zipfile.ZipFile(path) as archive:
-        for kind in FORMATS:
-            if members(archive, kind.zipped):
-                return kind
-    raise InputError(f"{path.name} is a ZIP archive with no NetCDF file in it. Unpack it first.")
+    if start.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            return next((kind for kind in FORMATS if kind.zipped in archive.namelist()), ARCHIVE)
+    return next((kind for kind in FORMATS if re.match(kind.start, start, re.DOTALL)), TEXT)

@@ -1,4 +1,4 @@
-"""Tables from DataFrames, from objects of columns and from lists of rows."""
+"""Tables from DataFrames and Arrow, from objects of columns and from lists of rows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cmsm.core.errors import InputError
+from cmsm.core.errors import InputError, reading
 from cmsm.data.names import Wanted
 from cmsm.data.table import Table
 from cmsm.data.values import Decimal
@@ -21,43 +21,90 @@ def from_object(data: Any, wanted: Wanted, origin: str, *, private: bool = False
 def _from_object(data: Any, wanted: Wanted, origin: str) -> Table:
     if isinstance(data, list | tuple) and all(isinstance(row, Mapping) for row in data):
         return _from_rows(data, wanted, origin)
-    if isinstance(data, Mapping):
+    if isinstance(data, Mapping) and not any(
+        hasattr(values, "reindex") for values in data.values()
+    ):
         return _from_columns(data, wanted, origin)
     import pandas as pd
 
+    if isinstance(data, Mapping):
+        return _from_columns(_aligned(data, origin), wanted, origin)
     if isinstance(data, pd.Series):  # one row of a DataFrame
         return _from_columns(data.to_dict(), wanted, origin)
     if isinstance(data, pd.DataFrame):
         return from_frame(data, wanted, origin)
+    if type(data).__name__ == "LazyFrame":
+        data = data.collect()
+    if hasattr(data, "__arrow_c_stream__"):
+        import pyarrow as pa
+
+        with reading(origin):
+            return from_arrow(pa.table(data), wanted, origin)
     raise InputError(
         f"Cannot read a {type(data).__name__}: columns are matched by name, so give a DataFrame, "
-        "an xarray Dataset, a path, a dict of columns or a list of dicts."
+        "an Arrow table, an xarray Dataset, a path, a dict of columns or a list of dicts."
     )
 
 
+def from_arrow(table: Any, wanted: Wanted, origin: str) -> Table:
+    """Only the wanted columns are converted."""
+    picked = wanted.pick(table.column_names, origin)
+    frame = table.select(list(picked.values())).rename_columns(list(picked))
+    own = Wanted(list(picked), numeric=wanted.numeric, levels=wanted.levels)
+    converted = from_frame(frame.to_pandas(ignore_metadata=True), own, origin)
+    return replace(converted, auxiliary=picked.auxiliary, index=None)
+
+
+def by_label(values: Any, index: Any, what: str) -> Any:
+    """A Series in the order of `index`."""
+    if values.index.equals(index):
+        return values
+    if not (values.index.is_unique and index.isin(values.index).all()):
+        raise InputError(
+            f"{what} is matched by label, but its index repeats some or lacks some. To match by "
+            "position, pass its .to_numpy()."
+        )
+    return values.reindex(index)
+
+
+def _aligned(data: Mapping[Any, Any], origin: str) -> dict[Any, Any]:
+    import pandas as pd
+
+    series = {name: values for name, values in data.items() if isinstance(values, pd.Series)}
+    index = next((values.index for values in series.values()), None)
+    return {
+        **data,
+        **{n: by_label(v, index, f'Column "{n}" of {origin}') for n, v in series.items()},
+    }
+
+
 def from_frame(frame: Any, wanted: Wanted, origin: str, decimal: Decimal | None = None) -> Table:
-    """Rows go by position, so the index may be anything. Its named levels can be asked for."""
+    """The index may be anything. Its named levels can be asked for."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     names = [str(name) for name in (*frame.columns, *levels)]
     width = frame.shape[1]
-    columns, categorical = {}, set()
+    columns, categorical, known = {}, set(), dict(wanted.levels)
     picked = wanted.pick(names, origin, rest=width)
     for name, index in picked.items():
         if index < width:
             series = frame.iloc[:, index]
         else:
             series = frame.index.get_level_values(levels[index - width])
-        if series.dtype.name == "category":
+        if series.dtype.name == "category" and name not in wanted.numeric:
             categorical.add(name)
+            declared = [level for level in series.dtype.categories if isinstance(level, str)]
+            known[name] = known.get(name) or declared
         columns[name] = _array(series.to_numpy(), name, origin)
     places = np.arange(len(frame))
     return Table.of_values(
         columns,
         origin,
         places,
+        known,
         decimal,
         categorical=frozenset(categorical),
         auxiliary=picked.auxiliary,
+        index=frame.index,
     )
 
 
@@ -75,7 +122,9 @@ def _from_rows(rows: Sequence[Mapping[Any, Any]], wanted: Wanted, origin: str) -
             raise InputError(
                 f'Row {row} of {origin} has no "{key}". Give it a value, or null if it is missing.'
             ) from None
-    return Table.of_values(columns, origin, np.arange(len(rows)), auxiliary=picked.auxiliary)
+    return Table.of_values(
+        columns, origin, np.arange(len(rows)), wanted.levels, auxiliary=picked.auxiliary
+    )
 
 
 def _from_columns(data: Mapping[Any, Any], wanted: Wanted, origin: str) -> Table:
@@ -88,7 +137,11 @@ def _from_columns(data: Mapping[Any, Any], wanted: Wanted, origin: str) -> Table
             f"The columns of {origin} differ in length: {sizes}. Give one value a row."
         )
     return Table.of_values(
-        columns, origin, np.arange(next(iter(lengths), 0)), auxiliary=picked.auxiliary
+        columns,
+        origin,
+        np.arange(next(iter(lengths), 0)),
+        wanted.levels,
+        auxiliary=picked.auxiliary,
     )
 
 

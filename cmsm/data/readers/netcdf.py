@@ -1,31 +1,27 @@
-"""NetCDF 3 and 4, alone or in a ZIP archive."""
+"""NetCDF 3 and 4, and the HDF5 files that its library opens."""
 
 import mmap
-import tempfile
-import zipfile
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import xarray as xr
 
 from cmsm.core.errors import InputError
-from cmsm.data.readers.formats import detect, members
+from cmsm.data.grids.decoding import UNDECODED, decoded, ungrouped
+from cmsm.data.grids.lock import NETCDF, XARRAYS
+
+SMALL = 2**24  # bytes
 
 
-def open_grids(path: Path, stack: ExitStack, lazy: bool) -> list[tuple[str, xr.Dataset]]:
-    paths, zipped = [path], detect(path).zipped
-    if zipped:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="cmsm-"))
-        with zipfile.ZipFile(path) as archive:
-            paths = [Path(archive.extract(name, folder)) for name in members(archive, zipped)]
-    return [(p.name, stack.enter_context(_open(p, lazy))) for p in paths]
-
-
-def _open(path: Path, lazy: bool) -> xr.Dataset:
+def open_grids(path: Path, stack: ExitStack) -> list[xr.Dataset]:
+    stack.enter_context(NETCDF)
     _refuse_truncated(path)
-    chunks = "auto" if lazy else None
-    return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, chunks=chunks)
+    groups = xr.open_groups(path, engine="netcdf4", **UNDECODED)
+    for group in groups.values():
+        stack.callback(group.close)
+    return [decoded(ungrouped(groups), default_fills=True)]
 
 
 def _refuse_truncated(path: Path) -> None:
@@ -33,17 +29,25 @@ def _refuse_truncated(path: Path) -> None:
     with path.open("rb") as file:
         if file.read(3) != b"CDF":
             return
-        # Given the file as memory, it does refuse to read past the end.
-        with (
-            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as memory,
-            netCDF4.Dataset(path.name, memory=memory) as raw,
-        ):
-            raw.set_auto_maskandscale(False)
-            try:
-                for variable in raw.variables.values():
-                    if variable.size:
-                        variable[(-1,) * variable.ndim]
-            except (RuntimeError, OSError):
-                raise InputError(
-                    f"{path.name} is shorter than its header says. Download it again."
-                ) from None
+        try:
+            if path.stat().st_size > SMALL:  # given memory, it does refuse to read past the end
+                with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as memory:
+                    whole = _last_values(memory) is not None
+            else:  # it reads a header in blocks, which may run past the end of a small file
+                content = path.read_bytes()
+                zeros, ones = (_last_values(content + pad * 2**20) for pad in (b"\0", b"\1"))
+                whole = zeros is not None and zeros == ones
+        except OSError:
+            whole = False
+    if not whole:
+        raise InputError(f"{path.name} is shorter than its header says. Download it again.")
+
+
+def _last_values(memory: Any) -> list[bytes] | None:
+    with XARRAYS, netCDF4.Dataset("memory.nc", memory=memory) as raw:
+        raw.set_auto_maskandscale(False)
+        raw.set_auto_chartostring(False)
+        try:
+            return [v[(-1,) * v.ndim].tobytes() for v in raw.variables.values() if v.size]
+        except (RuntimeError, OSError):
+            return None

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.dataset
 
 from cmsm.data.names import Wanted
-from cmsm.data.readers.memory import from_frame
+from cmsm.data.readers.memory import from_arrow
 from cmsm.data.source import Source
 from cmsm.data.table import Table
 
@@ -23,8 +23,8 @@ def read_parquet(dataset: Any, wanted: Wanted, origin: str, rows: slice = slice(
     picked = wanted.pick(names, origin)
     stored = dataset.to_table(columns=list({names[index] for index in picked.values()}))
     columns = pa.table({name: stored[names[index]] for name, index in picked.items()})
-    table = from_frame(columns[rows].to_pandas(), Wanted(list(picked)), origin)
-    return replace(table, auxiliary=picked.auxiliary)
+    own = Wanted(list(picked), numeric=wanted.numeric, levels=wanted.levels)
+    return replace(from_arrow(columns[rows], own, origin), auxiliary=picked.auxiliary)
 
 
 def read(path: Path, source: Source, wanted: Wanted) -> Table:

@@ -5,10 +5,9 @@ from pathlib import Path
 
 import xarray as xr
 
+from cmsm.data.grids.decoding import UNDECODED, decoded, ungrouped
 
-def open_grids(path: Path, stack: ExitStack, lazy: bool) -> list[tuple[str, xr.Dataset]]:
-    chunks = "auto" if lazy else None
-    dataset = xr.open_dataset(
-        path, engine="zarr", consolidated=False, decode_timedelta=False, chunks=chunks
-    )
-    return [(path.name, stack.enter_context(dataset))]
+
+def open_grids(path: Path, stack: ExitStack) -> list[xr.Dataset]:
+    groups = xr.open_groups(path, engine="zarr", consolidated=False, chunks=None, **UNDECODED)
+    return [decoded(ungrouped(groups), default_fills=False)]

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
 from cmsm.core.errors import InputError, listing
+from cmsm.data.geography import is_latitude, is_longitude, western_edge, wrapped
 from cmsm.data.table import Grid
-from cmsm.data.weights import LATITUDES, LONGITUDES
 from cmsm.present.changes import Figures
 from cmsm.present.labels import Labels, level
 from cmsm.present.plots.style import axes, finish
@@ -31,8 +31,10 @@ def plot_map(labels: Labels, figures: Figures, quantity: str, grid: Grid, ax: Ax
     }
     fields = {name: (dims, a.reshape(*grid.sizes.values())) for name, a in arrays.items()}
     maps = xr.Dataset(fields, grid.coords).squeeze()
-    maps = maps.sortby([dim for dim in wide if dim in maps.indexes]) if maps.indexes else maps
-    across, up = _coordinate(maps, LONGITUDES, wide[1]), _coordinate(maps, LATITUDES, wide[0])
+    across, up = _coordinates(maps, wide)
+    if across.ndim == up.ndim == 1:
+        order = {place.dims[0]: np.argsort(place.values) for place in (across, up)}
+        maps, across, up = (part.isel(order, missing_dims="ignore") for part in (maps, across, up))  # type: ignore[assignment]
     x, y = (place.broadcast_like(maps.estimate).transpose(*wide).values for place in (across, up))
 
     ax = axes(ax, labels)
@@ -63,21 +65,23 @@ def plot_map(labels: Labels, figures: Figures, quantity: str, grid: Grid, ax: Ax
     return ax
 
 
-def _coordinate(maps: xr.Dataset, names: tuple[str, ...], dim: str) -> xr.DataArray:
-    """Longitude or latitude where the grid has both, and else this dimension's own."""
-    known: dict[Any, xr.DataArray] = {
-        family: coordinate
-        for name, coordinate in maps.coords.items()
-        for family in (LONGITUDES, LATITUDES)
-        if str(name).lower() in family and coordinate.ndim and np.isfinite(coordinate).all()
-    }
-    spanned = {dim for coordinate in known.values() for dim in coordinate.dims}
-    smooth = all(np.abs(np.diff(c)).max() < 180 for c in known.values())  # no seam runs across it
-    if len(known) == len(spanned) == 2 and smooth:
-        return known[names]
-    own = maps[dim]
-    counted = xr.DataArray(np.arange(own.size), dims=dim, name=dim)
-    return own if own.dtype.kind in "fiuM" else counted
+def _coordinates(maps: xr.Dataset, dims: list[str]) -> list[xr.DataArray]:
+    """Longitude and latitude where the grid has both, and else its dimensions' own."""
+    usable = [c for c in maps.coords.values() if c.ndim and c.dtype.kind in "fiu"]
+    east, north = (
+        [c for c in usable if test(c.name, c.attrs.get("units")) and np.isfinite(c).all()]
+        for test in (is_longitude, is_latitude)
+    )
+    if east and north and len({*east[0].dims, *north[0].dims}) == 2:
+        across = east[0].copy(data=wrapped(east[0].values, western_edge(east[0].values)))
+        if across.ndim == 1 or np.abs(np.diff(across)).max() < 180:  # no seam runs through it
+            return [across, north[0]]
+    return [
+        maps[dim]
+        if maps[dim].dtype.kind in "fiuM"
+        else xr.DataArray(np.arange(maps.sizes[dim]), dims=dim, name=dim)
+        for dim in reversed(dims)
+    ]
 
 
 def _title(coordinate: xr.DataArray) -> str:

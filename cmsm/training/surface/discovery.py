@@ -56,7 +56,9 @@ def _best_turns(shares: Floats, residuals: Tensor, turns: float) -> float:
         angles = (2 * math.pi * tried[:, None] * torch.arange(1, harmonics + 1))[..., None] * places
         terms = torch.cat([angles.cos(), angles.sin(), trend.expand(len(tried), -1, -1)], 1)
         moments = terms @ residuals
-        gram = terms @ terms.mT + 1e-6 * len(places) * torch.eye(terms.shape[1])
+        gram = terms @ terms.mT + 1e-6 * len(places) * torch.eye(
+            terms.shape[1], dtype=torch.float32
+        )
         turns = float(tried[(torch.linalg.solve(gram, moments) * moments).sum(1).argmax()])
     return turns
 

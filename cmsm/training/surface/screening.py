@@ -112,7 +112,7 @@ def _waves(variable: Variable) -> Tensor:
     if variable.only:
         own = variable.only.sample(np.zeros(1, np.int64))
         return torch.cat([own, own.new_zeros((WAVES - 1, own.shape[1]))])
-    ranks, orders = torch.from_numpy(variable.ranks).float(), torch.arange(WAVES)[:, None]
+    ranks, orders = torch.from_numpy(variable.ranks).float(), torch.arange(WAVES).float()[:, None]
     if variable.coordinate.cyclic:
         waves = torch.cos(2 * math.pi * ((orders // 2 + 1) * ranks - orders % 2 / 4))
     else:

@@ -177,7 +177,7 @@ class Smooth:
         best = logs.topk(min(len(logs), 96))
         likely = sizes[best.indices // len(shapes), None] * shapes[best.indices % len(shapes)]
         # The likeliest hypotheses stand for all; the last one is that the term does nothing.
-        present = torch.tensor(self.log_ratio + self.log_odds).sigmoid()
+        present = torch.tensor(self.log_ratio + self.log_odds, dtype=torch.float32).sigmoid()
         chances = torch.cat([present * best.values.softmax(0), (1 - present)[None]])
         precision = torch.full(shapes.shape[1:], full, dtype=torch.float64)
         precision[self.used] = torch.from_numpy(evidence.precision)

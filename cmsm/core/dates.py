@@ -2,12 +2,12 @@
 
 import calendar
 from datetime import UTC, date, datetime
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cmsm.core.columns import Cycle
+Cycle = Literal["season", "hour"]
 
 GREGORIAN = "proleptic_gregorian"
 SECONDS = 86400

@@ -1,0 +1,112 @@
+"""Numbers that stand for a missing value: those that are declared, and those that plainly do."""
+
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmsm.core.arrays import Floats, Mask
+from cmsm.core.notices import Notice
+from cmsm.data.table import Table, relaxed
+from cmsm.data.values import meaning
+
+_NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 10) for part in range(5)]
+_EITHER_SIGN = [*_NINES, 32767, 32768, 2**31 - 1, 1e20, 1e30, 1e35, 1e36, 1e37, 9.96921e36]
+_NEGATIVE = [9, 9.9, 9.99, 9.999, 6999, 7777, 8888, 2**31, 9.99e8, 9.99e33, 3.4028235e38]
+WELL_KNOWN = np.sort([*_EITHER_SIGN, 65535, *-np.array(_EITHER_SIGN), *-np.array(_NEGATIVE)])
+FEWEST_OTHERS = 10  # values, from which to judge what is far
+
+_NUMBER = r"[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?"
+_WORDS = r"(?:fill|missing|no.?data|undef(?:ined)?|invalid)"
+_DECLARED = re.compile(
+    rf"""^\W*{_WORDS}(?:[ _]?(?:value|data|code|flag)s?)*(?: \(.*\))?"""
+    rf"""\s*[:=,][\s,"']*({_NUMBER})[\s,"']*$""",
+    re.IGNORECASE,
+)
+
+
+def declared_in(lines: Iterable[str]) -> list[float]:
+    """The codes that a file's header gives: outright, or a well-known one in a sentence."""
+    found = []
+    for line in lines:
+        if match := _DECLARED.match(line):
+            found += [float(match[1])] * (not 0 <= float(match[1]) < 99)  # not a count of gaps
+        elif re.search(_WORDS, line, re.IGNORECASE):
+            numbers = np.array(re.findall(_NUMBER, line, re.IGNORECASE), np.float64)
+            found += numbers[_well_known(numbers) & ((numbers < -9) | (numbers > 100))].tolist()
+    return found
+
+
+def without(table: Table, codes: Collection[Any], names: Iterable[str] | None = None) -> Table:
+    """With these numbers and words made missing, in the named columns or in all."""
+    meant = {meaning(code) for code in codes} - {None}
+    if not meant:
+        return table
+    numbers, columns = [code for code in meant if not isinstance(code, str)], dict(table.columns)
+    for name in table.columns if names is None else names:
+        values = columns[name]
+        if values.dtype == object:
+            columns[name] = relaxed(np.array([None if v in meant else v for v in values], object))
+        elif (coded := _equal(values, numbers)).any():
+            columns[name] = np.where(coded, np.nan, values)
+    return replace(table, columns=columns)
+
+
+def without_evident(table: Table, names: Iterable[str]) -> Table:
+    """A well-known code far outside its column's other values is missing, and warned of."""
+    notices = []
+    for name in names:
+        values = table.columns[name]
+        if values.dtype == object or not len(values):
+            continue
+        ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)], np.float64)
+        if not _well_known(ends).any():
+            continue
+        known = _well_known(values)
+        codes, others = np.unique(values[known]), values[~known & ~np.isnan(values)].astype(float)
+        for code in codes.tolist():
+            count = np.sum(values == code)
+            said = f'"{name}" is {code:.7g} in {count:,} rows, which looks like a code for missing.'
+            if _far(code, others):
+                table = without(table, [code], [name])
+                message = f"{said} It was read as missing; --missing none keeps it."
+            elif _odd(code, others):
+                message = (
+                    f"{said} It was read as a number; if it is a code, give --missing {code:.7g}."
+                )
+            else:
+                continue
+            notices.append(Notice(code="possible_sentinel", message=message))
+    return replace(table, notices=(*table.notices, *notices))
+
+
+def _equal(values: NDArray[Any], numbers: list[Any]) -> Mask:
+    """In the column's own precision."""
+    with np.errstate(over="ignore"):
+        return np.isin(
+            values, np.array(numbers, values.dtype if values.dtype.kind == "f" else float)
+        )
+
+
+def _well_known(values: NDArray[Any]) -> Mask:
+    nearest = WELL_KNOWN[((WELL_KNOWN[1:] + WELL_KNOWN[:-1]) / 2).searchsorted(values)]
+    rounded = (np.abs(nearest) > 1e15) | (values.dtype == np.float32)
+    return np.abs(values - nearest) <= 2e-7 * np.abs(nearest) * rounded
+
+
+def _far(code: float, others: Floats) -> bool:
+    if len(others) < FEWEST_OTHERS:
+        return code <= -999 and bool((np.abs(others) < -code / 10).all())
+    low, high = others.min(), others.max()
+    if code < 0 <= low:  # the only negative value
+        return code <= -99 or low - code > (high - low) / 2
+    return bool(max(low - code, code - high) > (high - low) * (1 if abs(code) >= 999 else 2))
+
+
+def _odd(code: float, others: Floats) -> bool:
+    if len(others) < 2 or others.min() < code < others.max():
+        return False
+    return bool(code < 0 <= others.min() or np.abs(others - code).min() > 2 * others.std())

@@ -1,0 +1,31 @@
+"""Latitudes and longitudes: which columns they are, and how longitudes wrap."""
+
+import numpy as np
+
+from cmsm.core.arrays import Floats
+
+LATITUDES = ("lat", "lats", "latitude")
+LONGITUDES = ("lon", "lons", "long", "lng", "longitude")
+NORTH, EAST = "degrees_north", "degrees_east"  # the readers give these to all that CF's rules find
+
+
+def is_latitude(name: object, units: object) -> bool:
+    return str(name).lower() in LATITUDES or units == NORTH
+
+
+def is_longitude(name: object, units: object) -> bool:
+    return str(name).lower() in LONGITUDES or units == EAST
+
+
+def wrapped(longitudes: Floats, west: float) -> Floats:
+    """Into the 360° east of `west`. Those already there keep every bit."""
+    return longitudes - 360 * np.floor((longitudes - west) / 360)
+
+
+def western_edge(longitudes: Floats) -> float:
+    """Where to cut the globe so that these lie in one piece: in the middle of their widest gap."""
+    distinct = np.unique(longitudes[np.isfinite(longitudes)])
+    gaps, around = np.diff(distinct), 360 - np.ptp(distinct)
+    if len(gaps) and gaps.max() > 1.5 * max(around, np.median(gaps)):
+        return float(distinct[gaps.argmax()] + gaps.max() / 2 - 360 * (distinct[-1] > 180))
+    return float(distinct[0] - max(around, 1e-6) / 2)

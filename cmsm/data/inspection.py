@@ -1,0 +1,101 @@
+"""How a source is read: its columns or variables, as a table of text."""
+
+import math
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+import cftime
+
+from cmsm.core.errors import InputError
+from cmsm.core.notices import Notice
+from cmsm.data.interpretation import interpreted
+from cmsm.data.names import Wanted
+from cmsm.data.readers.archives import Unpacked
+from cmsm.data.readers.formats import detect
+from cmsm.data.reading import is_gridded, read
+from cmsm.data.source import Source
+from cmsm.data.table import Table, distinct_labels, label
+
+MOST_VALUES = 2_000_000  # of one variable of a grid
+
+
+class Inspection(NamedTuple):
+    title: str
+    lines: list[list[str]]  # the first is the header
+    notes: list[str]
+
+
+def inspect(source: Source) -> Inspection:
+    unpacked = Unpacked(source.paths)
+    title = f"{source.origin}: {', '.join(dict.fromkeys(detect(p).name for p in unpacked.files))}"
+    if is_gridded(source, unpacked):
+        return _of_grid(source, unpacked, title)
+    table = read(source, Wanted(all_but=()))
+    lines = [[name, *_described(table, name)] for name in table.columns]
+    first, last = table.places[[0, -1]]
+    span = f", on lines {first:,} to {last:,}" * (table.place_word == "line")
+    notes = [notice["message"] for notice in table.notices]
+    notes += [f'"{name}" {reason}' for name, reason in table.unclear.items()]
+    header = ["column", "type", "units", "missing", "values"]
+    return Inspection(f"{title}, {len(table):,} rows{span}", [header, *lines], notes)
+
+
+def _of_grid(source: Source, unpacked: Unpacked, title: str) -> Inspection:
+    from cmsm.data.grids.flatten import flatten
+    from cmsm.data.opening import opened
+
+    lines, notices, sampled = [], list[Notice](), False
+    with opened(source, unpacked) as dataset:
+        for key in (*dataset.coords, *dataset.data_vars):
+            name, variable, wanted = str(key), dataset.variables[key], Wanted([str(key)])
+            step = math.ceil((variable.size / MOST_VALUES) ** (1 / max(variable.ndim, 1))) or 1
+            sample = variable.to_base_variable()[(slice(None, None, step),) * variable.ndim]
+            try:
+                alone = type(dataset)({name: sample if variable.ndim else sample.set_dims("_")})
+                table = interpreted(flatten(alone, wanted, source.origin), source, wanted)
+                described, notices = _described(table, name), [*notices, *table.notices]
+            except InputError as error:
+                described = ["unreadable", "", "", str(error)]
+            described[-1] += " *" * (step > 1)
+            sampled |= step > 1
+            path = variable.encoding.get("path") or name
+            lines.append([path, ", ".join(map(str, variable.dims)), *described])
+        sizes = ", ".join(f"{dim} {size:,}" for dim, size in dataset.sizes.items())
+    notes = ["* from evenly spaced cells"] * sampled + [notice["message"] for notice in notices]
+    header = ["variable", "dimensions", "type", "units", "missing", "values"]
+    return Inspection(f"{title}\nDimensions: {sizes}", [header, *lines], notes)
+
+
+def _described(table: Table, name: str) -> list[str]:
+    missing, text = table.missing(name), table.text(name)
+    values, calendar = table.columns[name][~missing], table.calendars.get(name)
+    kind, shown = "number", ""
+    if not len(values):
+        kind = "empty"
+    elif text.any() and 2 * text.sum() < len(values):
+        kind = "number and text"
+        row = int(text.argmax())
+        shown = f'{table.place_word} {table.places[row]} has "{table.columns[name][row][:30]}"'
+    elif text.any() or name in table.categorical:
+        levels = sorted({label(value)[:20] for value in set(values.tolist())})
+        kind = "unclear dates" if name in table.unclear else "category"
+        shown = (
+            f"{len(set(values.tolist())):,}: {', '.join(levels[:4])}{', ...' * (len(levels) > 4)}"
+        )
+    else:
+        ends = sorted({float(values.min()), float(values.max())})
+        kind = f"date{f' ({calendar})' * ('gregorian' not in calendar)}" if calendar else kind
+        shown = " to ".join(
+            [_date(end, calendar) for end in ends] if calendar else distinct_labels(ends, 4)
+        )
+    gaps = f"{missing.sum():,} ({missing.mean():.0%})" if missing.any() else ""
+    return [kind, table.units(name) or "", gaps, shown]
+
+
+def _date(years: float, calendar: str) -> str:
+    start, end = (
+        cftime.datetime(math.floor(years) + n, 1, 1, calendar=calendar, has_year_zero=True)
+        for n in (0, 1)
+    )
+    moment: Any = start + timedelta(seconds=round(years % 1 * (end - start).total_seconds()))
+    return str(moment.strftime("%Y-%m-%d %H:%M")).removesuffix(" 00:00")

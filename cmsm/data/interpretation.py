@@ -1,0 +1,45 @@
+"""What only a whole column can show: which of its values are codes, and whether it holds dates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cmsm.core.dates import GREGORIAN
+from cmsm.data import codes
+from cmsm.data.names import Wanted
+from cmsm.data.source import Source
+from cmsm.data.spellings import Order, UnclearDatesError, compact_dates, read_dates
+from cmsm.data.table import Table, relaxed
+
+
+def interpreted(table: Table, source: Source, wanted: Wanted) -> Table:
+    named = source.missing_codes
+    table = codes.without(table, named or ())
+    measured = [n for n in table.columns if n not in wanted.levels and n not in table.categorical]
+    if named is not None:
+        coordinates = table.grid.coords if table.grid else ()
+        names = [n for n in measured if n not in wanted.identifiers and n not in coordinates]
+        table = codes.without_evident(table, names)
+    return with_dates(table, wanted, source.date_order)
+
+
+def with_dates(table: Table, wanted: Wanted, order: Order | None = None) -> Table:
+    """Dates of unclear order stay text, which serves to group by. Other uses say what is wrong."""
+    dated, unclear = {}, {}
+    for name, values in table.columns.items():
+        if name in wanted.levels or name in table.categorical:
+            continue
+        if values.dtype != object:
+            if name not in wanted.numeric and (years := compact_dates(values, name)) is not None:
+                dated[name] = years
+            continue
+        texts = dict.fromkeys(value for value in values.tolist() if isinstance(value, str))
+        try:
+            if found := read_dates(texts, name, order):
+                dated[name] = relaxed(np.array([found.get(v, v) for v in values.tolist()], object))
+        except UnclearDatesError as error:
+            unclear[name] = str(error)
+    if not (dated or unclear):
+        return table
+    calendars = dict.fromkeys(dated, GREGORIAN) | table.calendars
+    return replace(table, columns=table.columns | dated, calendars=calendars, unclear=unclear)

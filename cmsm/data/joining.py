@@ -1,0 +1,98 @@
+"""Several tables as one: end to end if they have the same columns, and else side by side."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmsm.core.errors import InputError, listing
+from cmsm.data.names import Wanted
+from cmsm.data.table import Table, relaxed
+
+LEAST_SHARED = 0.6  # of the shorter table's rows
+
+
+def stacked(tables: list[Table], origin: str) -> Table:
+    first, *others = tables
+    if not others:
+        return first
+    for name in first.columns:
+        if len(units := {table.units(name) for table in tables} - {None}) > 1:
+            raise InputError(
+                f'The files give "{name}" in {listing(sorted(map(str, units)))}. Convert them.'
+            )
+    columns = {name: _end_to_end([t.columns[name] for t in tables]) for name in first.columns}
+    return _combined(tables, columns, origin)
+
+
+def joined(tables: list[Table], wanted: Wanted, origin: str) -> Table:
+    """Rows are matched on the columns that all the tables have, such as the time."""
+    import pandas as pd
+
+    everything = list(dict.fromkeys(name for table in tables for name in table.columns))
+    picked = wanted.pick(everything, origin)
+    keys = [name for name in everything if all(name in table.columns for table in tables)]
+    odd = [name for name in everything if name not in keys]
+    if not keys or len(odd) < sum(len(t.columns) - len(keys) for t in tables):
+        raise InputError(
+            f"{origin} cannot be stacked: only some have {listing(odd)}. Nor can they be joined, "
+            "which needs a column such as the time in common, and all others apart."
+        )
+    indexes = []
+    for table in tables:
+        for name in set(keys) & set(table.unclear):
+            table.numbers(name)  # says what is unclear
+        indexes.append(pd.MultiIndex.from_arrays([table.columns[name] for name in keys]))
+        if not indexes[-1].is_unique:
+            raise InputError(
+                f"{origin} cannot be stacked: only some have {listing(odd)}. Nor can they be "
+                f"joined, since {listing(keys)} repeat in {table.origin}."
+            )
+        shared = indexes[0].isin(indexes[-1]).sum()
+        if shared < LEAST_SHARED * min(len(table), len(tables[0])):
+            raise InputError(
+                f"{tables[0].origin} and {table.origin} share only {shared:,} values of "
+                f"{listing(keys)}, so they cannot be joined. Nor can they be stacked: only some "
+                f"have {listing(odd)}."
+            )
+    rows = indexes[0].append(indexes[1:]).unique()
+    columns: dict[str, NDArray[Any]] = {}
+    for table, index in zip(tables, indexes, strict=True):
+        places = index.get_indexer(rows)
+        for name, values in table.columns.items():
+            gap: Any = None if values.dtype == object else np.nan
+            columns[name] = np.where(places >= 0, values[places], columns.get(name, gap))
+    whole, names = _combined(tables, columns, origin), {n: everything[i] for n, i in picked.items()}
+
+    def renamed(by_column: dict[str, Any]) -> dict[str, Any]:
+        return {name: by_column[own] for name, own in names.items() if own in by_column}
+
+    fields = {
+        f: renamed(getattr(whole, f)) for f in ("columns", "attributes", "calendars", "unclear")
+    }
+    return replace(whole, auxiliary=picked.auxiliary, **fields)  # type: ignore[arg-type]
+
+
+def _end_to_end(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    if all(part.dtype != object for part in parts):
+        return np.concatenate(parts)
+    values = (value for part in parts for value in part.tolist())
+    return relaxed(np.array([None if value != value else value for value in values], object))
+
+
+def _combined(tables: list[Table], columns: dict[str, NDArray[Any]], origin: str) -> Table:
+    def gathered(field: str) -> dict[str, Any]:
+        return {name: value for table in tables for name, value in getattr(table, field).items()}
+
+    return Table(
+        columns,
+        origin,
+        np.arange(len(next(iter(columns.values())))),
+        attributes=gathered("attributes"),
+        calendars=gathered("calendars"),
+        unclear=gathered("unclear"),
+        categorical=frozenset().union(*(table.categorical for table in tables)),
+        auxiliary=tables[0].auxiliary,
+        notices=tuple(notice for table in tables for notice in table.notices),
+    )

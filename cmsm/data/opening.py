@@ -1,0 +1,48 @@
+"""A source's grids as one Dataset, without loading them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import xarray as xr
+
+from cmsm.core.errors import reading
+from cmsm.data.grids.decoding import completed, decoded
+from cmsm.data.grids.masking import PACKING
+from cmsm.data.grids.merging import merge
+from cmsm.data.grids.selection import narrowed, select
+from cmsm.data.readers.archives import Unpacked
+from cmsm.data.readers.formats import detect
+from cmsm.data.source import Source
+
+
+@contextmanager
+def opened(source: Source, unpacked: Unpacked, *, lazy: bool = False) -> Iterator[xr.Dataset]:
+    """The source's grids, merged and selected. `lazy` uses Dask to merge without loading."""
+    with ExitStack() as stack:
+        with reading(source.origin), warnings.catch_warnings():
+            # These say that several fill values, or dates beyond 2262, were handled: as wanted.
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            warnings.filterwarnings("ignore", category=FutureWarning, module="cfgrib")
+            parts = [
+                (path.name, dataset)
+                for path in unpacked.files
+                for dataset in detect(path).reader.open_grids(path, stack)
+            ]
+            if len(parts) > 1:
+                parts = narrowed(parts, source.select)
+                parts = [(name, _chunked(part)) for name, part in parts] if lazy else parts
+            dataset = completed(merge(parts) if parts else _in_memory(source.data))
+        yield select(dataset, source.select, source.origin)
+
+
+def _chunked(dataset: xr.Dataset) -> xr.Dataset:
+    numeric = {n: v.chunk("auto") for n, v in dataset.data_vars.items() if v.dtype.kind in "fiu"}
+    return dataset.assign(numeric)
+
+
+def _in_memory(data: Any) -> xr.Dataset:
+    dataset = data.to_dataset() if isinstance(data, xr.DataArray) else data
+    packed = any(set(PACKING) & set(variable.attrs) for variable in dataset.variables.values())
+    return decoded(dataset, default_fills=False) if packed else dataset

@@ -1,0 +1,87 @@
+"""From a workbook's sheets to a table, whichever library has read them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cmsm.core.errors import InputError, listing, suggestion
+from cmsm.data import codes
+from cmsm.data.names import Wanted
+from cmsm.data.readers import outline
+from cmsm.data.source import Source
+from cmsm.data.table import Table
+from cmsm.data.values import proven_mark
+
+Item = TypeVar("Item")
+Sheet = Sequence[Sequence[Any]]
+
+HEADER_ROWS = 1000  # how far down a header is looked for
+
+
+def from_sheets(sheets: Mapping[str, Sheet], source: Source, wanted: Wanted, origin: str) -> Table:
+    def header(rows: Sheet) -> tuple[int, list[list[str]]]:
+        width = max(map(len, rows[:HEADER_ROWS]))
+        top = [_texts(row, width) for row in rows[:HEADER_ROWS]]
+        return outline.find_header(top, wanted), top
+
+    def names_of(rows: Sheet) -> list[str]:
+        index, top = header(rows)
+        return top[index]
+
+    filled = {title: rows for title, rows in sheets.items() if any(map(any, map(_texts, rows)))}
+    rows = choose(filled, source.sheet, names_of, wanted, origin)
+    index, top = header(rows)
+    names, (skipped, units) = top[index], outline.units_rows(top[index + 1 :])
+    start = index + 1 + skipped
+    body, numeric = rows[start:], outline.numeric_columns([r for r in top[start:][:40] if any(r)])
+    blanks = {n for n, row in enumerate(body) if not any(_texts(row))}
+    end, more = outline.extent(
+        lambda n: _texts(body[n], len(names)), len(body), blanks, names, numeric
+    )
+    kept = [n for n in range(end) if n not in blanks and _texts(body[n], len(names)) != names]
+    if kept:
+        outline.refuse_total(body[kept[-1]][0], f"Row {start + kept[-1] + 1} of {origin}")
+
+    columns, picked = {}, wanted.pick(names, origin)
+    for name, at in picked.items():
+        columns[name] = np.array([body[n][at] if at < len(body[n]) else None for n in kept], object)
+    table = Table.of_values(
+        columns,
+        origin,
+        start + 1 + np.array(kept, np.int64),
+        wanted.levels,
+        source.decimal or proven_mark(value for row in body[: min(end, 1000)] for value in row),
+        None,
+        attributes={name: {"units": units[at]} for name, at in picked.items() if at in units},
+        auxiliary=picked.auxiliary,
+        notices=(outline.skipped_notice(origin, f"row {start + end}"),) * more,
+    )
+    return codes.without(table, codes.declared_in(map(",".join, top[:index])))
+
+
+def choose(
+    items: Mapping[str, Item],
+    title: str | None,
+    names_of: Callable[[Item], Sequence[str]],
+    wanted: Wanted,
+    origin: str,
+) -> Item:
+    """The sheet with that title, or else the one with the wanted columns."""
+    if not items:
+        raise InputError(f"{origin} is empty: it holds no table.")
+    if title is not None:
+        if title not in items:
+            raise InputError(f'Sheet "{title}" is not in {origin}. {suggestion(str(title), items)}')
+        return items[title]
+    scores = {name: wanted.header_score(names_of(item)) for name, item in items.items()}
+    best = [name for name, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise InputError(f"{origin} has the sheets {listing(best)}. Choose one with --sheet.")
+    return items[best[0]]
+
+
+def _texts(row: Sequence[Any], width: int = 0) -> list[str]:
+    return ["" if value is None else str(value).strip() for value in row] + [""] * (
+        width - len(row)
+    )
