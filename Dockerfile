@@ -1,7 +1,13 @@
 FROM python:3.11-slim
 
+# For an image without CUDA: https://download.pytorch.org/whl/cpu
+ARG TORCH_INDEX=""
+
 WORKDIR /src
-COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY constraints.txt ./
+RUN if [ -n "$TORCH_INDEX" ]; then \
+    pip install --no-cache-dir --index-url "$TORCH_INDEX" --requirement constraints.txt; fi
+COPY pyproject.toml README.md LICENSE ./
 COPY cmsm cmsm
 COPY model_store model_store
 COPY service service

@@ -1,18 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+# CPU=1 takes torch without CUDA from PyTorch's own index.
+TORCH_INDEX ?= $(if $(CPU),https://download.pytorch.org/whl/cpu)
 
-.PHONY: install run test test-installs lint bench validate reproduce
+.PHONY: install run test test-docs test-installs test-lowest lint docs bench validate reproduce
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml constraints.txt
+.venv/runnable: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(if $(TORCH_INDEX),$(PIP) --index-url $(TORCH_INDEX) torch)
+	$(PIP) --editable .
 	$(BIN)/python -c "from cmsm.engine.sweep import warm_up; warm_up()"
 	touch $@
 
-run: install
+$(INSTALLED): .venv/runnable
+	$(PIP) --editable ".[dev]"
+	touch $@
+
+run: .venv/runnable
 	$(BIN)/cmsm demo $(if $(PORT),--port $(PORT))
 
 test: install
@@ -21,6 +29,17 @@ test: install
 # Builds clean environments, which takes minutes and the package index.
 test-installs: install
 	$(BIN)/pytest tests/check_installs.py
+
+# The same, with the lowest version of each dependency but torch.
+test-lowest: install
+	$(BIN)/pytest tests/check_lowest.py
+
+# Runs the manual's examples.
+test-docs: install
+	$(BIN)/pytest --numprocesses 2 tests/check_docs.py
+
+docs: install
+	$(BIN)/mkdocs build --strict
 
 lint: install
 	$(BIN)/ruff check

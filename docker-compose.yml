@@ -1,7 +1,6 @@
 x-service: &service
-  build: .
   command: ["cmsm", "demo"] # trains the demo model on the first start, then serves the store
-  environment:
+  environment: &environment
     CMSM_REDIS_URL: redis://redis:6379/0
     CMSM_API_KEYS: ${CMSM_API_KEYS:-}
   volumes:
@@ -14,12 +13,20 @@ x-service: &service
 services:
   cmsm:
     <<: *service
+    build:
+      context: .
+      args:
+        TORCH_INDEX: https://download.pytorch.org/whl/cpu
     ports:
       - 127.0.0.1:8000:8000
 
   cmsm-gpu: # docker compose --profile gpu up cmsm-gpu
     <<: *service
     profiles: [gpu]
+    build: .
+    environment:
+      <<: *environment
+      CMSM_DEVICE: cuda # or an old driver would mean the CPU
     ports:
       - 127.0.0.1:8001:8000
     deploy:

@@ -8,7 +8,6 @@ from cmsm.core.errors import InputError
 from cmsm.core.validation import parse, parse_among
 from cmsm.data.source import Data, PathLike
 from cmsm.ensemble import Ensemble
-from cmsm.hardware.devices import choose_device
 from cmsm.training import presets
 from cmsm.training.pipeline import Plan, fit_prepared, prepare_for
 from cmsm.training.roles import Range, Roles
@@ -73,5 +72,5 @@ def fit(
     training_set = prepare_for(data, roles, hyper)
     if training_set.columns.width == 0:
         raise InputError("There are no covariates. Name the confounders that you have measured.")
-    model = fit_prepared(training_set, hyper, plan, choose_device(device), scheduler, progress)
+    model = fit_prepared(training_set, hyper, plan, device, scheduler, progress)
     return Ensemble(**vars(model))

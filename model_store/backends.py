@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -77,9 +78,13 @@ class Folder(Bucket):
         shutil.rmtree(Path(folder).rename(_scratch_beside(folder)))
 
 
-def connect(location: str) -> tuple[Bucket, str]:
+def connect(location: str, timeout: float | None = None) -> tuple[Bucket, str]:
     """The backend for a path or URL, and the store's root within it."""
-    options = {"use_listings_cache": False} if "://" in location else {}  # others write there too
+    # Others write there too, so no listing is kept.
+    options: dict[str, Any] = {"use_listings_cache": False} if "://" in location else {}
+    if hasty := timeout is not None and location.startswith("s3"):
+        waits = dict.fromkeys(("connect_timeout", "read_timeout"), timeout)
+        options["config_kwargs"] = waits | {"retries": {"max_attempts": 0}}
     try:
         fs, root = fsspec.url_to_fs(location, **options)
     except ImportError as error:
@@ -93,6 +98,8 @@ def connect(location: str) -> tuple[Bucket, str]:
         raise InputError(
             f"The store must be a folder or a URL such as s3://bucket/models: {error}"
         ) from None
+    if hasty:
+        fs.retries = 1  # s3fs has a loop of its own around botocore's
     return (Folder if isinstance(fs, LocalFileSystem) else Bucket)(fs), root.rstrip("/")
 
 

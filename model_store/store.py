@@ -30,16 +30,19 @@ class ModelStore:
 
     Args:
         location: A folder, or a URL such as `s3://bucket/models`.
+        timeout: Seconds of silence after which S3 is given up on, with no second attempt.
 
     Examples:
         >>> ModelStore("empty").names()
         []
     """
 
-    def __init__(self, location: str | os.PathLike[str] = "models") -> None:
+    def __init__(
+        self, location: str | os.PathLike[str] = "models", *, timeout: float | None = None
+    ) -> None:
         if not isinstance(location, str | os.PathLike):
             raise InputError("The store must be a folder, or a URL such as s3://bucket/models.")
-        self._backend, self._root = backends.connect(os.fspath(location))
+        self._backend, self._root = backends.connect(os.fspath(location), timeout)
         self._fs = self._backend.fs
 
     def save(self, name: str, ensemble: "Ensemble", *, promote: bool = True) -> str:
@@ -230,7 +233,10 @@ class ModelStore:
     def _children(self, folder: str, pattern: str) -> list[str]:
         try:
             paths = self._fs.ls(folder, detail=False)
-        except (FileNotFoundError, NotADirectoryError):
+        except (FileNotFoundError, NotADirectoryError) as error:
+            if "NoSuchBucket" in repr(error.__cause__):
+                bucket = self._root.partition("/")[0]
+                raise StoreError(f'There is no bucket "{bucket}". Check its name.') from error
             return []
         names = (path.rstrip("/").rpartition("/")[2] for path in paths)
         return sorted(name for name in names if re.fullmatch(pattern, name))

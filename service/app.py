@@ -6,29 +6,31 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from fastapi import FastAPI
-from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.middleware.cors import CORSMiddleware
+from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from cmsm.core.version import __version__
 from cmsm.engine.sweep import warm_up
 from cmsm.hardware.devices import choose_device
 from model_store import ModelStore
-from service.cache import open_cache
+from service.cache import LocalCache
 from service.handlers import Handlers
 from service.metrics import Metrics
+from service.redis_cache import RedisCache
 from service.registry import Registry
 from service.scheduler import Scheduler
 from service.settings import Settings, load_settings
 from service.web import pages, problems, routes
-from service.web.middleware import Observe, RequireKey
-
-GZIP_FROM = 32 * 1024  # bytes; below this, compressing takes longer than sending
+from service.web.bodies import Bodies
+from service.web.middleware import Observe, Prefix, RequireKey, ZipPages
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
     config = settings or load_settings()
     choose_device(config.device)  # fail now, and not at the first request
-    store, metrics = ModelStore(config.store), Metrics()
-    cache = open_cache(config, metrics)
+    store, metrics = ModelStore(config.store, timeout=config.store_timeout_seconds), Metrics()
+    url = config.redis_url and config.redis_url.get_secret_value()
+    cache = RedisCache(url, config, metrics) if url else LocalCache(config)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
@@ -38,9 +40,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         try:
             yield {
                 "store": store,
+                "bodies": Bodies(config),
                 "handlers": Handlers(config, registry, cache, scheduler, metrics),
             }
         finally:
+            registry.close()
             await asyncio.to_thread(scheduler.close)
             await cache.close()
 
@@ -54,8 +58,21 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.include_router(routes.router)
     app.include_router(pages.router)
     problems.install(app)
-    app.add_middleware(GZipMiddleware, minimum_size=GZIP_FROM, compresslevel=1)
+    app.add_middleware(ZipPages)
     if config.api_keys:
         app.add_middleware(RequireKey, keys=[key.get_secret_value() for key in config.api_keys])
     app.add_middleware(Observe, metrics=metrics)
+    if config.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=config.cors_origins,
+            allow_methods=["GET", "POST"],
+            allow_headers=["authorization", "content-type", "x-request-id"],
+            expose_headers=["retry-after", "x-request-id"],
+        )
+    if config.root_path:
+        app.add_middleware(Prefix, root=config.root_path)
+    if trusted := list(map(str, config.trusted_proxies)):
+        hosts = "*" if "*" in trusted else trusted
+        app.add_middleware(ProxyHeadersMiddleware, trusted_hosts=hosts)
     return app

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from cmsm.core.arrays import Floats
 from cmsm.core.errors import InputError
@@ -65,7 +66,7 @@ class Handlers:
 
         async def fetch() -> Answer:
             answer: Answer
-            [entry] = await self.cache.read([key]) if cacheable else [None]
+            [entry] = await self.cache.read([key], 20 * size.values) if cacheable else [None]
             if entry is None:
                 answer = await self.scheduler.run(
                     lambda: estimand.answer(population, request, *others), cost
@@ -93,10 +94,8 @@ class Handlers:
             asked.check_without_x()
             return InMemory.of(model, None)
         columns: Any = [x] if isinstance(x, list) else x.values()
-        rows = max((len(column) for column in columns if isinstance(column, list)), default=1)
-        limits.check(
-            self.settings, "max_rows", rows, "x: There are {} rows", "Send fewer at a time."
-        )
+        rows = max((len(c) for c in columns if isinstance(c, list | pa.ChunkedArray)), default=1)
+        limits.check_count(self.settings, "x", rows)
 
         def read() -> InMemory:
             wanted = wanted_by(model.card, asked)
@@ -120,9 +119,13 @@ class Handlers:
         size: Size,
     ) -> Answer:
         model = population.model
+        digest = await off_loop(
+            population.rows.x.size // 100 * bool(query.x),
+            lambda: keys.digest(question, query, [population], exempt=("t", "lambdas")),
+        )
         wanted = entries.Wanted(
             keys.prefix(model),
-            keys.digest(question, query, [population], exempt=("t", "lambdas")),
+            digest,
             tuple(query.lambdas),
             tuple(doses_of(model, query.t)),
             fields=len(FIELDS) + query.rho,

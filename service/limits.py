@@ -14,6 +14,16 @@ def check(settings: Settings, setting: str, amount: float, what: str, remedy: st
         raise LimitError(what.format(f"{amount:,.0f}"), setting, limit, remedy)
 
 
+def check_count(settings: Settings, field: str, count: int) -> None:
+    """Of the values in one of a request's lists."""
+    if field in ("t", "y"):
+        check(settings, "max_doses", count, "t: There are {} doses", "Ask for fewer.")
+    elif field == "lambdas":
+        check(settings, "max_lambdas", count, "lambdas: There are {} values", "Ask for fewer.")
+    else:
+        check(settings, "max_rows", count, "x: There are {} rows", "Send fewer at a time.")
+
+
 def check_question(
     settings: Settings, model: FittedModel, query: Query, size: Size, work: float
 ) -> None:
@@ -22,8 +32,8 @@ def check_question(
             'method: "gradient" is too slow to serve. Use the library or the CLI, or "grid".'
         )
     model.card.columns.outcome_index(query.outcome)
-    check(settings, "max_doses", size.doses, "t: There are {} doses", "Ask for fewer.")
-    check(settings, "max_lambdas", size.lambdas, "lambdas: There are {} values", "Ask for fewer.")
+    check_count(settings, "t", size.doses)
+    check_count(settings, "lambdas", size.lambdas)
     remedy = "Send fewer rows at a time, as the SDK does."
     check(settings, "max_answer_values", size.values, "The answer would hold {} numbers", remedy)
     remedy = "Ask for fewer rows, doses, Λ values or draws."

@@ -30,6 +30,12 @@ class Metrics:
         self.models = Gauge("cmsm_models_loaded", "Models in memory", registry=own)
         self.model_bytes = Gauge("cmsm_model_bytes", "Their size", registry=own)
         self.loads = Counter("cmsm_model_loads", "Models read from the store", registry=own)
+        self.store_errors = Counter("cmsm_store_errors", "Failed checks of the store", registry=own)
+        self.staleness = Gauge(
+            "cmsm_store_stale_seconds",
+            "For how long a model has been served unchecked",
+            registry=own,
+        )
 
     def count(self, use: CacheUse) -> CacheUse:
         self.hits.inc(use["hits"])

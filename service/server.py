@@ -5,6 +5,7 @@ import ipaddress
 import logging
 import math
 import socket
+import sys
 from collections.abc import Callable
 
 import uvicorn
@@ -33,6 +34,7 @@ def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> 
             async def startup(self, sockets: list[socket.socket] | None = None) -> None:
                 await super().startup(sockets)
                 gc.freeze()  # or each full collection walks all of torch, and stalls every request
+                sys.setswitchinterval(0.001)  # so that the event loop soon gets its turn
                 log.info("Ready", extra={"fields": {"url": url}})
                 if on_ready:
                     on_ready(url)

@@ -2,13 +2,22 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, ValidationError, field_validator
+from pydantic import (
+    Field,
+    IPvAnyNetwork,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from cmsm.core.errors import InputError
 from cmsm.core.validation import explain
 
 MIB = 2**20
+Origin = Annotated[str, Field(pattern=r"^(\*|https?://[^/]+)$")]
 
 
 class Settings(BaseSettings):
@@ -19,6 +28,9 @@ class Settings(BaseSettings):
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     api_keys: Annotated[list[SecretStr], NoDecode] = []
+    root_path: str = Field("", pattern=r"^(/[\w.~-]+)*$")
+    trusted_proxies: Annotated[list[IPvAnyNetwork | Literal["*"]], NoDecode] = []
+    cors_origins: Annotated[list[Origin], NoDecode] = []
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     redis_url: SecretStr | None = None
@@ -26,6 +38,7 @@ class Settings(BaseSettings):
     cache_seconds: PositiveInt = 7 * 24 * 3600
     cache_bytes: PositiveInt = 128 * MIB  # of the in-process cache
     model_bytes: PositiveInt = 2048 * MIB
+    store_timeout_seconds: PositiveFloat = 5
     refresh_seconds: float = Field(1.0, ge=0)
 
     max_queue: PositiveInt = 256
@@ -34,12 +47,31 @@ class Settings(BaseSettings):
     deadline_seconds: PositiveFloat = 300
 
     max_body_bytes: PositiveInt = 32 * MIB
+    max_bodies_bytes: PositiveInt = 64 * MIB  # of all in flight
     max_nesting: PositiveInt = 8
     max_rows: PositiveInt = 200_000
     max_doses: PositiveInt = 1024
     max_lambdas: PositiveInt = 128
     max_answer_values: PositiveInt = 5_000_000
     max_work: PositiveFloat = 5e9
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_link(cls, value: Any) -> Any:
+        """Kubernetes sets CMSM_PORT to tcp://host:port wherever there is a Service named cmsm."""
+        return cls.model_fields["port"].default if str(value).startswith("tcp://") else value
+
+    @field_validator("root_path", mode="before")
+    @classmethod
+    def _trim_path(cls, value: Any) -> Any:
+        return f"/{str(value).strip('/')}".rstrip("/")
+
+    @field_validator("trusted_proxies", "cors_origins", mode="before")
+    @classmethod
+    def _split(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        return [item.strip().rstrip("/") for item in value.split(",") if item.strip()]
 
     @field_validator("api_keys", mode="before")
     @classmethod

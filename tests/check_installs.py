@@ -7,37 +7,17 @@ import json
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 import zipfile
 
 import pytest
 import xarray as xr
 import yaml
 
-from tests.support.processes import ROOT, Service, clean_environment
+from tests.support.processes import ROOT, Environment, Service
 from tests.support.samples import grid
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-
-
-class Environment:
-    def __init__(self, folder):
-        subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
-        self.folder, self.bin = folder, folder / "venv" / "bin"
-
-    def run(self, program, *arguments, status=0, **settings):
-        environment = {k: v for k, v in clean_environment(**settings).items() if k != "PYTHONPATH"}
-        run = subprocess.run(
-            [self.bin / program, *arguments],
-            cwd=self.folder,
-            env=environment,
-            capture_output=True,
-            text=True,
-        )
-        assert run.returncode == status, run.stdout + run.stderr
-        return run.stdout + run.stderr
 
 
 @pytest.fixture(scope="module")

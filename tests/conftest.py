@@ -37,6 +37,16 @@ def chromium():
 
 
 @pytest.fixture(scope="session")
+def nginx():
+    return _need("nginx")
+
+
+@pytest.fixture(scope="session")
+def openssl():
+    return _need("openssl")
+
+
+@pytest.fixture(scope="session")
 def shared():
     if not SHARED_DATA.is_dir():
         pytest.skip("The public data sets are not in ../shared/data")

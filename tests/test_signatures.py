@@ -17,7 +17,7 @@ COMMANDS = {command.callback.__name__: command.callback for command in app.regis
 # What has a meaning on one side only.
 LOCAL = {"chunk_rows", "scheduler", "omit", "data"}
 REMOTE = {"model", "rows_per_request", "progress"}
-TERMINAL = {"model", "json", "out", "plot", "contrast", "store", "device", *READING}
+TERMINAL = {"model", "json", "out", "plot", "contrast", "store", "device", "url", *READING}
 FLAGS = {"data": "x", "weight": "weights"}
 
 

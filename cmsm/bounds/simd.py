@@ -3,6 +3,7 @@
 Numba keys its cache on the file that holds a kernel: after editing this one, touch its users.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,17 @@ Floats = NDArray[np.float32]
 # Infinities stay meaningful (an outcome without limits), and sums keep their order.
 FASTMATH = {"contract", "nsz", "arcp", "nnan"}
 inline = njit(inline="always", fastmath=FASTMATH, error_model="numpy")
-compiled = njit(cache=True, nogil=True, fastmath=FASTMATH, error_model="numpy")
 
 # Beyond this many standard deviations the tail is under 1e-20, and would soon be subnormal: slow.
 FARTHEST = f32(9.5)
+
+
+def compiled(kernel: Any) -> Any:
+    build = partial(njit, kernel, nogil=True, fastmath=FASTMATH, error_model="numpy")
+    try:
+        return build(cache=True)
+    except RuntimeError:  # there is nowhere to write, so each process compiles for itself
+        return build()
 
 
 @intrinsic

@@ -11,8 +11,11 @@ from numpy.typing import ArrayLike
 from cmsm.client.calls import (
     Call,
     Conversation,
+    Finish,
     Progress,
     Result,
+    Start,
+    Step,
     advance,
     ask,
     describe,
@@ -24,8 +27,8 @@ from cmsm.client.transport import (
     DEFAULT_URL,
     Outcome,
     build,
+    connect,
     delay,
-    http_options,
     reply,
 )
 from cmsm.core.solver import DEFAULT_LAMBDAS, Method
@@ -65,7 +68,7 @@ class AsyncClient:
         timeout: float = DEFAULT_TIMEOUT,
         retries: int = 3,
     ) -> None:
-        self._http = httpx.AsyncClient(**http_options(url, api_key, timeout))
+        self._http = connect(httpx.AsyncClient, url, api_key, timeout)
         self._retries = retries
 
     async def __aenter__(self) -> Self:
@@ -362,17 +365,28 @@ class AsyncClient:
     async def _run(self, conversation: Conversation[Result]) -> Result:
         # A step may read a large file, which must not hold up the caller's event loop.
         step = await asyncio.to_thread(advance, conversation, None)
-        while isinstance(step, Call):
-            step = await asyncio.to_thread(advance, conversation, await self._send(step))
+        tasks: set[asyncio.Task[Any]] = set()
+        try:
+            while isinstance(step, Step):
+                if isinstance(step, Start):
+                    tasks.add(outcome := asyncio.create_task(self._send(step.call)))
+                    outcome.add_done_callback(tasks.discard)
+                else:
+                    outcome = await (step.ticket if isinstance(step, Finish) else self._send(step))
+                step = await asyncio.to_thread(advance, conversation, outcome)
+        finally:
+            for task in tasks:
+                task.cancel()
         return step
 
     async def _send(self, call: Call) -> Any:
+        request = await asyncio.to_thread(build, self._http, call)
         for attempt in count():
             outcome: Outcome
             try:
-                outcome = await self._http.send(build(self._http, call))
+                outcome = await self._http.send(request)
             except httpx.RequestError as error:
                 outcome = error
             if (seconds := delay(outcome, attempt, self._retries)) is None:
-                return reply(outcome)
+                return await asyncio.to_thread(reply, outcome)
             await asyncio.sleep(seconds)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from typing import Any, Self
 
@@ -9,10 +10,14 @@ import httpx
 from numpy.typing import ArrayLike
 
 from cmsm.client.calls import (
+    UNDER_WAY,
     Call,
     Conversation,
+    Finish,
     Progress,
     Result,
+    Start,
+    Step,
     advance,
     ask,
     describe,
@@ -24,8 +29,8 @@ from cmsm.client.transport import (
     DEFAULT_URL,
     Outcome,
     build,
+    connect,
     delay,
-    http_options,
     reply,
 )
 from cmsm.core.solver import DEFAULT_LAMBDAS, Method
@@ -63,7 +68,7 @@ class Client:
         timeout: float = DEFAULT_TIMEOUT,
         retries: int = 3,
     ) -> None:
-        self._http = httpx.Client(**http_options(url, api_key, timeout))
+        self._http = connect(httpx.Client, url, api_key, timeout)
         self._retries = retries
 
     def __enter__(self) -> Self:
@@ -351,9 +356,16 @@ class Client:
         return self._run(ask(CALIBRATION, locals()))
 
     def _run(self, conversation: Conversation[Result]) -> Result:
-        step = advance(conversation, None)
-        while isinstance(step, Call):
-            step = advance(conversation, self._send(step))
+        step, senders = advance(conversation, None), ThreadPoolExecutor(UNDER_WAY)
+        try:
+            while isinstance(step, Step):
+                if isinstance(step, Start):
+                    outcome = senders.submit(self._send, step.call)
+                else:
+                    outcome = step.ticket.result() if isinstance(step, Finish) else self._send(step)
+                step = advance(conversation, outcome)
+        finally:
+            senders.shutdown(wait=False, cancel_futures=True)
         return step
 
     def _send(self, call: Call) -> Any:

@@ -32,6 +32,7 @@ class ModelInfo(BaseModel):
     name: str
     version: str
     versions: list[str] = Field(description="Oldest first.")
+    media_types: list[str] = Field([], description="In which the service takes questions.")
     card: ModelCard = Field(description="In JSON, only its fields that the first SDK knows.")
 
     @computed_field(repr=False)  # type: ignore[prop-decorator]

@@ -35,8 +35,8 @@ def columns_for(card: ModelCard, table: Table, asked: Asked) -> Columns:
     return columns
 
 
-def listed(columns: Columns, rows: slice | Index) -> dict[str, list[Any]]:
-    return {name: values[rows].tolist() for name, values in columns.items()}
+def listed(columns: Columns) -> dict[str, list[Any]]:
+    return {name: values.tolist() for name, values in columns.items()}
 
 
 def breaks(card: ModelCard, table: Table, columns: Columns, asked: Asked) -> tuple[Index, Index]:
@@ -55,11 +55,13 @@ def breaks(card: ModelCard, table: Table, columns: Columns, asked: Asked) -> tup
 
 def joined(parts: list[A], places: Index, table: Table) -> A:
     """`places` are those of the parts' rows, end to end."""
-    order = np.argsort(places, kind="stable")
+    order, axes = np.argsort(places, kind="stable"), parts[0]._row_axes()
     fields: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts], axis).take(order, axis)
-        for name, axis in parts[0]._row_axes().items()
+        name: np.concatenate([getattr(part, name) for part in parts], axis)
+        for name, axis in axes.items()
     }
+    if (np.diff(places) < 0).any():
+        fields = {name: fields[name].take(order, axis) for name, axis in axes.items()}
     fields["warnings"] = [*table.notices, *merged([part.warnings for part in parts])]
     fields["cache"] = {
         "hits": sum(part.cache["hits"] for part in parts),

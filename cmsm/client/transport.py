@@ -4,14 +4,16 @@ import os
 import random
 import time
 from email.utils import parsedate_to_datetime
-from typing import Any
+from typing import Any, TypeVar
 
 import httpx
 import numpy as np
 import orjson
 
 from cmsm.client.calls import Call
+from cmsm.client.parts import listed
 from cmsm.core import errors
+from cmsm.questions.request import ARROW, JSON
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 DEFAULT_TIMEOUT = 310.0  # a little over the service's own deadline, whose error says more
@@ -25,29 +27,41 @@ _ERRORS: dict[int, type[errors.CmsmError]] = {
     **dict.fromkeys((*_RETRIED, 504), errors.UnavailableError),
 }
 
+Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
 Outcome = httpx.Response | httpx.RequestError
 
 
-def http_options(url: str, api_key: str | None, timeout: float) -> dict[str, Any]:
+def connect(kind: type[Http], url: str, api_key: str | None, timeout: float) -> Http:
     if not str(url).startswith(("http://", "https://")):
         raise errors.InputError(
             f"The URL must start with http:// or https://, as in {DEFAULT_URL}."
         )
     key = api_key or os.environ.get("CMSM_API_KEY")
-    return {
-        "base_url": url,
-        "headers": {"authorization": f"Bearer {key.strip()}"} if key else {},
-        "timeout": httpx.Timeout(timeout, connect=min(timeout, 5.0)),
-    }
+    headers = {"authorization": f"Bearer {key.strip()}"} if key else {}
+    try:
+        return kind(
+            base_url=url, headers=headers, timeout=httpx.Timeout(timeout, connect=min(timeout, 5.0))
+        )
+    except (ImportError, ValueError, httpx.InvalidURL) as error:  # its message may hold a password
+        raise errors.InputError(
+            f"The URL, the key or the environment's proxy cannot be used ({type(error).__name__}). "
+            "ALL_PROXY, HTTP_PROXY and HTTPS_PROXY may be http://, https:// or socks5://."
+        ) from None
 
 
 def build(client: httpx.Client | httpx.AsyncClient, call: Call) -> httpx.Request:
     if call.body is None:
         return client.build_request("GET", call.path)
-    content = orjson.dumps(call.body, np.ndarray.tolist, orjson.OPT_SERIALIZE_NUMPY)
-    return client.build_request(
-        "POST", call.path, content=content, headers={"content-type": "application/json"}
-    )
+    body, content = call.body, None
+    if call.arrow:
+        from cmsm.questions.arrow import pack_request
+
+        content = pack_request(body)
+    headers = {"content-type": ARROW if content else JSON, "accept": ARROW if call.arrow else JSON}
+    if content is None:
+        body = body | {"x": listed(body["x"])} if "x" in body else body
+        content = orjson.dumps(body, np.ndarray.tolist, orjson.OPT_SERIALIZE_NUMPY)
+    return client.build_request("POST", call.path, content=content, headers=headers)
 
 
 def delay(outcome: Outcome, attempt: int, retries: int) -> float | None:
@@ -95,6 +109,13 @@ def reply(outcome: Outcome) -> Any:
         )
         failure.__cause__ = outcome
         return failure
+    if outcome.is_success and outcome.headers.get("content-type") == ARROW:
+        from cmsm.questions.arrow import unpack_answer
+
+        try:
+            return unpack_answer(outcome.content)
+        except (OSError, ValueError, KeyError, TypeError):
+            return errors.ServiceError("The service's Arrow answer came damaged.")
     try:
         document = orjson.loads(outcome.content)
     except orjson.JSONDecodeError:

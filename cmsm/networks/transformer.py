@@ -57,7 +57,10 @@ class Attention(nn.Module):
         p, q = split(here, 1) / radius, split(there, 1) / radius
         query = torch.cat([query, p, torch.ones_like(query[..., :1])], -1)
         key = torch.cat([key, q, -0.5 * q.square().sum(-1, keepdim=True)], -1)
-        value = functional.pad(value, (0, key.shape[-1] - self.size))
+        size = 4 * math.ceil(key.shape[-1] / 4)  # on CUDA, that kernel takes no other sizes
+        query, key, value = (
+            functional.pad(x, (0, size - x.shape[-1])) for x in (query, key, value)
+        )
         mixed = functional.scaled_dot_product_attention(
             query.flatten(0, 1),
             key.flatten(0, 1),

@@ -105,7 +105,7 @@ class Answer(Labels):
             >>> json.loads(ensemble.apo_bounds(0.5).to_json())["t"]
             [0.5]
         """
-        return orjson.dumps(self, _fields, orjson.OPT_SERIALIZE_NUMPY)
+        return orjson.dumps(self, json_fields, orjson.OPT_SERIALIZE_NUMPY)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Answer) and self.to_json() == other.to_json()
@@ -160,7 +160,7 @@ class Answer(Labels):
         return kind(*(fields[name] for name in kind.__annotations__))
 
 
-def _fields(model: BaseModel) -> dict[str, Any]:
+def json_fields(model: BaseModel) -> dict[str, Any]:
     names = (*vars(model), *type(model).model_computed_fields)
     fields = {name.rstrip("_"): getattr(model, name) for name in names}
     return fields | {"warnings": to_wire(model.warnings)} if isinstance(model, Answer) else fields

@@ -47,13 +47,8 @@ Weight = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
 
 Weights = Annotated[list[Weight], Field(fail_fast=True)]
 
-ROW_FIELDS = (
-    "x",
-    "weights",
-    "cells",
-    "other_x",
-    "other_weights",
-)  # those with a value for each row
+ROW_FIELDS = ("x", "weights", "cells", "other_x", "other_weights")  # a value for each row
+JSON, ARROW = "application/json", "application/vnd.apache.arrow.stream"
 
 
 class Request(Query):

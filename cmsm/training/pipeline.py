@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import torch
 from pydantic import Field
 
 from cmsm.core.card import FORMAT, Hyperparameters, ModelCard, Report
@@ -12,6 +11,7 @@ from cmsm.core.validation import Frozen
 from cmsm.data.domain import Domain
 from cmsm.data.source import Data
 from cmsm.fitted import FittedModel
+from cmsm.hardware.devices import choose_device
 from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
 from cmsm.networks.network import Network
 from cmsm.training import leftover
@@ -47,11 +47,12 @@ def fit_prepared(
     data: TrainingSet,
     hyper: Hyperparameters,
     plan: Plan,
-    device: torch.device,
+    device: str,
     scheduler: Any = None,
     progress: bool | None = None,
 ) -> FittedModel:
     hyper = sized(hyper, int(data.observed.sum()))
+    here = choose_device(device)  # workers each choose for themselves
     with torch_threads(allowed_cores()), progress_bar("Training", progress) as bar:
         means = fit_means(data, plan.seed)
         located = means.locate(data)
@@ -60,10 +61,12 @@ def fit_prepared(
             bar.show(MEANS_SHARE + (1 - MEANS_SHARE) * done)
 
         if scheduler is None:
-            network = train_members(located, hyper, plan.seed, range(plan.members), device, show)
+            network = train_members(located, hyper, plan.seed, range(plan.members), here, show)
         else:
-            network = train_in_shards(located, hyper, plan.seed, plan.members, scheduler, show)
-        model = assemble(means, network.to(device), located, hyper, plan.seed)
+            network = train_in_shards(
+                located, hyper, plan.seed, plan.members, device, scheduler, show
+            )
+        model = assemble(means, network.to(here), located, hyper, plan.seed)
         bar.conclude(model.card.summary())
     return model
 

@@ -17,7 +17,7 @@ def without(model: FittedModel, data: Data, omit: list[str]) -> FittedModel:
             raise InputError(f'"{name}" is not a covariate of the model. {suggestion(name, names)}')
     plan = Plan(members=card.members, seed=card.seed)
     reduced = prepare_for(data, Roles.of(card, omit), card.settings)
-    return fit_prepared(reduced, card.settings, plan, model.network.device)
+    return fit_prepared(reduced, card.settings, plan, str(model.network.device))
 
 
 def would_train(card: ModelCard, data: Data) -> bool:

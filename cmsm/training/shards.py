@@ -20,11 +20,12 @@ def train_in_shards(
     hyper: Hyperparameters,
     seed: int,
     members: int,
+    device: str,
     scheduler: Any,
     show: Callable[[float], None],
 ) -> Network:
     states = []
-    with running((located, hyper, seed), scheduler) as runner:
+    with running((located, hyper, seed, device), scheduler) as runner:
         edges = np.linspace(0, members, min(runner.slots, members) + 1).astype(int)
         for state in runner.map(_train_shard, [range(*ends) for ends in pairwise(edges)]):
             states.append(state)
@@ -36,6 +37,6 @@ def train_in_shards(
 
 
 def _train_shard(
-    job: tuple[Located, Hyperparameters, int], members: range
+    job: tuple[Located, Hyperparameters, int, str], members: range
 ) -> dict[str, torch.Tensor]:
-    return dict(train_members(*job, members, choose_device("auto")).cpu().state_dict())
+    return dict(train_members(*job[:3], members, choose_device(job[3])).cpu().state_dict())

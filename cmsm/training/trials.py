@@ -28,6 +28,7 @@ class Search:
     seed: int
     journal: Path
     deadline: float
+    device: str
 
     def open(self, number: int = 0) -> optuna.Study:
         optuna.logging.set_verbosity(optuna.logging.WARNING)
@@ -65,7 +66,7 @@ class Search:
     def score(self, hyper: Hyperparameters, watch: Watcher | None = None) -> float:
         located, seed = self.located, self.seed
         hyper = sized(hyper, int(located.data.observed.sum()))
-        network = train_members(located, hyper, seed, MEMBERS, choose_device("auto"), watch)
+        network = train_members(located, hyper, seed, MEMBERS, choose_device(self.device), watch)
         bootstrap = resamples(located.data, seed, MEMBERS, attends=network.attends)
         blend(network, located, bootstrap, seed)
         fits = assess(network, located, bootstrap, seed).fits.values()

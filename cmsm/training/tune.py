@@ -18,6 +18,7 @@ from cmsm.core.validation import Frozen, parse, parse_among
 from cmsm.data.source import Data, PathLike
 from cmsm.data.writing import check_target, replacing
 from cmsm.engine.runners import Scheduler, running
+from cmsm.hardware.devices import choose_device
 from cmsm.hardware.threads import own_modes
 from cmsm.training import presets
 from cmsm.training.pipeline import prepare_for
@@ -56,6 +57,7 @@ def tune(
     steps: int | None = None,
     architecture: Architecture | None = None,
     seed: int = 0,
+    device: str = "auto",
     scheduler: "Scheduler | None" = None,
     progress: bool | None = None,
     exclude: str | Sequence[str] | None = None,
@@ -77,7 +79,7 @@ def tune(
         seconds: A limit on this call.
         objective: What ranks the trials, on held-out rows.
         steps: Fixes the length of training, which otherwise follows the data and learning rate.
-        architecture, seed, scheduler, progress: As in `fit`.
+        architecture, seed, device, scheduler, progress: As in `fit`.
         exclude, categorical, group, weight, position, where, outcome_range: As in `fit`.
 
     Examples:
@@ -88,6 +90,7 @@ def tune(
     with requires("Tuning", ".[tune]"):
         from cmsm.training.trials import Search, run_trial
 
+    choose_device(device)  # fail before the data is read
     out = Path(out)
     check_target(out, (".json",))
     budget = parse(
@@ -101,7 +104,9 @@ def tune(
     prepared = prepare_for(data, columns, base)
     deadline = time.time() + (budget.seconds or math.inf)
     located = fit_means(prepared, seed).locate(prepared)
-    search = Search(located, base, objective, seed, out.resolve().with_suffix(".journal"), deadline)
+    search = Search(
+        located, base, objective, seed, out.resolve().with_suffix(".journal"), deadline, device
+    )
 
     study = search.open()
     arrays = prepared.rows.x, prepared.t, prepared.y, prepared.weights

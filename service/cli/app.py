@@ -55,4 +55,4 @@ def main() -> None:
         app(prog_name="cmsm")
     except cmsm.CmsmError as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(1 if isinstance(error, cmsm.StoreError) else 2)
+        sys.exit(1 if isinstance(error, cmsm.StoreError | cmsm.ServiceError) else 2)

@@ -10,24 +10,15 @@ from cmsm.core.errors import InputError
 from cmsm.data.writing import GRID_SUFFIXES, TABLE_SUFFIXES, check_target, replacing
 from service.cli import options as o
 from service.cli.output import Output
+from service.cli.remote import Remote, refuse_local
 
 if TYPE_CHECKING:
     from cmsm.ensemble import Ensemble
     from cmsm.questions.slope import Scale
 
 LAMBDAS = "1,1.1,1.2,1.6"
-OWN = {
-    "model",
-    "data",
-    "curve",
-    "contrast",
-    "json",
-    "out",
-    "plot",
-    "store",
-    "device",
-    *o.READING,
-}  # not the library's
+# The flags that are not the library's arguments.
+OWN = {"model", "data", "curve", "contrast", "json", "out", "plot", *o.WHERE, *o.READING}
 
 
 def apo(
@@ -60,10 +51,11 @@ def apo(
     scheduler: o.Scheduler = None,
     store: o.Store = None,
     device: o.Device = None,
+    url: o.Url = None,
 ) -> None:
     """Bounds on the population's average dose-response curve."""
     output, arguments = Output(json, out, plot), _arguments(locals())
-    output.answer(_load(model, store, device).apo_bounds(**arguments), contrast)
+    output.answer(_load(model, store, device, url).apo_bounds(**arguments), contrast)
 
 
 def capo(
@@ -91,10 +83,11 @@ def capo(
     scheduler: o.Scheduler = None,
     store: o.Store = None,
     device: o.Device = None,
+    url: o.Url = None,
 ) -> None:
     """Bounds on the dose-response curve of each row or grid cell."""
     output, arguments = Output(json, out, plot), _arguments(locals())
-    ensemble = _load(model, store, device)
+    ensemble = _load(model, store, device, url)
     if chunk_rows is None and scheduler is None:
         return output.answer(ensemble.capo_bounds(**arguments))
     if out is None or json or plot:
@@ -136,10 +129,11 @@ def effect(
     scheduler: o.Scheduler = None,
     store: o.Store = None,
     device: o.Device = None,
+    url: o.Url = None,
 ) -> None:
     """The effect of changing the dose, and the confounding that would explain it away."""
     output, arguments = Output(json, out, plot), _arguments(locals())
-    output.change(partial(_load(model, store, device).effect_bounds, **arguments), contrast)
+    output.change(partial(_load(model, store, device, url).effect_bounds, **arguments), contrast)
 
 
 def slope(
@@ -176,10 +170,11 @@ def slope(
     scheduler: o.Scheduler = None,
     store: o.Store = None,
     device: o.Device = None,
+    url: o.Url = None,
 ) -> None:
     """The curve's least-squares slope, or its susceptibility."""
     output, arguments = Output(json, out, plot), _arguments(locals())
-    output.change(partial(_load(model, store, device).slope_bounds, **arguments), contrast)
+    output.change(partial(_load(model, store, device, url).slope_bounds, **arguments), contrast)
 
 
 def shift(
@@ -212,10 +207,11 @@ def shift(
     scheduler: o.Scheduler = None,
     store: o.Store = None,
     device: o.Device = None,
+    url: o.Url = None,
 ) -> None:
     """The effect of changing every row's own dose."""
     output, arguments = Output(json, out, plot), _arguments(locals())
-    output.change(partial(_load(model, store, device).shift_bounds, **arguments), contrast)
+    output.change(partial(_load(model, store, device, url).shift_bounds, **arguments), contrast)
 
 
 def compare(
@@ -249,12 +245,13 @@ def compare(
     scheduler: o.Scheduler = None,
     store: o.Store = None,
     device: o.Device = None,
+    url: o.Url = None,
 ) -> None:
     """Whether an outside curve, such as a climate model's, is compatible with the data."""
     flags = dict(locals())  # without --data, those for reading are FILE's
     arguments = _arguments(flags if data else flags | dict.fromkeys(o.READING))
     output = Output(json, out, plot)
-    ensemble = _load(model, store, device)
+    ensemble = _load(model, store, device, url)
     if Path(curve).exists() or Path(curve).suffix.lower() in (*TABLE_SUFFIXES, *GRID_SUFFIXES):
         if t is not None:
             raise InputError("--t goes with a stored model. A table has its own doses.")
@@ -263,7 +260,7 @@ def compare(
         source = o.source(flags | {"data": [Path(curve)]}) if data is None else None
         arguments |= read_curve(source or curve, ensemble.card.columns, outcome)
     else:
-        arguments["other"] = _load(curve, store, device)
+        arguments["other"] = _load(curve, store, device, url)
     output.answer(ensemble.compare_curve(**arguments))
 
 
@@ -298,6 +295,7 @@ def calibrate(
     date_order: o.DateOrder = None,
     store: o.Store = None,
     device: o.Device = None,
+    url: o.Url = None,
 ) -> None:
     """Choose Λ: from a tolerable ρ, or from what leaving out a covariate does."""
     arguments = _arguments(locals())
@@ -306,8 +304,8 @@ def calibrate(
     if omit is not None:
         arguments |= {"omit": o.names(omit), "data": arguments.pop("x")}
     if control is not None:
-        arguments["control"] = _load(control, store, device)
-    Output(json).show(_load(model, store, device).calibrate_lambda(**arguments))
+        arguments["control"] = _load(control, store, device, url)
+    Output(json).show(_load(model, store, device, url).calibrate_lambda(**arguments))
 
 
 def report(
@@ -333,6 +331,8 @@ def report(
 
 def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
     """A command's flags as the library takes them. Unset ones are left to its defaults."""
+    if flags["url"]:
+        refuse_local(flags)
     arguments = {name: flags[name] for name in flags.keys() - OWN if flags[name] is not None}
     for name, flag in (("t", "--t"), ("lambdas", "--lambda")):
         if name in arguments:
@@ -346,5 +346,7 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
     return arguments | {"x": o.source(flags)}
 
 
-def _load(model: str, store: str | None, device: str | None) -> "Ensemble":
+def _load(model: str, store: str | None, device: str | None, url: str | None = None) -> "Ensemble":
+    if url:
+        return cast("Ensemble", Remote(url, model))
     return o.open_store(store).load(model, device=o.device_name(device))

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from cmsm.data.source import Source
     from model_store import ModelStore
 
+WHERE = ("store", "device", "url")
 READING = ("select", "decimal", "encoding", "sheet", "missing", "date_order")
 
 
@@ -29,6 +30,9 @@ Store = Annotated[
 ]
 Device = Annotated[
     str | None, _flag("--device", "NAME", "auto, cpu or cuda. Default: CMSM_DEVICE, else auto.")
+]
+Url = Annotated[
+    str | None, _flag("--url", "URL", "Ask this service instead. Its key is CMSM_API_KEY.")
 ]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same result.")]
 Json = Annotated[bool, _flag("--json", None, "Print JSON, shaped as over HTTP.", "Output")]

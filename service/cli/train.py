@@ -85,6 +85,7 @@ def tune(
     missing: o.Missing = None,
     date_order: o.DateOrder = None,
     scheduler: o.Scheduler = None,
+    device: o.Device = None,
 ) -> None:
     """Search the paper's hyper-parameters, and write a file for train --config."""
     found = cmsm.tune(
@@ -94,6 +95,7 @@ def tune(
         seconds=seconds,
         objective=objective,  # type: ignore[arg-type]
         steps=steps,
+        device=o.device_name(device),
         seed=seed,
         scheduler=scheduler,
     )

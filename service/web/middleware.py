@@ -8,16 +8,18 @@ import secrets
 import time
 
 from starlette.datastructures import Headers
+from starlette.middleware.gzip import GZipMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.logs import request_id
 from service.metrics import Metrics
 from service.web.problems import problem
+from service.web.replies import GZIP_FROM
 
 log = logging.getLogger("cmsm.http")
 
 _PROBES = ("/healthz", "/readyz")
-_OPEN = frozenset([*_PROBES, "/", "/docs", "/openapi.json"])
+_OPEN = frozenset([*_PROBES, "", "/", "/docs", "/openapi.json"])
 _SAFE_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
 
 
@@ -78,10 +80,34 @@ class RequireKey:
         )
 
     def _allowed(self, scope: Scope) -> bool:
-        if scope["path"] in _OPEN or scope["path"].startswith("/static/"):
+        path = scope["path"].removeprefix(scope.get("root_path", ""))
+        if path in _OPEN or path.startswith("/static/"):
             return True
         scheme, _, key = Headers(scope=scope).get("authorization", "").partition(" ")
         # Digests have one length and every one is compared, so the time taken tells nothing.
         offered = hashlib.sha256(key.strip().encode("latin-1")).digest()
         matches = sum(hmac.compare_digest(offered, digest) for digest in self.digests)
         return matches > 0 and scheme.lower() == "bearer"
+
+
+class Prefix:
+    """Serve under a path, whether or not the proxy in front has taken it off."""
+
+    def __init__(self, app: ASGIApp, root: str) -> None:
+        self.app, self.root = app, root
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http":
+            kept = f"{scope['path']}/".startswith(f"{self.root}/")
+            scope.update(root_path=self.root, path=self.root * (not kept) + scope["path"])
+        await self.app(scope, receive, send)
+
+
+class ZipPages:
+    """Answers to questions are compressed as they are written, off the event loop."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self.app, self.zipping = app, GZipMiddleware(app, GZIP_FROM, compresslevel=1)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await (self.zipping if scope.get("method") == "GET" else self.app)(scope, receive, send)

@@ -11,6 +11,8 @@ from service.web.openapi import with_examples
 
 EXPLORER = Path(__file__).parent.parent / "explorer"
 POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:"
+# Python would ask the Windows registry, which often calls scripts text/plain.
+TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 
 router = APIRouter(include_in_schema=False)
 
@@ -22,7 +24,7 @@ def _bundled(package: str, file: str) -> Path:
 
 
 _STATIC = {
-    **{path.name: path for path in EXPLORER.iterdir() if path.suffix in (".js", ".css", ".svg")},
+    **{path.name: path for path in EXPLORER.iterdir() if path.suffix in TYPES},
     "plotly.min.js": _bundled("plotly", "package_data/plotly.min.js"),
     "swagger-ui-bundle.js": _bundled("swagger_ui", "static/swagger-ui-bundle.js"),
     "swagger-ui.css": _bundled("swagger_ui", "static/swagger-ui.css"),
@@ -31,14 +33,17 @@ _STATIC = {
 
 @router.get("/")
 async def explorer() -> Response:
-    return FileResponse(EXPLORER / "index.html", headers={"content-security-policy": POLICY})
+    return FileResponse(
+        EXPLORER / "index.html", 200, {"content-security-policy": POLICY}, "text/html"
+    )
 
 
 @router.get("/static/{name}")
 async def static(name: str) -> Response:
     if name not in _STATIC:
         raise HTTPException(404)
-    return FileResponse(_STATIC[name], headers={"cache-control": "max-age=300"})
+    path = _STATIC[name]
+    return FileResponse(path, 200, {"cache-control": "max-age=300"}, TYPES[path.suffix])
 
 
 @router.get("/docs")
@@ -56,6 +61,6 @@ async def docs() -> Response:
 @router.get("/openapi.json")
 def openapi(request: Request) -> Response:
     protected = bool(request.state.handlers.settings.api_keys)
-    return JSONResponse(
-        with_examples(request.app.openapi(), request.state.store, protected=protected)
-    )
+    document = with_examples(request.app.openapi(), request.state.store, protected=protected)
+    root = request.scope.get("root_path")
+    return JSONResponse(document | ({"servers": [{"url": root}]} if root else {}))

@@ -3,7 +3,6 @@
 import asyncio
 from typing import Annotated, Any
 
-import numpy as np
 from fastapi import APIRouter, Path, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.requests import ClientDisconnect
@@ -11,12 +10,14 @@ from starlette.requests import ClientDisconnect
 from cmsm.client import models
 from cmsm.engine.doses import dose_histogram
 from cmsm.estimands.estimand import Estimand
+from cmsm.questions.request import ARROW, JSON
 from service import catalogue
 from service.errors import DeadlineError
-from service.handlers import Handlers, off_loop
+from service.handlers import Handlers
 from service.scheduler import worker_stopped
 from service.served import ESTIMANDS
-from service.web import bodies
+from service.web.bodies import Bodies
+from service.web.replies import reply
 
 WATCH_AFTER = 0.05  # seconds; a quicker request is not worth watching for a disconnect
 
@@ -30,12 +31,14 @@ def _add_route(estimand: Estimand[Any, Any]) -> None:
         return await _answer(request, estimand)
 
     question = estimand.question
-    content = {"application/json": {"schema": question.request.model_json_schema()}}
+    content = {JSON: {"schema": question.request.model_json_schema()}}
     router.post(
         question.route,
         name=question.method,
         summary=question.summary,
+        description=f"The body may also be `{ARROW}`, as may the answer.",
         response_model=question.answer,
+        responses={200: {"content": {ARROW: {}}}},
         openapi_extra={"requestBody": {"required": True, "content": content}},
         tags=["Questions"],
     )(ask)
@@ -51,10 +54,11 @@ def list_models(request: Request) -> models.ModelList:
 
 
 @router.get("/models/{name}", summary="A model's columns, settings and report", tags=["Models"])
-def describe_model(
+async def describe_model(
     request: Request, name: Annotated[str, Path(description="`name` or `name@version`.")]
 ) -> models.ModelInfo:
-    return catalogue.describe(request.state.store, name)
+    info: models.ModelInfo = await request.state.handlers.registry.describe(name)
+    return info.model_copy(update={"media_types": [JSON, ARROW]})
 
 
 @router.get("/models/{name}/doses", summary="A histogram of its doses", tags=["Models"])
@@ -86,12 +90,13 @@ async def metrics(request: Request) -> Response:
 
 async def _answer(request: Request, estimand: Estimand[Any, Any]) -> Response:
     handlers: Handlers = request.state.handlers
+    bodies: Bodies = request.state.bodies
     seconds = handlers.settings.deadline_seconds
     watcher = _Watcher(request)
     try:
-        async with asyncio.timeout(seconds) as deadline:
-            asked = await bodies.read(request, estimand.question.request, handlers.settings)
+        async with asyncio.timeout(seconds) as deadline, bodies.received(request) as body:
             watcher.start(deadline)
+            asked = await bodies.parsed(request, body, estimand.question.request)
             answer = await handlers.answer(estimand, asked)
     except TimeoutError:
         if watcher.caller_left:
@@ -101,8 +106,7 @@ async def _answer(request: Request, estimand: Estimand[Any, Any]) -> Response:
         ) from None
     finally:
         watcher.stop()
-    size = np.size(getattr(answer, "lower", 0))
-    return Response(await off_loop(size, answer.to_json), media_type="application/json")
+    return await reply(request, answer)
 
 
 class _Watcher:

@@ -147,7 +147,7 @@ def test_variables_broadcast_over_the_dimensions_that_they_lack():
             'share only 0 values of "lon"',
         ),
         (
-            lambda f: saved(f, grid().isel(time=slice(8)), grid().isel(time=slice(5, None))),
+            lambda f: saved(f, grid().isel(time=slice(8)), grid().isel(time=slice(5, None)) + 1),
             "do not join up",
         ),
     ],

@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -96,6 +97,24 @@ def test_groups_maps_and_comparisons_in_chunks_equal_the_whole(
     ask = getattr(spatial if scheduler else climate, method)
     chunked = ask(x=sources["NetCDF"], chunk_rows=130, scheduler=scheduler, **options)
     assert_same_throughout(chunked, ask(x=grid(), **options))
+
+
+def test_netcdf_is_read_and_written_beside_in_process_workers(climate, tmp_path, monkeypatch):
+    """The archive is unpacked once, and not for each chunk."""
+    grid().to_netcdf(tmp_path / "in.nc")
+    with zipfile.ZipFile(tmp_path / "in.zip", "w") as archive:
+        archive.write(tmp_path / "in.nc", "in.nc")
+    opened, open_member = [], zipfile.ZipFile.open
+    monkeypatch.setattr(
+        zipfile.ZipFile, "open", lambda *a, **k: opened.append(1) or open_member(*a, **k)
+    )
+    with Client(processes=False, n_workers=1, threads_per_worker=4, dashboard_address=None) as dask:
+        climate.write_capo_bounds(
+            tmp_path / "in.zip", tmp_path / "out.nc", 0.3, chunk_rows=5, scheduler=dask
+        )
+    assert len(opened) == 1
+    expected = climate.capo_bounds(grid(), 0.3).to_xarray().upper
+    np.testing.assert_allclose(xr.load_dataset(tmp_path / "out.nc").upper, expected, rtol=1e-5)
 
 
 def test_a_chunk_that_is_all_masked_is_no_trouble(climate, tmp_path):

@@ -4,11 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from distributed import Client
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import cmsm
 from cmsm.engine.sweep import Sweep, run
+from cmsm.hardware import devices
 from cmsm.hardware.threads import cgroup_cores
 from cmsm.networks.fused import FusedHead
 from cmsm.questions.query import Query
@@ -102,3 +104,39 @@ def test_a_containers_cpu_limit_is_read(tmp_path, files, cores):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     assert cgroup_cores(tmp_path) == cores
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="It needs a CUDA that does not work")
+def test_auto_proves_the_gpu_and_says_when_it_fails(monkeypatch, caplog):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    assert devices._automatic.__wrapped__().type == "cpu"
+    assert "does not work" in caplog.text
+
+
+def test_tuning_and_shards_take_the_chosen_device(monkeypatch, tmp_path):
+    chosen = []
+
+    def choose(name):
+        chosen.append(name)
+        return devices.choose_device(name)
+
+    for module in ("trials", "shards"):
+        monkeypatch.setattr(f"cmsm.training.{module}.choose_device", choose)
+    cmsm.tune(linear(), "t", "y", out=tmp_path / "best.json", trials=1, steps=2, device="cpu")
+    assert chosen == ["cpu"] * 2
+    with Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as dask:
+        quick_fit(linear(), "t", "y", steps=2, device="cpu", scheduler=dask)
+    assert chosen == ["cpu"] * 3
+
+
+def test_attention_heads_have_a_size_that_cuda_fuses(monkeypatch):
+    sizes, attend = set(), torch.nn.functional.scaled_dot_product_attention
+
+    def watched(*tensors, **options):
+        sizes.update(tensor.shape[-1] for tensor in tensors)
+        return attend(*tensors, **options)
+
+    monkeypatch.setattr(torch.nn.functional, "scaled_dot_product_attention", watched)
+    options = {"architecture": "transformer", "group": "time", "position": ["lat"]}
+    quick_fit(grid(), "aod", "cover", ["rh"], steps=1, **options)
+    assert sizes == {12}  # 8 for each head, a position and a constant

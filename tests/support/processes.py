@@ -95,8 +95,8 @@ class Listener(Process):
 
 
 class Redis(Listener):
-    def __init__(self, password=None):
-        flags = ["--bind", "127.0.0.1", "--save", "", "--requirepass", password or ""]
+    def __init__(self, *flags, password=None):
+        flags = ["--bind", "127.0.0.1", "--save", "", "--requirepass", password or "", *flags]
         super().__init__(lambda port: ["redis-server", "--port", port, *flags])
         self.options["cwd"] = self.folder.name
         self.url = f"redis://{f':{password}@' if password else ''}127.0.0.1:{self.port}/0"
@@ -105,6 +105,26 @@ class Redis(Listener):
     def __exit__(self, *_):
         self.client.close()
         super().__exit__()
+
+
+class S3(Listener):
+    """moto's server, with a bucket. `environment` points a client at it alone."""
+
+    def __init__(self):
+        super().__init__(
+            lambda port: [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port]
+        )
+        self.environment = {
+            "AWS_ENDPOINT_URL": self.url,
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_ACCESS_KEY_ID": "testing",
+            "AWS_SECRET_ACCESS_KEY": "testing",
+        }
+
+    def start(self):
+        super().start()
+        httpx.put(f"{self.url}/bucket").raise_for_status()
 
 
 class Service(Process):
@@ -140,3 +160,23 @@ class Service(Process):
         return sum(
             s.value for s in samples if s.name == name and labels.items() <= s.labels.items()
         )
+
+
+class Environment:
+    """A fresh virtual environment."""
+
+    def __init__(self, folder):
+        subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
+        self.folder, self.bin = folder, folder / "venv" / "bin"
+
+    def run(self, program, *arguments, status=0, **settings):
+        environment = {k: v for k, v in clean_environment(**settings).items() if k != "PYTHONPATH"}
+        run = subprocess.run(
+            [self.bin / program, *arguments],
+            cwd=self.folder,
+            env=environment,
+            capture_output=True,
+            text=True,
+        )
+        assert run.returncode == status, run.stdout + run.stderr
+        return run.stdout + run.stderr
