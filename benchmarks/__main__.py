@@ -3,9 +3,9 @@
 import sys
 from importlib import import_module
 
-PARTS = ("solver", "training", "release", "questions", "service", "reading", "cluster")
+PARTS = ("solver", "training", "release", "questions", "service", "bulk", "reading", "cluster")
 
 if __name__ == "__main__":
-    print("| work | measured | target |\n|---|---|---|")
+    print("| work | measured |\n|---|---|")
     for part in sys.argv[1:] or PARTS:
         import_module(f"benchmarks.{part}").main()

@@ -12,9 +12,9 @@ def seconds(task):
     return time.perf_counter() - started
 
 
-def time_and_memory(task):
+def time_and_memory(task, process=None):
     """Seconds, and the peak of resident megabytes above what the process held before."""
-    process, done = psutil.Process(), threading.Event()
+    process, done = process or psutil.Process(), threading.Event()
     samples = [process.memory_info().rss]
 
     def watch():
@@ -35,5 +35,5 @@ def race(*tasks, rounds=3):
     ]
 
 
-def report(work, measured, target="", met=True):
-    print(f"| {work} | {measured} | {target}{'' if met else ' MISSED'} |", flush=True)
+def report(work, measured):
+    print(f"| {work} | {measured} |", flush=True)

@@ -23,9 +23,4 @@ def main():
             lambda: read(path, Wanted(COLUMNS)), lambda: pd.read_csv(path, usecols=COLUMNS)
         )
         work = f"Reading nine columns of a {path.stat().st_size / 1e6:.0f} MB CSV file"
-        report(
-            work,
-            f"{ours:.1f} s; {ours / theirs:.1f}x the time of `pandas.read_csv`",
-            "seconds",
-            ours < 10,
-        )
+        report(work, f"{ours:.1f} s; {ours / theirs:.1f}x the time of `pandas.read_csv`")

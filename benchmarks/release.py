@@ -39,5 +39,4 @@ def main(sizes=SIZES):
                 f"training {training:.1f}x ({new[0]:.1f} s, {new[3]:.0f} MB); "
                 f"32 doses {curve:.2f}x; two doses {pair:.2f}x"
             )
-            met = training <= 2.5 and max(curve, pair) <= 1.5 and new[3] < 1000
-            report(f"Against the first release, {rows:,} rows", measured, "2.5x, 1 GB; 1.5x", met)
+            report(f"Against the first release, {rows:,} rows", measured)

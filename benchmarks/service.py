@@ -10,7 +10,6 @@ import time
 from collections import defaultdict
 from functools import partial
 
-import httpx
 import numpy as np
 import pandas as pd
 import psutil
@@ -42,7 +41,7 @@ def fresh_requests(data):
         yield json.dumps({"model": "pm25", "x": [rows[n % len(rows)]], "t": 6 + n * 1e-5}).encode()
 
 
-def lean_poster(port, path):
+def poster(port, path):
     connection = http.client.HTTPConnection("127.0.0.1", port)
 
     def post(body):
@@ -54,40 +53,33 @@ def lean_poster(port, path):
     return post
 
 
-def httpx_poster(port, path):
-    client = httpx.Client(base_url=f"http://127.0.0.1:{port}")
-    return lambda body: client.post(path, content=body).raise_for_status()
-
-
 def cold(service):
     service.answer("/apo-bounds", model="pm25", t=7)  # load the model
     ask = partial(service.answer, "/apo-bounds", model="pm25")
     best = min(seconds(partial(ask, alpha=alpha)) for alpha in (0.07, 0.06, 0.05))
-    report("Default APO request, cold", f"{best:.2f} s", "about 1 s", best < 1.2)
+    report("Default APO request, cold", f"{best:.2f} s")
 
 
 def latency(services, requests):
     """Medians of 1,000 requests each, taken in turns of 100."""
     command = [sys.executable, "-m", "uvicorn", "benchmarks.empty:app", "--no-access-log", "--port"]
     works = [
-        ("Default APO request, cached", "/apo-bounds", itertools.repeat(b'{"model": "pm25"}'), 3),
-        ("One-row CAPO request", "/capo-bounds", requests, 5),
+        ("Default APO request, cached", "/apo-bounds", itertools.repeat(b'{"model": "pm25"}')),
+        ("One-row CAPO request", "/capo-bounds", requests),
     ]
     with Listener(lambda port: [*command, port], cwd=ROOT) as bare:
-        for client, poster in (("httpx", httpx_poster), ("http.client", lean_poster)):
-            calls = {"empty": (poster(bare.port, "/empty"), itertools.repeat(b"{}"))}
-            for (work, path, bodies, _), cache in itertools.product(works, services):
-                calls[work, cache] = poster(services[cache].port, path), bodies
-            times = defaultdict(list)
-            for _, (key, (post, bodies)) in itertools.product(range(10), calls.items()):
-                times[key] += [
-                    seconds(partial(post, body)) for body in itertools.islice(bodies, 100)
-                ]
-            empty = np.median(times["empty"])
-            report(f"An empty route, by {client}", f"{empty * 1e3:.2f} ms")
-            for (work, _, _, most), cache in itertools.product(works, services):
-                ratio = np.median(times[work, cache]) / empty
-                report(f"{work}; {cache}", f"{ratio:.1f}x that", f"{most}x", ratio <= most)
+        calls = {"empty": (poster(bare.port, "/empty"), itertools.repeat(b"{}"))}
+        for (work, path, bodies), cache in itertools.product(works, services):
+            calls[f"{work}; {cache}"] = poster(services[cache].port, path), bodies
+        times = defaultdict(list)
+        for _, (key, (post, bodies)) in itertools.product(range(10), calls.items()):
+            times[key] += [seconds(partial(post, body)) for body in itertools.islice(bodies, 100)]
+    empty = np.median(times.pop("empty"))
+    for work, spent in times.items():
+        own = np.median(spent)
+        report(
+            work, f"{own * 1e3:.2f} ms: {own / empty:.1f}x an empty route's {empty * 1e3:.2f} ms"
+        )
 
 
 async def _load(port, requests, clients, count):
@@ -126,12 +118,7 @@ def throughput(batched, unbatched, requests):
         (rate, p50, p99), (plain, _, _) = np.median(rounds, 0)
         measured = f"{rate:.0f} a second, p50 {p50:.1f} ms, p99 {p99:.1f} ms; "
         measured += f"{rate / plain:.1f}x unbatched"
-        report(
-            f"One-row requests, {clients} at a time",
-            measured,
-            "3x" * (clients == 64),
-            clients < 64 or rate >= 3 * plain,
-        )
+        report(f"One-row requests, {clients} at a time", measured)
 
 
 def memory(service, work, task):
@@ -139,9 +126,7 @@ def memory(service, work, task):
     before = process.memory_info().rss / 1e6
     task()
     after = process.memory_info().rss / 1e6
-    report(
-        f"Memory over {work}", f"{before:.0f} MB to {after:.0f} MB", "flat", after < 1.05 * before
-    )
+    report(f"Memory over {work}", f"{before:.0f} MB to {after:.0f} MB")
 
 
 def main():

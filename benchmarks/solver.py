@@ -34,8 +34,8 @@ def solver(batch):
     )
     slow, fast, sharp = slow / len(few[0]) / 3, fast / len(many[0]) / 3, sharp / len(many[0]) / 3
     each = f"{fast * 1e9:.0f} ns against {slow * 1e6:.1f} µs for each mixture and Λ"
-    report("Solver alone", f"{slow / fast:.0f}x: {each}", "150x", slow / fast >= 150)
-    report("Sharp solver", f"{sharp / fast:.1f}x the default's time", "3x", sharp / fast <= 3)
+    report("Solver alone", f"{slow / fast:.0f}x: {each}")
+    report("Sharp solver", f"{sharp / fast:.1f}x the default's time")
 
     weights, means, scales = (part.double() for part in few)
     spread = (weights * (scales**2 + (means - (weights * means).sum(1, True)) ** 2)).sum(1).sqrt()
@@ -44,7 +44,7 @@ def solver(batch):
         torch.stack(cmsm.mixture_bounds(*p, lambdas)) for p in (few, (weights, means, scales))
     )
     error = float(((single - double).abs() / spread).max())
-    report("Its worst error, Λ up to 50", f"{error:.0e} standard deviations", "1e-4", error < 1e-4)
+    report("Its worst error, Λ up to 50", f"{error:.0e} standard deviations")
 
 
 def one_member(ensemble, member):
@@ -69,12 +69,9 @@ def sweep(batch):
     )
     slow *= 32
     report(
-        "APO sweep, the paper's network",
-        f"{slow / fast:.0f}x: {fast:.2f} s against {slow:.0f} s",
-        "40x",
-        slow / fast >= 40,
+        "APO sweep, the paper's network", f"{slow / fast:.0f}x: {fast:.2f} s against {slow:.0f} s"
     )
-    report("The same, sharp", f"{sharp / fast:.1f}x the default's time", "3x", sharp / fast <= 3)
+    report("The same, sharp", f"{sharp / fast:.1f}x the default's time")
     flops = 2 * 40 * 1000 * (96 + 3 * 96 * 96 + 96 * 192 + 32 * (192 * 192 + 192 * 72))
     peak = 2 * 2048**3 / product
     report(

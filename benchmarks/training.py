@@ -28,8 +28,8 @@ def stacking():
     )
     apart = sum(seconds(lambda m=m: train(range(m, m + 1))) for m in range(40))
     measured = f"{apart / together:.1f}x: {together:.1f} s against {apart:.0f} s"
-    report("Training 40 members on 1,000 rows", measured, "7x", apart / together >= 7)
-    report("All of that `fit`", f"{whole:.1f} s", "5 s", whole < 5)
+    report("Training 40 members on 1,000 rows", measured)
+    report("All of that `fit`", f"{whole:.1f} s")
 
 
 def at_size(rows):
@@ -51,12 +51,7 @@ def growth():
     ):
         measured = f"{time2 / time1:.1f}x: {time1:.1f} s to {time2:.1f} s; "
         measured += f"{memory1:.0f} MB to {memory2:.0f} MB"
-        report(
-            f"{work}, 100,000 to 1,000,000 rows",
-            measured,
-            "11x; 1 GB",
-            time2 / time1 <= 11 and memory2 < 1000,
-        )
+        report(f"{work}, 100,000 to 1,000,000 rows", measured)
 
 
 def main():

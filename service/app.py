@@ -18,6 +18,7 @@ from service.handlers import Handlers
 from service.metrics import Metrics
 from service.redis_cache import RedisCache
 from service.registry import Registry
+from service.repeats import Repeats
 from service.scheduler import Scheduler
 from service.settings import Settings, load_settings
 from service.web import pages, problems, routes
@@ -37,11 +38,13 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         await asyncio.to_thread(warm_up)
         scheduler = Scheduler(config, metrics)
         registry = Registry(store, config, metrics)
+        handlers = Handlers(config, registry, cache, scheduler, metrics)
         try:
             yield {
                 "store": store,
                 "bodies": Bodies(config),
-                "handlers": Handlers(config, registry, cache, scheduler, metrics),
+                "handlers": handlers,
+                "repeats": Repeats(handlers),
             }
         finally:
             registry.close()

@@ -2,6 +2,8 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
+from typing import NamedTuple
 
 from cachetools import TTLCache
 
@@ -10,15 +12,30 @@ from service.settings import Settings
 ENTRY_OVERHEAD = 400  # bytes of bookkeeping for each in-process entry
 
 
+class Reading(NamedTuple):
+    keys: Sequence[str]
+    size: int
+    entries: Sequence[bytes | None]
+
+
+readings: ContextVar[list[Reading] | None] = ContextVar("readings", default=None)  # for `Repeats`
+
+
 class Cache:
     """Entries carry a checksum of their key and content. One that fails it is a miss."""
 
     async def read(self, keys: Sequence[str], size: int) -> list[bytes | None]:
         """`size` is about how many bytes each entry has."""
+        entries = await self._get(keys, size)
+        if (seen := readings.get()) is not None:
+            seen.append(Reading(keys, size, entries))
         return [
             entry[4:] if entry and entry[:4] == _checksum(key, entry[4:]) else None
-            for key, entry in zip(keys, await self._get(keys, size), strict=True)
+            for key, entry in zip(keys, entries, strict=True)
         ]
+
+    async def unchanged(self, reading: Reading) -> bool:
+        return await self._get(reading.keys, reading.size) == reading.entries
 
     async def write(self, entries: Mapping[str, bytes]) -> None:
         await self._set({key: _checksum(key, value) + value for key, value in entries.items()})

@@ -9,14 +9,12 @@ from functools import partial
 from typing import Any
 
 from cachetools import TTLCache
-from redis.asyncio import Redis, RedisCluster, SSLConnection
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
 from redis.exceptions import ClusterCrossSlotError, MovedError, ResponseError
 
 from cmsm.core.errors import InputError
 from service.cache import Cache
 from service.metrics import Metrics
+from service.redis_server import Server
 from service.settings import Settings
 
 log = logging.getLogger("cmsm.cache")
@@ -25,19 +23,15 @@ REST_SECONDS = 1.0  # how long a failing Redis is left alone
 CONNECTIONS = 8  # calls at once. Waiting for a turn does not count against the timeout
 BATCH = 256  # entries in one call: a few milliseconds of the event loop
 SLOWEST_LINK = 10e6  # bytes a second, by which a large call's timeout grows
-# One retry replaces a connection that a restart of Redis has closed.
-OPTIONS: dict[str, Any] = {"protocol": 2, "socket_timeout": None, "retry": Retry(NoBackoff(), 1)}
 
 
 class RedisCache(Cache):
     """Up to `BATCH` entries take one round trip to read and one to write."""
 
     def __init__(self, url: str, settings: Settings, metrics: Metrics) -> None:
-        self._url, self._settings, self._metrics = url, settings, metrics
+        self._settings, self._metrics = settings, metrics
         try:
-            self._redis: Any = Redis.from_url(url, **OPTIONS)
-            pool = self._redis.connection_pool
-            pool.connection_class = self._connection = _sharing_tls(pool.make_connection())
+            self._server = Server(url)
         except (ValueError, TypeError):
             raise InputError(
                 "CMSM_REDIS_URL: Write it as redis://[:password@]host:port/db."
@@ -46,21 +40,22 @@ class RedisCache(Cache):
             raise InputError(
                 f"CMSM_REDIS_URL: A certificate is unusable: {error.strerror}."
             ) from None
-        self._clients = [self._redis]
+        self._cluster: Any = None
         self._turns = asyncio.Semaphore(CONNECTIONS)
         self._resting_until, self._failing, self._slotted = 0.0, False, False
         self._refusals: TTLCache[str, bool] = TTLCache(16, 60)  # each is logged once a minute
 
     async def close(self) -> None:
-        for client in self._clients:
-            await client.aclose()
+        await self._server.close()
+        if self._cluster is not None:
+            await self._cluster.aclose()
 
     async def _get(self, keys: Sequence[str], size: int) -> Sequence[bytes | None]:
         found: list[bytes | None] = []
         for start in range(0, len(keys), BATCH):
             batch = keys[start : start + BATCH]
             replies = await self._attempt(partial(self._mget, batch), size * len(batch))
-            found += replies or [None] * len(batch)
+            found += replies[0] if replies else [None] * len(batch)
         return found
 
     async def _set(self, entries: Mapping[str, bytes]) -> None:
@@ -69,16 +64,22 @@ class RedisCache(Cache):
             batch = items[start : start + BATCH]
             await self._attempt(partial(self._mset, batch), sum(len(value) for _, value in batch))
 
-    async def _mget(self, keys: Sequence[str]) -> Any:
-        return await self._redis.mget(list(map(_tagged, keys)) if self._slotted else keys)
+    async def _mget(self, keys: Sequence[str]) -> list[Any]:
+        return await self._execute([("MGET", *(map(_tagged, keys) if self._slotted else keys))])
 
-    async def _mset(self, items: Sequence[tuple[str, bytes]]) -> None:
-        pipeline, seconds = self._redis.pipeline(transaction=False), self._settings.cache_seconds
-        for key, value in items:
-            pipeline.execute_command(
-                "SET", _tagged(key) if self._slotted else key, value, "EX", seconds
-            )
-        await pipeline.execute()
+    async def _mset(self, items: Sequence[tuple[str, bytes]]) -> list[Any]:
+        named, seconds = _tagged if self._slotted else str, self._settings.cache_seconds
+        return await self._execute([("SET", named(k), value, "EX", seconds) for k, value in items])
+
+    async def _execute(self, commands: list[tuple[Any, ...]]) -> list[Any]:
+        if self._cluster is None:
+            return await self._server.execute(commands)
+        if len(commands) == 1:
+            return [await self._cluster.execute_command(*commands[0])]
+        pipeline = self._cluster.pipeline()
+        for command in commands:
+            pipeline.execute_command(*command)
+        return list(await pipeline.execute())
 
     async def _attempt(self, command: Callable[[], Awaitable[Any]], size: int) -> Any:
         async with self._turns:
@@ -106,20 +107,10 @@ class RedisCache(Cache):
                 return await command()
             except (ClusterCrossSlotError, MovedError) as error:
                 self._slotted = True
-                if isinstance(error, MovedError) and len(self._clients) == 1:
-                    self._redis = RedisCluster.from_url(
-                        self._url, require_full_coverage=False, **OPTIONS
-                    )
-                    self._use_shared_tls()
-                    self._clients.append(self._redis)
+                if isinstance(error, MovedError) and self._cluster is None:
+                    self._cluster = self._server.as_cluster()
                     log.info("Redis is a cluster")
         return await command()
-
-    def _use_shared_tls(self) -> None:
-        manager = self._redis.nodes_manager
-        manager.connection_kwargs["connection_class"] = self._connection
-        for node in manager.startup_nodes.values():
-            node.connection_class = self._connection
 
     def _refused(self, error: ResponseError) -> None:
         self._metrics.cache_errors.inc()
@@ -139,17 +130,3 @@ def _tagged(key: str) -> str:
     """A request's keys end alike, so this puts them in one slot."""
     head, _, digest = key.rpartition(":")
     return f"{head}:{{{digest}}}"
-
-
-def _sharing_tls(first: Any) -> Any:
-    """Its class. redis-py would read every certificate anew for each connection, on the loop."""
-    if not isinstance(first, SSLConnection):
-        return type(first)
-    first.ssl_context.get()
-
-    class Connection(SSLConnection):
-        def __init__(self, **options: Any) -> None:
-            super().__init__(**options)
-            self.ssl_context = first.ssl_context
-
-    return Connection

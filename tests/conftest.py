@@ -49,7 +49,7 @@ def openssl():
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED_DATA.is_dir():
-        pytest.skip("The public data sets are not in ../shared/data")
+        pytest.skip(f"The public data sets are not in {SHARED_DATA}. Set PUBLIC_DATA")
     return SHARED_DATA
 
 

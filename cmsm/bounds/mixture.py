@@ -26,6 +26,13 @@ class Mixture:
     def __len__(self) -> int:
         return self.means.shape[1]
 
+    def as_coin(self) -> "Mixture":
+        """With the same mean, and all its mass at the two limits."""
+        chance = ((self.mean() - self.low) / (self.high - self.low)).clamp(1e-7, 1 - 1e-7)
+        weights = torch.stack([1 - chance, chance])
+        means = weights.new_tensor([[self.low - 1], [self.high + 1]]).expand_as(weights)
+        return Mixture(weights, means, torch.full_like(weights, 0.15), self.low, self.high)
+
     def mean(self) -> Tensor:
         mean = (self.weights * self.means).sum(0) + (-self).overflow() - self.overflow()
         return mean.clamp(self.low, self.high)

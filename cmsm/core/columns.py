@@ -76,6 +76,7 @@ class Treatment(Column):
 class Outcome(Column):
     low: float | None = None
     high: float | None = None
+    binary: bool = Field(False, exclude_if=lambda binary: not binary)  # always at a limit
 
     @property
     def limits(self) -> tuple[float, float]:

@@ -16,6 +16,7 @@ _LATER_FIELDS: dict[str, Any] = {
     "data_digest": True,
     "columns": {
         "treatment": {"warp", "quantiles"},
+        "outcomes": {"__all__": {"binary"}},
         "covariates": {"__all__": {"calendar", "cycles", "west"}},
     },
     "report": {"terms", "residual_confounding"},

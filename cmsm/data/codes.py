@@ -101,6 +101,8 @@ def _far(code: float, others: Floats) -> bool:
     if len(others) < FEWEST_OTHERS:
         return code <= -999 and bool((np.abs(others) < -code / 10).all())
     low, high = others.min(), others.max()
+    if low == high and 0 < code < 999:  # nothing gives a scale
+        return False
     if code < 0 <= low:  # the only negative value
         return code <= -99 or low - code > (high - low) / 2
     return bool(max(low - code, code - high) > (high - low) * (1 if abs(code) >= 999 else 2))

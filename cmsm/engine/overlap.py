@@ -37,9 +37,11 @@ def plausible(density: Density, rows: slice, doses: Tensor, treatment: Treatment
     heights = (logits.softmax(1) / scales * torch.exp(-0.5 * z.square_().clamp_(max=100))).sum(
         (0, 1)
     )
-    return (
-        heights >= LEAST_DENSITY / treatment.usual_span * len(logits) * math.sqrt(2 * math.pi)
-    ).float()
+    return (heights >= least_density(treatment) * len(logits) * math.sqrt(2 * math.pi)).float()
+
+
+def least_density(treatment: Treatment) -> float:
+    return LEAST_DENSITY / treatment.usual_span
 
 
 def far_notices(far: int, rows: int, *, averaged: bool) -> list[Notice]:

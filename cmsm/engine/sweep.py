@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -18,14 +19,14 @@ from cmsm.bounds.mixture import Mixture
 from cmsm.core.errors import InputError
 from cmsm.core.solver import Solver
 from cmsm.data.rows import Rows
-from cmsm.engine.overlap import plausible
+from cmsm.engine.overlap import least_density, plausible
 from cmsm.fitted import FittedModel
 from cmsm.hardware.threads import map_chunks, own_modes
-from cmsm.networks import fused
+from cmsm.networks import few, fused
 from cmsm.networks.blocks import Block, blocks, embed, for_all_members
 from cmsm.networks.density import Density
 from cmsm.networks.network import Network
-from cmsm.networks.surface import Placed
+from cmsm.networks.surface import Placed, Surface
 from cmsm.questions.query import Query
 
 Result = TypeVar("Result")
@@ -73,13 +74,26 @@ class Tile(NamedTuple):
     plausible: Tensor  # [dose, row]
 
 
-class _Piece(NamedTuple):
+class _Embedded(NamedTuple):
     block: Block
     hidden: Tensor  # [member, feature, row]
     placed: Placed
     treatment: Density
-    rows: slice  # of the block
+
+
+class _Piece(NamedTuple):
+    """A tile, with all that comes before the mixture head."""
+
+    rows: NDArray[np.int64]
     doses: slice
+    encoded: Tensor  # [dose, row or 1]
+    hidden: Tensor
+    location: Tensor  # [member, dose, row]
+    plausible: Tensor
+
+
+_FEW: WeakKeyDictionary[FittedModel, dict[int, tuple[few.FewRows, fused.FusedHead]]]
+_FEW = WeakKeyDictionary()  # by outcome
 
 
 @own_modes()
@@ -118,8 +132,18 @@ def work(network: Network, rows: Rows, doses: int, lambdas: int, solver: Solver)
 def warm_up() -> None:
     """Compile the CPU's kernels, or read them from Numba's cache."""
     fused.warm_up()
+    few.warm_up()
     one = torch.ones(1, 1, dtype=torch.float32)
     solve(Mixture(one, one, one), [2.0], Solver())
+
+
+def _for_few_rows(model: FittedModel, outcome: int) -> tuple[few.FewRows, fused.FusedHead]:
+    known = _FEW.setdefault(model, {})
+    if outcome not in known:
+        assert isinstance(model.surface, Surface)
+        front = few.FewRows(model.network, model.propensity, model.surface, outcome)
+        known[outcome] = front, fused.FusedHead(model.network, outcome)
+    return known[outcome]
 
 
 class _Tiler:
@@ -133,11 +157,15 @@ class _Tiler:
             network.device
         )
 
-        self.head: Callable[[Tensor, Tensor, Tensor, slice], Tensor] = (
-            fused.FusedHead(network, sweep.outcome).mixtures
-            if fused.FusedHead.suits(network)
-            else partial(network.at_doses, sweep.outcome)
-        )
+        self.binary, self.few = outcome.binary, None
+        self.head: Callable[[Tensor, Tensor, Tensor, slice], Tensor]
+        if not fused.FusedHead.suits(network):
+            self.head = partial(network.at_doses, sweep.outcome)
+        elif rows.weights is None and few.FewRows.suits(network, model.surface, len(rows)):
+            self.few, head = _for_few_rows(model, sweep.outcome)
+            self.head = head.mixtures
+        else:
+            self.head = fused.FusedHead(network, sweep.outcome).mixtures
 
         # A pass takes some members through a tile's doses and rows; a block is several tiles' rows.
         width = network.head_width
@@ -153,43 +181,58 @@ class _Tiler:
         network, rows = self.network, self.rows
         needed = None if rows.weights is None else rows.needed
         several = len(rows) > self.tile_rows or len(self.doses) > self.tile_doses
+        if self.few and not several:
+            return map_chunks(
+                lambda piece: reduce(self._solve(piece)), [self._whole(self.few)], parallel=False
+            )
         parallel = several and network.device.type == "cpu"
         embedded = map_chunks(
             self._embed,
             blocks(network, rows, self.block_rows, needed),
             parallel=parallel,
         )
-        pieces = (
-            _Piece(*known, slice(r, r + self.tile_rows), slice(d, d + self.tile_doses))
+        cuts = (
+            (known, slice(r, r + self.tile_rows), slice(d, d + self.tile_doses))
             for known in embedded
-            for r in range(0, len(known[0].rows), self.tile_rows)
+            for r in range(0, len(known.block.rows), self.tile_rows)
             for d in range(0, len(self.doses), self.tile_doses)
         )
-        return map_chunks(lambda piece: reduce(self._solve(piece)), pieces, parallel=parallel)
+        return map_chunks(lambda cut: reduce(self._solve(self._cut(*cut))), cuts, parallel=parallel)
+
+    def _whole(self, front: few.FewRows) -> _Piece:
+        hidden, location, density = front(self.rows.x, self.doses.numpy())
+        support = (density >= least_density(self.columns.treatment)).astype(np.float32)
+        tensors = map(torch.from_numpy, (hidden, location, support))
+        return _Piece(np.arange(len(self.rows)), slice(0, len(density)), self.doses, *tensors)
 
     @torch.inference_mode()
-    def _embed(self, block: Block) -> tuple[Block, Tensor, Placed, Density]:
+    def _embed(self, block: Block) -> _Embedded:
         x = for_all_members(self.propensity, self.rows.x[block.rows])
         placed = self.surface.place(x[0], self.sweep.outcome)
         treatment = self.propensity.density(x, placed.dose.unsqueeze(1))
-        return block, embed(self.network, self.rows, block), placed, treatment
+        return _Embedded(block, embed(self.network, self.rows, block), placed, treatment)
+
+    @torch.inference_mode()
+    def _cut(self, known: _Embedded, rows: slice, doses: slice) -> _Piece:
+        index, encoded = known.block.rows[rows], self.doses[doses]
+        if encoded.shape[1] > 1:
+            encoded = encoded[:, torch.from_numpy(index).to(encoded.device)]
+        location = self.surface.at(known.placed, rows, encoded, self.sweep.outcome)
+        support = plausible(known.treatment, rows, encoded, self.columns.treatment)
+        return _Piece(index, doses, encoded, known.hidden[:, :, rows], location, support)
 
     @torch.inference_mode()
     def _solve(self, piece: _Piece) -> Tile:
-        network, sweep = self.network, self.sweep
-        index, doses = piece.block.rows[piece.rows], self.doses[piece.doses]
-        if doses.shape[1] > 1:
-            doses = doses[:, torch.from_numpy(index).to(doses.device)]
-        hidden = piece.hidden[:, :, piece.rows]
-        location = self.surface.at(piece.placed, piece.rows, doses, sweep.outcome)
-
-        step = max(1, self.mixtures // (len(doses) * len(index)))
-        passes = []
-        for start in range(0, network.members, step):
-            members = slice(start, start + step)
-            weights, means, scales = self.head(hidden, location, doses, members)
+        shape, sweep, passes = piece.location.shape, self.sweep, []
+        step = max(1, self.mixtures // (shape[1] * shape[2]))
+        for start in range(0, shape[0], step):
+            parts = self.head(
+                piece.hidden, piece.location, piece.encoded, slice(start, start + step)
+            )
+            weights, means, scales = parts.unbind()
             mixture = Mixture(weights, means, scales, *self.limits)
-            passes.append(solve(mixture, sweep.lambdas, sweep.solver))
-        values = torch.cat(passes, 1).view(-1, network.members, len(doses), len(index))
-        support = plausible(piece.treatment, piece.rows, doses, self.columns.treatment)
-        return Tile(index, piece.doses, values, support)
+            passes.append(
+                solve(mixture.as_coin() if self.binary else mixture, sweep.lambdas, sweep.solver)
+            )
+        values = passes[0] if len(passes) == 1 else torch.cat(passes, 1)
+        return Tile(piece.rows, piece.doses, values.view(-1, *shape), piece.plausible)

@@ -24,13 +24,13 @@ def _decay(x: np.float32) -> np.float32:
 
 
 @inline
-def _silu(x: np.float32) -> np.float32:
+def silu(x: np.float32) -> np.float32:
     decay = _decay(x)
     return x * (f32(1) if x > 0 else decay) / (f32(1) + decay)
 
 
 @inline
-def _softplus(x: np.float32) -> np.float32:
+def softplus(x: np.float32) -> np.float32:
     """log(1 + e) is 2 artanh(e/(2 + e)), whose series is short for e up to 1."""
     decay = _decay(x)
     u = decay / (f32(2) + decay)
@@ -57,7 +57,7 @@ def _first_layer(hidden: Floats, slopes: Floats, doses: Floats, leak: float) -> 
                     )
             if leak == SILU:
                 for i in range(doses.size):
-                    out[m, j, i] = _silu(out[m, j, i])
+                    out[m, j, i] = silu(out[m, j, i])
             else:
                 for i in range(doses.size):
                     out[m, j, i] = max(out[m, j, i], f32(leak) * out[m, j, i])
@@ -74,7 +74,7 @@ def _add_residual(hidden: Floats, update: Floats, bias: Floats, leak: float) -> 
             offset = bias[m, j, 0]
             if leak == SILU:
                 for i in range(count):
-                    hidden[m, j, i] += _silu(update[m, j, i] + offset)
+                    hidden[m, j, i] += silu(update[m, j, i] + offset)
             else:
                 for i in range(count):
                     x = update[m, j, i] + offset
@@ -108,7 +108,7 @@ def _mixtures(
             for i in range(count):
                 centre[i] += out[0, j, m, i] * raw[m, components + j, i]
             for i in range(count):
-                out[2, j, m, i] = size * (_softplus(raw[m, 2 * components + j, i]) + FLOOR)
+                out[2, j, m, i] = size * (softplus(raw[m, 2 * components + j, i]) + FLOOR)
         for i in range(count):
             centre[i] = location[m, i] - size * taken * centre[i] / total[i]
         for j in range(components):

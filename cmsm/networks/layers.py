@@ -75,13 +75,15 @@ class Residual(nn.Module):
 class Stack(nn.Module):
     """A model whose every parameter is `[member, ., .]`."""
 
+    to_mixture: Linear  # its last layer
+
     def __init__(self, members: int) -> None:
         super().__init__()
         self.members = members
 
     @property
     def device(self) -> torch.device:
-        return next(self.parameters()).device
+        return self.to_mixture.bias.device
 
     def initialise(self, rngs: Sequence[np.random.Generator]) -> None:
         for module in self.modules():

@@ -14,6 +14,8 @@ SCALE_FLOOR = 0.02  # stored models depend on it
 
 
 class Network(Stack):
+    to_mixture: MixtureLayer
+
     def __init__(self, members: int, columns: Schema, hyper: Hyperparameters) -> None:
         super().__init__(members)
         inputs, outcomes, hidden = columns.width, len(columns.outcomes), hyper.head_width

@@ -14,6 +14,8 @@ SCALE_FLOOR = 0.05
 
 
 class Propensity(Stack):
+    to_mixture: MixtureLayer
+
     def __init__(self, inputs: int) -> None:
         super().__init__(MEMBERS)
         self.extractor = FeedForward(MEMBERS, inputs, HYPER)

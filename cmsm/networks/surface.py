@@ -33,14 +33,14 @@ class Surface(nn.Module):
     def place(self, x: Tensor, outcome: int) -> Placed:  # x: [feature, row]
         doses = self.dose.embed(x)[0]
         expected = doses.mean(0, keepdim=True)
-        base, partners = self._of(outcome).embed(torch.cat([x, expected]))
+        base, partners = self.of(outcome).embed(torch.cat([x, expected]))
         return Placed(expected, base + self.reliance[outcome] * (doses - expected), partners)
 
     def at(self, placed: Placed, rows: slice, doses: Tensor, outcome: int) -> Tensor:
         """The means at `doses` [dose, row or 1]: [member, dose, row]."""
-        return self._of(outcome).at(placed.base[:, rows], placed.partners[:, rows], doses)
+        return self.of(outcome).at(placed.base[:, rows], placed.partners[:, rows], doses)
 
-    def _of(self, outcome: int) -> Expansion:
+    def of(self, outcome: int) -> Expansion:
         expansion = self.outcomes[outcome]
         assert isinstance(expansion, Expansion)
         return expansion

@@ -61,7 +61,8 @@ def outcome(table: Table, name: str, limits: tuple[float | None, float | None] |
     if limits is None:
         limits = (0, 1) if np.isin(values, (0, 1)).all() else (None, None)
     low, high = (None if limit is None or np.isinf(limit) else limit for limit in limits)
-    described = Outcome(**_scaling(table, name, values), low=low, high=high)
+    binary = bool(((values == low) | (values == high)).all())
+    described = Outcome(**_scaling(table, name, values), low=low, high=high, binary=binary)
     slack = 1e-4 * described.scale  # packed and float32 data round across their limits
     outside = (values < described.limits[0] - slack) | (values > described.limits[1] + slack)
     table.refuse(name, outside, "is outside the outcome's range", "Correct it, or widen the range.")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option, Typer
 
 import cmsm
-from cmsm.data.writing import write_table
+from cmsm.data.writing import GRID_SUFFIXES, write_grid, write_table
 from service.cli import options as o
 
 app = Typer(no_args_is_help=True, help="Write simulated data whose true curves are known.")
@@ -39,8 +39,12 @@ def clouds(
     seed: o.Seed = 0,
     out: Out = None,
 ) -> None:
-    """A daily grid with the columns of the paper's satellite table."""
-    _write(cmsm.simulate.Clouds(size).sample(days, seed), out)
+    """A daily grid with the columns of the paper's satellite table. --out may be .nc or .zarr."""
+    frame = cmsm.simulate.Clouds(size).sample(days, seed)
+    if out is None or out.suffix.lower() not in GRID_SUFFIXES:
+        return _write(frame, out)
+    write_grid(frame.set_index(["timestamp", "lats", "lons"]).to_xarray(), out)
+    o.note(f"Wrote {len(frame):,} simulated cells to {out}")
 
 
 def _write(frame: Any, out: Path | None) -> None:

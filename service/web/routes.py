@@ -12,12 +12,14 @@ from cmsm.engine.doses import dose_histogram
 from cmsm.estimands.estimand import Estimand
 from cmsm.questions.request import ARROW, JSON
 from service import catalogue
+from service.cache import Reading, readings
 from service.errors import DeadlineError
 from service.handlers import Handlers
+from service.repeats import MOST_BYTES, Repeats
 from service.scheduler import worker_stopped
 from service.served import ESTIMANDS
 from service.web.bodies import Bodies
-from service.web.replies import reply
+from service.web.replies import VARY, reply, wants_arrow
 
 WATCH_AFTER = 0.05  # seconds; a quicker request is not worth watching for a disconnect
 
@@ -91,13 +93,25 @@ async def metrics(request: Request) -> Response:
 async def _answer(request: Request, estimand: Estimand[Any, Any]) -> Response:
     handlers: Handlers = request.state.handlers
     bodies: Bodies = request.state.bodies
-    seconds = handlers.settings.deadline_seconds
+    repeats: Repeats = request.state.repeats
+    question, seconds = estimand.question, handlers.settings.deadline_seconds
     watcher = _Watcher(request)
     try:
         async with asyncio.timeout(seconds) as deadline, bodies.received(request) as body:
+            # An answer about two models would need both to be checked.
+            simple = len(body) <= MOST_BYTES and not question.other and not wants_arrow(request)
+            key = simple and (question.method, request.headers.get("content-type"), bytes(body))
+            if key and (text := await repeats.recall(key)):
+                return Response(text, 200, VARY, JSON)
             watcher.start(deadline)
-            asked = await bodies.parsed(request, body, estimand.question.request)
-            answer = await handlers.answer(estimand, asked)
+            asked, seen = await bodies.parsed(request, body, question.request), list[Reading]()
+            token = readings.set(seen)
+            try:
+                answer = await handlers.answer(estimand, asked)
+            finally:
+                readings.reset(token)
+            if key:
+                repeats.keep(key, asked.model, answer, seen)
     except TimeoutError:
         if watcher.caller_left:
             raise ClientDisconnect from None

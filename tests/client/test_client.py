@@ -14,6 +14,7 @@ import xarray as xr
 
 import cmsm
 from cmsm.client import calls
+from cmsm.client.parts import listed
 from cmsm.questions.capo import CAPO
 from tests.support import samples
 from tests.support.processes import ROOT, free_port
@@ -115,10 +116,9 @@ def test_every_part_goes_to_one_version_with_only_the_models_columns(service):
     arguments |= {"model": "demo", "x": {"x": [1, 2], "secret": [3, 4]}}
     conversation = calls.ask(CAPO, arguments)
     info = service.http.get(next(conversation).path).json()
-    first = conversation.send(info)
-    second = conversation.send(service.answer(first.path, **first.body))
+    first, second = conversation.send(info).call, conversation.send("a ticket").call
     assert first.body["model"] == second.body["model"] == f"demo@{info['version']}"
-    assert (first.body["x"], second.body["x"]) == ({"x": [1.0]}, {"x": [2.0]})
+    assert [listed(call.body["x"]) for call in (first, second)] == [{"x": [1.0]}, {"x": [2.0]}]
 
 
 def test_errors_are_typed_and_carry_their_context(client):

@@ -108,9 +108,11 @@ def test_netcdf_is_read_and_written_beside_in_process_workers(climate, tmp_path,
     monkeypatch.setattr(
         zipfile.ZipFile, "open", lambda *a, **k: opened.append(1) or open_member(*a, **k)
     )
-    with Client(processes=False, n_workers=1, threads_per_worker=4, dashboard_address=None) as dask:
+    with Client(
+        processes=False, n_workers=1, threads_per_worker=4, dashboard_address="127.0.0.1:0"
+    ) as dask:
         climate.write_capo_bounds(
-            tmp_path / "in.zip", tmp_path / "out.nc", 0.3, chunk_rows=5, scheduler=dask
+            tmp_path / "in.zip", tmp_path / "out.nc", t=0.3, chunk_rows=5, scheduler=dask
         )
     assert len(opened) == 1
     expected = climate.capo_bounds(grid(), 0.3).to_xarray().upper
@@ -130,7 +132,7 @@ def test_a_chunk_that_is_all_masked_is_no_trouble(climate, tmp_path):
 
 
 def test_a_parquet_table_keeps_interleaved_groups_whole(spatial, rows, tmp_path):
-    mixed = pd.concat([rows[:114].sample(frac=1, random_state=0), rows[114:]])
+    mixed = pd.concat([rows[:114].sample(frac=1, random_state=0), rows[114:]], ignore_index=True)
     mixed.to_parquet(tmp_path / "in.parquet", row_group_size=30)
     spatial.write_capo_bounds(
         tmp_path / "in.parquet", tmp_path / "out.parquet", chunk_rows=25, **QUESTION

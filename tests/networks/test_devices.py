@@ -124,7 +124,9 @@ def test_tuning_and_shards_take_the_chosen_device(monkeypatch, tmp_path):
         monkeypatch.setattr(f"cmsm.training.{module}.choose_device", choose)
     cmsm.tune(linear(), "t", "y", out=tmp_path / "best.json", trials=1, steps=2, device="cpu")
     assert chosen == ["cpu"] * 2
-    with Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as dask:
+    with Client(
+        processes=False, n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0"
+    ) as dask:
         quick_fit(linear(), "t", "y", steps=2, device="cpu", scheduler=dask)
     assert chosen == ["cpu"] * 3
 

@@ -113,6 +113,14 @@ def test_effects_and_calibrations_are_cached_whole(cached):
         assert fresh == again != other
 
 
+def test_a_repeated_request_still_counts_and_still_asks_the_cache(cached, redis):
+    hits, answers = cached.metric("cmsm_cache_hits_total"), [ask(cached) for _ in range(4)]
+    assert answers[1] == answers[2] == answers[3]
+    assert cached.metric("cmsm_cache_hits_total") == hits + 12
+    redis.client.delete(redis.client.keys()[0])
+    assert ask(cached)["cache"] == {"hits": 3, "misses": 1}
+
+
 def test_garbage_entries_are_misses_and_are_replaced(cached, redis):
     right = ask(cached)
     a, b, c, d = redis.client.keys()

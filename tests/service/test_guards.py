@@ -58,10 +58,9 @@ def test_everything_but_probes_and_pages_needs_a_key(guarded, header):
 def test_the_open_document_shows_nothing_of_the_models(guarded, service, demo):
     document = httpx.get(f"{guarded.url}/openapi.json")
     assert document.json()["paths"]["/models"]["get"]["security"] == [{"key": []}]
-    low, high = demo.card.columns.treatment.usual
-    dose = f"{low + 0.25 * (high - low):.6g}"  # what an open service's examples ask about
-    assert dose in service.http.get("/openapi.json").text
-    assert dose not in document.text
+    mean = f"{demo.card.columns.covariates[0].center:.4g}"  # an open service's examples ask of it
+    assert mean in service.http.get("/openapi.json").text
+    assert mean not in document.text
 
 
 def test_the_sdk_sends_its_key(guarded, monkeypatch):

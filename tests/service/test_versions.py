@@ -32,7 +32,7 @@ def ask(service, model, t=0.5):
 def test_a_new_version_is_served_without_a_restart_or_old_cache_entries(live, folder, models):
     store = ModelStore(folder)
     old = store.save("a", models[0])
-    assert ask(live, "a").json()["version"] == old
+    assert [ask(live, "a").json()["version"] for _ in range(3)] == [old] * 3
     new = store.save("a", models[1])
     answer = wait_until(lambda: (reply := ask(live, "a").json())["version"] == new and reply)
     assert answer["cache"]["hits"] == 0

@@ -16,7 +16,7 @@ import redis
 from prometheus_client.parser import text_string_to_metric_families
 
 ROOT = Path(__file__).parents[2]
-SHARED_DATA = ROOT.parent / "shared" / "data"
+SHARED_DATA = Path(os.environ.get("PUBLIC_DATA") or ROOT.parent / "shared" / "data")
 CMSM = (sys.executable, "-m", "service.cli")
 
 

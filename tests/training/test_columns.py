@@ -136,7 +136,7 @@ def test_answers_scale_with_the_outcomes_units(unit):
     [
         (lambda d: np.exp(d.x) * (d.index % 12 == 0), "poor_fit"),
         (lambda d: (d.y / 3).round(), None),
-        (lambda d: d.y.mask(d.index == 3, 1e30), "outliers_limited"),
+        (lambda d: d.y.mask(d.index == 3, 3e29), "outliers_limited"),
         (lambda d: np.sin(d.index**2), "poor_fit"),
     ],
     ids=["mostly zero", "heavily tied", "one wild outlier", "noise"],
@@ -166,7 +166,10 @@ def test_a_zero_one_outcome_has_the_bounds_of_a_coin():
     answer = model.capo_bounds({"x": 0}, 0, 2)
     p = answer.estimate.item()
     assert p == pytest.approx(0.5, abs=0.1)
-    assert answer.upper.item() == pytest.approx(4 * p / (1 + 3 * p), abs=0.03)
+    assert answer.upper.item() == pytest.approx(4 * p / (1 + 3 * p), abs=1e-3)
+    assert answer.lower.item() == pytest.approx(p / (4 - 3 * p), abs=1e-3)
+    sharp = model.capo_bounds({"x": 0}, 0, 2, sharp=True)
+    assert sharp.upper.item() == pytest.approx(min(2 * p, 1 - (1 - p) / 2), abs=1e-3)
 
 
 @pytest.mark.parametrize(

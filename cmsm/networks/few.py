@@ -1,0 +1,233 @@
+"""All that comes before the mixture head, for a few rows on the CPU.
+
+In torch it is some two hundred calls, each of which costs more than its arithmetic. A test holds
+the two equal.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from cmsm.bounds.simd import Floats, compiled, f32
+from cmsm.networks import propensity
+from cmsm.networks.expansion import Expansion, Functions, Products
+from cmsm.networks.fused import SILU, silu, softplus
+from cmsm.networks.layers import Linear
+from cmsm.networks.mlp import FeedForward
+from cmsm.networks.network import Network
+from cmsm.networks.surface import Surface
+
+MOST_ROWS = 8
+FLOOR = f32(propensity.SCALE_FLOOR)
+
+Arrays = tuple[Any, ...]
+
+
+@compiled
+def _add_product(out: Floats, weights: Floats, values: Floats) -> None:
+    """out += values @ weights, for [output], [input, output] and [input]."""
+    for i in range(len(values)):
+        value, row = values[i], weights[i]
+        for j in range(len(out)):
+            out[j] += value * row[j]
+
+
+@compiled
+def _functions(tables: Arrays, inputs: Floats) -> Floats:
+    """As `Functions`: [input] -> [function]."""
+    forms, offsets, cyclic, knots, last, coordinate, start, values = tables
+    places, count = offsets.copy(), len(knots)
+    _add_product(places, forms, inputs)
+    below, shares = np.empty(count, np.int64), np.empty(count, np.float32)
+    for c in range(count):
+        if count + c < len(places):
+            places[c] = math.atan2(places[count + c], places[c]) / (2 * math.pi)
+        if cyclic[c]:
+            places[c] -= np.floor(places[c])
+        low, high = 0, last[c]
+        while low < high:
+            middle = (low + high + 1) // 2
+            low, high = (middle, high) if knots[c, middle] < places[c] else (low, middle - 1)
+        share = (places[c] - knots[c, low]) / (knots[c, low + 1] - knots[c, low])
+        below[c], shares[c] = low, min(max(share, 0), 1)
+    out = np.empty(len(start), np.float32)
+    for f in range(len(start)):
+        at = start[f] + below[coordinate[f]]
+        out[f] = values[at] + shares[coordinate[f]] * (values[at + 1] - values[at])
+    return out
+
+
+@compiled
+def _products(factors: Any, functions: Floats) -> Floats:
+    out = np.ones(len(factors), np.float32)
+    for f in range(len(factors)):
+        for k in range(factors.shape[1]):
+            out[f] *= functions[factors[f, k]]
+    return out
+
+
+@compiled
+def _means(
+    of_dose: Arrays, of_outcome: Arrays, reliance: float, x: Floats, doses: Floats
+) -> Arrays:
+    """As `Surface`, for one row: its expected dose, and the means [dose, member]."""
+    rows, _, plain, _, _, coefficients = of_dose
+    expected = np.zeros(coefficients.shape[1], np.float32)
+    _add_product(expected, coefficients, _products(plain, _functions(rows, x)))
+    inputs = np.empty(len(x) + 1, np.float32)
+    inputs[-1] = expected.sum() / len(expected)
+    for i in range(len(x)):
+        inputs[i] = x[i]
+
+    rows, dosed, plain, partners, dose_factor, coefficients = of_outcome
+    functions, base = _functions(rows, inputs), np.empty(coefficients.shape[1], np.float32)
+    for m in range(len(base)):
+        base[m] = reliance * (expected[m % len(expected)] - inputs[-1])
+    _add_product(base, coefficients, _products(plain, functions))
+    means, others = np.empty((len(doses), len(base)), np.float32), _products(partners, functions)
+    for d in range(len(doses)):
+        shapes, features = _functions(dosed, doses[d : d + 1]), others.copy()
+        for f in range(len(features)):
+            features[f] *= shapes[dose_factor[f]]
+        for m in range(len(base)):
+            means[d, m] = base[m]
+        _add_product(means[d], coefficients[len(plain) :], features)
+    return inputs[-1], means
+
+
+@compiled
+def _layers(layers: Arrays, x: Floats) -> Floats:
+    """As `FeedForward` and then a `Linear`, for one row: [member, output]."""
+    first, first_bias, middle, middle_bias, last, last_bias, leak = layers
+    out = last_bias.copy()
+    for m in range(len(out)):
+        features = np.zeros(first_bias.shape[1], np.float32)
+        for block in range(-1, len(middle)):
+            update = (first_bias[m] if block < 0 else middle_bias[block, m]).copy()
+            _add_product(
+                update, first[m] if block < 0 else middle[block, m], x if block < 0 else features
+            )
+            for j in range(len(update)):
+                features[j] += silu(update[j]) if leak == SILU else max(update[j], leak * update[j])
+        _add_product(out[m], last[m], features)
+    return out
+
+
+@compiled
+def _density(raw: Floats, head: Arrays, expected: float, doses: Floats) -> Floats:
+    """As `MixtureLayer`: the members' mean density at each dose."""
+    gain, unit, share = head
+    count, out = raw.shape[1] // 3, np.zeros(len(doses), np.float32)
+    for m in range(len(raw)):
+        own, greatest, total, centre = raw[m], -1e30, 0.0, 0.0
+        for j in range(3 * count):
+            own[j] += gain[m, j] * expected
+        for j in range(count):
+            greatest = max(greatest, own[j])
+        for j in range(count):
+            own[j] = math.exp(own[j] - greatest)
+            total, centre = total + own[j], centre + own[j] * own[count + j]
+        for j in range(count):
+            mean = expected + unit[m] * (own[count + j] - (1 - share[m]) * centre / total)
+            scale = unit[m] * (softplus(own[2 * count + j]) + FLOOR)
+            height = own[j] / (total * scale * len(raw) * math.sqrt(2 * math.pi))
+            for d in range(len(doses)):
+                out[d] += height * math.exp(-0.5 * min(((doses[d] - mean) / scale) ** 2, 100))
+    return out
+
+
+class FewRows:
+    """One outcome's weights, laid out for the kernels."""
+
+    def __init__(
+        self, network: Network, treatment: propensity.Propensity, surface: Surface, outcome: int
+    ) -> None:
+        head = treatment.to_mixture
+        self.surface = (
+            *map(_expansion, (surface.dose, surface.of(outcome))),
+            float(surface.reliance[outcome]),
+        )
+        self.network = _stack(network.extractor, network.from_features, network.from_dose.bias)
+        self.treatment = _stack(treatment.extractor, head, 0)
+        self.head = (
+            _array(head.gain[..., 0]),
+            _array(head.unit.flatten()),
+            _array(head.share.flatten()),
+        )
+
+    @staticmethod
+    def suits(network: Network, surface: object, rows: int) -> bool:
+        return rows <= MOST_ROWS and not network.attends and isinstance(surface, Surface)
+
+    def __call__(self, x: Floats, doses: Floats) -> list[Floats]:
+        """From [row, feature] and [dose, row or 1]: the head's input [member, feature, row], the
+        means [member, dose, row], and the density of the doses [dose, row]."""
+        parts = []
+        for index, row in enumerate(np.ascontiguousarray(x)):
+            own = doses[:, index % doses.shape[1]].copy()
+            expected, means = _means(*self.surface, row, own)
+            density = _density(_layers(self.treatment, row), self.head, expected, own)
+            parts.append((_layers(self.network, row), means.T, density))
+        if len(parts) == 1:
+            return [part[..., None] for part in parts[0]]
+        return [np.stack(part, -1) for part in zip(*parts, strict=True)]
+
+
+def _array(tensor: Tensor, dtype: Any = np.float32) -> Any:
+    return np.array(tensor.detach().numpy(), dtype, order="C")
+
+
+def _tables(own: Functions) -> Arrays:
+    flat = own.cyclic, own.last, own.coordinate, own.start
+    cyclic, *indices = (_array(part.flatten(), np.int64) for part in flat)
+    forms, offsets = _array(own.forms.T), _array(own.offsets.flatten())
+    return forms, offsets, cyclic, _array(own.knots), *indices, _array(own.values)
+
+
+def _factors(products: Products) -> Any:
+    """[feature, factor], padded with the first function, which is 1."""
+    lists = products.first, products.second, products.third, products.fourth
+    factors = np.zeros((len(products.first), len(lists)), np.int64)
+    for index, own in enumerate(lists):
+        factors[: len(own), index] = own.numpy()
+    return factors
+
+
+def _expansion(own: Expansion) -> Arrays:
+    tables = _tables(own.of_rows), _tables(own.of_dose if len(own.dose_factor) else own.of_rows)
+    factors = _factors(own.plain), _factors(own.partners), _array(own.dose_factor, np.int64)
+    return *tables, *factors, _array(own.coefficients.T)
+
+
+def _stack(extractor: FeedForward, last: Linear, more: Any) -> Arrays:
+    def pair(layer: Any, more: Any = 0) -> Arrays:
+        return _array(layer.weight.mT), _array((layer.bias + more)[..., 0])
+
+    first, bias = pair(extractor.embed)
+    blocks, slope = (
+        [pair(b.linear) for b in extractor.blocks],
+        extractor.activation.hyper.negative_slope,
+    )
+    middle = np.array([w for w, _ in blocks], np.float32).reshape(-1, *bias.shape, bias.shape[1])
+    biases = np.array([b for _, b in blocks], np.float32).reshape(-1, *bias.shape)
+    return first, bias, middle, biases, *pair(last, more), f32(SILU if slope is None else slope)
+
+
+def warm_up() -> None:
+    """Compile the kernels, or read them from Numba's cache."""
+    one, zero = np.ones((1, 1, 3, 3), np.float32), np.zeros((1, 3), np.int64)
+    cube, square, line = one[0], one[0, 0], one[0, 0, 0]
+    tables = (
+        square,
+        line,
+        zero[0],
+        np.arange(9, dtype=np.float32).reshape(3, 3),
+        *[zero[0]] * 3,
+        line,
+    )
+    expansion = tables, tables, zero, zero, zero[0], square
+    _means(expansion, expansion, 1.0, line[:1], line)
+    raw = _layers((cube, square[:1], one, cube, cube, square[:1], f32(SILU)), line)
+    _density(raw, (square, line, line), 1.0, line)
