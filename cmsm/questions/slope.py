@@ -52,7 +52,8 @@ class Slope(Change):
         if self.scale == "log-log":
             units = "1"
         elif self.scale == "linear" and per != "1":
-            units = f"({units})/({per})" if units and per else None
+            divisor = per if per and per.isalpha() else f"({per})"
+            units = f"{units}/{divisor}" if units and per else None
         low, high = self._ends()
         noun = "susceptibility" if self.scale == "log-log" else "slope"
         return Quantity(

@@ -38,8 +38,15 @@ def plot_map(labels: Labels, figures: Figures, quantity: str, grid: Grid, ax: Ax
     x, y = (place.broadcast_like(maps.estimate).transpose(*wide).values for place in (across, up))
 
     ax = axes(ax, labels)
-    norm = CenteredNorm(null, float(np.nanquantile(np.abs(figures.estimate - null), 0.99)) or 1)
-    mesh = ax.pcolormesh(x, y, maps.estimate.values, norm=norm, cmap="RdBu_r", rasterized=True)
+    low, high = np.nanquantile(figures.estimate, [0.005, 0.995])
+    colours: dict[str, Any] = {
+        "vmin": low,
+        "vmax": high,
+        "cmap": "Reds" if low > null else "Blues_r",
+    }
+    if low <= null <= high:
+        colours = {"norm": CenteredNorm(null, max(high - null, null - low) or 1), "cmap": "RdBu_r"}
+    mesh = ax.pcolormesh(x, y, maps.estimate.values, rasterized=True, **colours)
     ax.figure.colorbar(mesh, ax=ax).set_label(quantity, parse_math=False)
     ax.set_facecolor("0.8")  # masked cells
     size, doubtful = min(150 / max(x.shape), 6), maps.doubtful.values
