@@ -131,8 +131,8 @@ class AsyncClient:
 
         Args:
             model: `name` or `name@version`.
-            t, lambdas, x, alpha, weights, rho, simultaneous, by, bins, outcome, sharp, method,
-                draws, seed: As in `Ensemble.apo_bounds`.
+            t, lambdas, x, alpha, weights, rho, simultaneous: As in `Ensemble.apo_bounds`.
+            by, bins, outcome, sharp, method, draws, seed: The same.
 
         Examples:
             >>> curve = await async_client.apo_bounds("demo", t=[0.25, 0.75], lambdas=[1, 1.6])
@@ -205,8 +205,8 @@ class AsyncClient:
 
         Args:
             model: `name` or `name@version`.
-            t0, t1, lambdas, x, alpha, weights, null_effect, by, bins, per_row, mean_over, outcome,
-                sharp, method, draws, seed: As in `Ensemble.effect_bounds`.
+            t0, t1, lambdas, x, alpha, weights, null_effect, by: As in `Ensemble.effect_bounds`.
+            bins, per_row, mean_over, outcome, sharp, method, draws, seed: The same.
             rows_per_request: The most rows to send at once. By default, what suits the usual
                 limits.
             progress: Called with the rows done, and all the rows, after each request. It is called
@@ -246,8 +246,8 @@ class AsyncClient:
 
         Args:
             model: `name` or `name@version`.
-            t, scale, lambdas, x, alpha, weights, null_effect, by, bins, per_row, mean_over,
-                outcome, sharp, method, draws, seed: As in `Ensemble.slope_bounds`.
+            t, scale, lambdas, x, alpha, weights, null_effect, by: As in `Ensemble.slope_bounds`.
+            bins, per_row, mean_over, outcome, sharp, method, draws, seed: The same.
             rows_per_request: The most rows to send at once. By default, what suits the usual
                 limits.
             progress: Called with the rows done, and all the rows, after each request. It is called
@@ -285,8 +285,8 @@ class AsyncClient:
 
         Args:
             model: `name` or `name@version`.
-            shift, factor, lambdas, x, alpha, weights, null_effect, by, bins, outcome, sharp,
-                method, draws, seed: As in `Ensemble.shift_bounds`.
+            shift, factor, lambdas, x, alpha, weights, null_effect: As in `Ensemble.shift_bounds`.
+            by, bins, outcome, sharp, method, draws, seed: The same.
 
         Examples:
             >>> less = await async_client.shift_bounds("demo", factor=0.7)

@@ -12,9 +12,10 @@ import cmsm
 from cmsm.data.inspection import inspect
 from cmsm.data.names import Wanted
 from cmsm.data.reading import read
+from cmsm.data.writing import write_table
 from cmsm.training.prepare import prepare
 from cmsm.training.roles import Roles
-from tests.support.samples import quick_fit
+from tests.support.samples import linear, quick_fit
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "inputs"
 ROLES = {"treatment": "t", "outcome": "y", "covariates": "x"}
@@ -149,3 +150,11 @@ def test_inspect_shows_groups_and_dimensions_without_torch():
 def test_an_absent_column_points_to_inspect():
     with pytest.raises(cmsm.InputError, match=r"cmsm inspect .*footer.csv"):
         prepared("footer.csv", treatment="dose")
+
+
+@pytest.mark.parametrize("name", ["gaps.xlsx", "gaps.csv"])
+def test_inspect_finds_the_header_above_rows_with_gaps(tmp_path, name):
+    frame = linear(30).assign(one=1, same=1)[["one", "same", "x", "t", "y"]]
+    frame.loc[:3, ["x", "t", "y"]] = np.nan
+    write_table(frame, tmp_path / name)
+    assert [line[0] for line in inspect(cmsm.Source(tmp_path / name)).lines[1:]] == list(frame)

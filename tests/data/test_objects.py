@@ -84,3 +84,10 @@ def test_spss_labels_and_declared_gaps(tmp_path):
     table = read(tmp_path / "d.sav", Wanted(["sex", "age"]))
     assert table.columns["sex"].tolist() == ["male", "female", None]
     assert table.missing("age").tolist() == [False, True, False]
+
+
+def test_a_longitude_among_the_covariates_may_come_in_either_convention():
+    data = linear().assign(lon=np.linspace(-60, 60, 400), y=lambda d: d.y + d.lon / 10)
+    model = quick_fit(data, "t", "y", ["x", "lon"])
+    found = model.capo_bounds({"x": [0] * 3, "lon": [-30, 330, 30]}, t=0).estimate.ravel()
+    assert found == pytest.approx([-3, -3, 3], abs=0.4)

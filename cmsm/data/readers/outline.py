@@ -36,6 +36,10 @@ def find_header(rows: Sequence[Row], wanted: Wanted) -> int:
     if not numeric:
         return full[0]
     index = next((i for i in numeric if i + 1 in numeric[:50]), numeric[0])
+    above = index
+    while above and all(any(map(is_number, row)) for row in rows[above - 1 : above + 1]):
+        above -= 1  # the first rows may have gaps
+    index = above if above - 1 in full else index
     while (
         index - 1 in full
         and len(rows[index - 1]) == len(rows[index])
