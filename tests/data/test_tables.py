@@ -145,7 +145,7 @@ def test_long_identifiers_stay_distinct(path):
         (b"b,c\n1,2\n", '"a" is not in data.csv. It has "b", "c"'),
         (b"\x00\x01\x02\x00\x00\xff", "not text"),
         (b"PAR1 and no more", "Cannot read data.csv"),
-        (gzip.compress(b"a\n" + b"1\n" * 999)[:-12], "Cannot read data.csv"),
+        (gzip.compress(b"a\n" + b"1\n" * 999, mtime=0)[:-12], "Cannot read data.csv"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
     ],
 )
