@@ -159,7 +159,7 @@ class FewRows:
 
     @staticmethod
     def suits(network: Network, surface: object, rows: int) -> bool:
-        return rows <= MOST_ROWS and not network.attends and isinstance(surface, Surface)
+        return 0 < rows <= MOST_ROWS and not network.attends and isinstance(surface, Surface)
 
     def __call__(self, x: Floats, doses: Floats) -> list[Floats]:
         """From [row, feature] and [dose, row or 1]: the head's input [member, feature, row], the

@@ -3,7 +3,10 @@ import sys
 
 import pytest
 
-from tests.support.samples import assert_same
+import cmsm
+from model_store import ModelStore
+from tests.support.processes import Service
+from tests.support.samples import assert_same, quick_fit
 
 ROW = {"age": 40, "income": None, "region": "Île", "smoker": True, "grade": 2}
 
@@ -156,7 +159,16 @@ def test_weights_of_any_size_mean_the_same(service, demo, unit):
     assert_same(answer, demo.apo_bounds(0.5, x={"x": [1, 2]}))
 
 
-def test_schemathesis_finds_no_fault(service, tmp_path):
+@pytest.fixture
+def modest(tmp_path):
+    """A service that refuses long work: a generated request can be legal and take minutes."""
+    model = quick_fit(cmsm.simulate.DoseResponse().sample(200), "t", "y", ["x"])
+    ModelStore(tmp_path / "store").save("demo", model)
+    with Service(tmp_path / "store", max_work=2e7) as running:
+        yield running
+
+
+def test_schemathesis_finds_no_fault(modest, tmp_path):
     """Most generated requests name the demo model, so that they get past the store."""
     (tmp_path / "hooks.py").write_text(
         "import schemathesis\n"
@@ -171,7 +183,7 @@ def test_schemathesis_finds_no_fault(service, tmp_path):
     command = [
         f"{sys.prefix}/bin/schemathesis",
         "run",
-        f"{service.url}/openapi.json",
+        f"{modest.url}/openapi.json",
         "--seed=1",
         "--max-examples=25",
     ]
@@ -185,3 +197,5 @@ def test_schemathesis_finds_no_fault(service, tmp_path):
         timeout=200,
     )
     assert run.returncode == 0, run.stdout[-6000:] + run.stderr
+    answered = {record["route"] for record in modest.records() if record.get("status") == 200}
+    assert answered >= {f"/{name}-bounds" for name in ("capo", "apo", "effect", "slope", "shift")}
