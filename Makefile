@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 # CPU=1 takes torch without CUDA from PyTorch's own index.
 TORCH_INDEX ?= $(if $(CPU),https://download.pytorch.org/whl/cpu)
 
-.PHONY: install run test test-docs test-installs test-lowest lint docs bench validate reproduce
+.PHONY: install run test test-slow test-docs test-installs test-lowest lint docs bench validate reproduce
 
 install: $(INSTALLED)
 
@@ -24,7 +24,10 @@ run: .venv/runnable
 	$(BIN)/cmsm demo $(if $(PORT),--port $(PORT))
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 
 # Builds clean environments, which takes minutes and the package index.
 test-installs: install

@@ -29,6 +29,7 @@ def names(monkeypatch, tmp_path, demo, service):
 
 
 @pytest.mark.parametrize("documented", DOCUMENTED.values(), ids=DOCUMENTED)
+@pytest.mark.slow
 def test_an_example_gives_what_it_shows(names, service, documented):
     assert failures(inspect.getdoc(documented), names, service.url) == ""
 

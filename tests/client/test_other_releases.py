@@ -110,6 +110,7 @@ def test_this_sdk_accepts_fields_and_codes_that_it_does_not_know(monkeypatch, ru
         assert "unheard_of" in codes(client.capo_bounds("dated", {"x": [0], "day": [2001.5]}, 1))
 
 
+@pytest.mark.slow
 def test_a_model_that_the_first_release_trained_answers_as_it_did(
     first_release, dated_data, tmp_path
 ):

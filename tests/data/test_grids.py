@@ -219,6 +219,7 @@ def test_other_units_are_warned_of(climate):
         ),
     ],
 )
+@pytest.mark.slow
 def test_real_files_train_and_map(monkeypatch, shared, tmp_path, file, roles, rows):
     monkeypatch.setattr("cmsm.training.surface.fitting.ROUNDS", 0)  # this is about reading
     model = quick_fit(shared / file, *roles, steps=2, members=2, group="time")

@@ -124,6 +124,7 @@ def test_what_cannot_be_read_is_named(pattern, message):
         ),
     ],
 )
+@pytest.mark.slow
 def test_real_model_output_and_swaths_train(shared, name, select, roles, rows):
     used = quick_fit(cmsm.Source(shared / name, select=select), *roles).card.report.rows_used
     assert used == rows if rows else 10_000 < used <= 13_100

@@ -147,6 +147,7 @@ def test_a_full_disk_at_any_write_leaves_the_store_whole(monkeypatch, store, mod
     )
 
 
+@pytest.mark.slow
 def test_two_replicas_give_equal_answers_and_share_the_cache(s3, redis, demo):
     ModelStore(f"{s3}/replicas").save("demo", demo)
     with (

@@ -78,6 +78,7 @@ def test_it_needs_groups(cells):
         cmsm.fit(cells, "aod", "cover", ["rh"], architecture="transformer")
 
 
+@pytest.mark.slow
 def test_it_beats_the_feed_forward_model_where_neighbours_reveal_a_confounder():
     truth, doses = cmsm.simulate.Clouds(size=6), np.linspace(0.12, 0.4, 8)
     data, roles = truth.sample(200), {"group": "timestamp", "position": ["lats", "lons"]}

@@ -168,6 +168,7 @@ def modest(tmp_path):
         yield running
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_fault(modest, tmp_path):
     """Most generated requests name the demo model, so that they get past the store."""
     (tmp_path / "hooks.py").write_text(

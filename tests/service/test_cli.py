@@ -224,6 +224,7 @@ def test_bad_input_exits_2_with_the_cause(run, line, message):
     assert output.out == ""
 
 
+@pytest.mark.slow
 def test_the_demo_trains_serves_and_prints_a_curl_line_that_works(tmp_path):
     with Service(tmp_path, (*CMSM, "demo")) as demo:
         line = wait_until(

@@ -12,6 +12,8 @@ from model_store import ModelStore
 from tests.support.processes import Service
 from tests.support.samples import assert_same, linear, quick_fit
 
+pytestmark = pytest.mark.slow
+
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",

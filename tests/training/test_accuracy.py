@@ -9,6 +9,8 @@ import cmsm
 from benchmarks.designs.populations import ManyCovariates
 from tests.support.samples import quick_fit
 
+pytestmark = pytest.mark.slow
+
 TRUTH = cmsm.simulate.DoseResponse()
 X, T = np.linspace(0.15, 1.95, 19), np.linspace(0.1, 1, 10)
 

@@ -61,6 +61,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(("data", "options"), CASES.values(), ids=CASES)
+@pytest.mark.slow
 def test_the_effect_is_found_and_every_figure_is_finite(data, options):
     model = quick_fit(data, "t", "y", members=20, steps=5, **options)
     effect = model.effect_bounds(0, 1, 1, alpha=0.002)
