@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 import cmsm
+from benchmarks import sunshine
 from tests.support.processes import SHARED_DATA
 
 SMOKERS = [
@@ -49,12 +50,6 @@ def curves():
         print(f"Sharp bounds: {narrowing.min():.0%} to {narrowing.max():.0%} narrower\n")
 
 
-def sunshine():
-    covariates = ["hurs", "psl", "sfcWind", "time", "location"]
-    model = cmsm.fit(SHARED_DATA / "era5_daily_cancities.nc", "rsds", "tasmax", covariates)
-    print(f"{model}\n{model.effect_bounds(100, 200).sentence}\n")
-
-
 def both_architectures(title, *arguments, **roles):
     for architecture in ("mlp", "transformer"):
         started = time.perf_counter()
@@ -96,5 +91,5 @@ def clouds():
 
 if __name__ == "__main__":
     curves()
-    sunshine()
+    sunshine.main()
     clouds()

@@ -17,6 +17,7 @@ def full(data):
     return quick_fit(data, "t", "y", steps=200, members=10)
 
 
+@pytest.mark.slow
 def test_noise_gives_about_one_and_a_confounder_clearly_more(full, data):
     noise, real = (full.calibrate_lambda(omit=name, data=data, t=DOSES) for name in ("noise", "x"))
     assert noise.lambda_ < 1.06

@@ -63,6 +63,7 @@ def test_scaling_compares_only_the_shape(gaussian):
     assert gaussian.compare_curve(DOSES, 500 - DOSES, scale=True).lambda_ > 10
 
 
+@pytest.mark.slow
 def test_another_models_curve_is_its_apo_and_its_own_error_is_warned_of(gaussian):
     data = linear().assign(y=lambda d: d.y - d.t).rename(columns={"t": "aod", "y": "cover"})
     other = quick_fit(data, "aod", "cover")

@@ -60,6 +60,7 @@ def test_a_contrast_takes_the_same_members_on_both_sides(stormy):
 
 
 @pytest.mark.parametrize("kind", [float, str])
+@pytest.mark.slow
 def test_a_difference_too_weak_to_find_still_has_an_interval_of_the_right_width(kind):
     data = linear(2000).assign(z=(np.arange(2000) % 2).astype(kind))
     data["z"] = "level " + data.z if kind is str else data.z

@@ -49,6 +49,7 @@ def test_an_overlapping_sweep_computes_only_its_new_entries(request, demo, backe
     assert_same(answer, (demo.capo_bounds if rows else demo.apo_bounds)(**wider, **options))
 
 
+@pytest.mark.slow
 def test_nothing_that_changes_the_numbers_shares_an_entry(cached):
     rows = {"x": {"x": [1.0, 1.5]}}
     variants = [
@@ -155,6 +156,7 @@ def full(redis):
 
 
 @pytest.mark.parametrize("fault", [down, hung, full])
+@pytest.mark.slow
 def test_answers_stay_right_while_redis_fails_and_caching_resumes(cached, redis, demo, fault):
     expected, errors = (
         demo.apo_bounds(QUESTION["t"], QUESTION["lambdas"]),
@@ -179,6 +181,7 @@ def test_a_restart_between_requests_costs_no_error(cached, redis):
     assert cached.metric("cmsm_cache_errors_total") == errors
 
 
+@pytest.mark.slow
 def test_changed_code_is_not_served_the_old_codes_numbers(cached, store, redis, tmp_path):
     for package in ("cmsm", "model_store", "service"):
         shutil.copytree(ROOT / package, tmp_path / package)

@@ -75,6 +75,7 @@ def test_an_untrusted_proxy_is_not_believed(service):
     assert response.headers["location"].startswith("http:")
 
 
+@pytest.mark.slow
 def test_try_it_out_reaches_the_service(proxied, chromium):
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()

@@ -111,6 +111,7 @@ def test_beyond_the_queue_comes_503_with_retry_after(faulty, pool):
     assert {future.result().status_code for future in futures} == {200}
 
 
+@pytest.mark.slow
 def test_a_long_sweep_starves_neither_short_requests_nor_other_sweeps(faulty, pool):
     sweep = pool.submit(faulty.post, "/apo-bounds", **SWEEP)
     wait_until(lambda: faulty.metric("cmsm_sweeps_running") == 1)
@@ -140,6 +141,7 @@ def test_running_out_of_device_memory_retries_with_smaller_chunks(faulty, demo):
     assert_same(faulty.answer("/apo-bounds", model="demo", t=doses), demo.apo_bounds(doses))
 
 
+@pytest.mark.slow
 def test_work_stops_at_its_deadline_and_a_dead_worker_fails_readiness(start_faulty, store):
     with start_faulty(store, deadline_seconds=3) as service:
         late = service.post("/apo-bounds", **SWEEP)

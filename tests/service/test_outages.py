@@ -19,6 +19,7 @@ def s3(monkeypatch):
         yield server
 
 
+@pytest.mark.slow
 def test_loaded_models_answer_while_the_store_hangs_and_when_it_is_gone(s3, demo):
     ModelStore(URL, timeout=61).save("demo", demo)
     # A request that waited for the store would pass its deadline.

@@ -52,6 +52,7 @@ def test_groups_are_resampled_whole():
     assert (counts == 0).any(1).all()
 
 
+@pytest.mark.slow
 def test_repeated_rows_do_not_narrow_the_interval_once_grouped():
     copies = linear(100).assign(id=range(100)).loc[np.arange(100).repeat(9)]
     naive, grouped = (

@@ -34,6 +34,7 @@ def test_a_time_budget_ends_the_search_and_pearson_is_an_option(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_weak_trials_are_pruned(tmp_path):
     cmsm.tune(linear(100), "t", "y", out=tmp_path / "tuned.json", trials=12, steps=24)
     journal = JournalStorage(JournalFileBackend(str(tmp_path / "tuned.journal")))
