@@ -60,7 +60,7 @@ def main():
         )
     errors = np.subtract((many.lower, many.upper), exact)[:, -1][..., T >= 0.1]
     rmse = np.sqrt(np.square(errors).mean())
-    print(f"\nRMSE of the bounds at Λ = 1.6, 100,000 rows: {rmse:.4f} (target 0.015)")
+    print(f"\nRMSE of the bounds at Λ = 1.6, 100,000 rows: {rmse:.4f} (limit 0.015)")
 
     figure = Figure(figsize=(10, 6.2), layout="constrained")
     top, bottom = figure.subfigures(2)
