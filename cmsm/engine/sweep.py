@@ -22,7 +22,7 @@ from cmsm.data.rows import Rows
 from cmsm.engine.overlap import least_density, plausible
 from cmsm.fitted import FittedModel
 from cmsm.hardware.threads import map_chunks, own_modes
-from cmsm.networks import few, fused
+from cmsm.networks import few, fused, knots
 from cmsm.networks.blocks import Block, blocks, embed, for_all_members
 from cmsm.networks.density import Density
 from cmsm.networks.network import Network
@@ -133,6 +133,7 @@ def warm_up() -> None:
     """Compile the CPU's kernels, or read them from Numba's cache."""
     fused.warm_up()
     few.warm_up()
+    knots.warm_up()
     one = torch.ones(1, 1, dtype=torch.float32)
     solve(Mixture(one, one, one), [2.0], Solver())
 
