@@ -14,6 +14,7 @@ from cmsm.bounds.simd import Floats, compiled, f32
 from cmsm.networks import propensity
 from cmsm.networks.expansion import Expansion, Functions, Products
 from cmsm.networks.fused import SILU, silu, softplus
+from cmsm.networks.knots import bisect
 from cmsm.networks.layers import Linear
 from cmsm.networks.mlp import FeedForward
 from cmsm.networks.network import Network
@@ -40,18 +41,16 @@ def _functions(tables: Arrays, inputs: Floats) -> Floats:
     forms, offsets, cyclic, knots, last, coordinate, start, values = tables
     places, count = offsets.copy(), len(knots)
     _add_product(places, forms, inputs)
-    below, shares = np.empty(count, np.int64), np.empty(count, np.float32)
     for c in range(count):
         if count + c < len(places):
             places[c] = math.atan2(places[count + c], places[c]) / (2 * math.pi)
         if cyclic[c]:
             places[c] -= np.floor(places[c])
-        low, high = 0, last[c]
-        while low < high:
-            middle = (low + high + 1) // 2
-            low, high = (middle, high) if knots[c, middle] < places[c] else (low, middle - 1)
+    below = bisect(knots, last.reshape(count, 1), places[:count].reshape(count, 1)).ravel()
+    shares = np.empty(count, np.float32)
+    for c, low in enumerate(below):
         share = (places[c] - knots[c, low]) / (knots[c, low + 1] - knots[c, low])
-        below[c], shares[c] = low, min(max(share, 0), 1)
+        shares[c] = min(max(share, 0), 1)
     out = np.empty(len(start), np.float32)
     for f in range(len(start)):
         at = start[f] + below[coordinate[f]]

@@ -1,4 +1,7 @@
-"""Between which two knots a place lies."""
+"""Between which two knots a place lies.
+
+Numba keys its cache on the file that holds a kernel: after editing this one, touch `few.py`.
+"""
 
 import numpy as np
 import torch
@@ -9,7 +12,7 @@ from cmsm.bounds.simd import Floats, compiled
 
 
 @compiled
-def _bisect(knots: Floats, last: NDArray[np.int64], places: Floats) -> NDArray[np.int64]:
+def bisect(knots: Floats, last: NDArray[np.int64], places: Floats) -> NDArray[np.int64]:
     """All rows halve their range in step, with no branch to mispredict as torch's search has."""
     out = np.zeros(places.shape, np.int64)
     for c in range(len(places)):
@@ -25,7 +28,7 @@ def _bisect(knots: Floats, last: NDArray[np.int64], places: Floats) -> NDArray[n
 def knot_below(knots: Tensor, last: Tensor, places: Tensor) -> Tensor:
     """Its index, from 0 to `last`: [coordinate, knot], [coordinate, 1], [coordinate, row]."""
     if places.is_cpu:
-        return torch.from_numpy(_bisect(knots.numpy(), last.numpy(), places.numpy()))
+        return torch.from_numpy(bisect(knots.numpy(), last.numpy(), places.numpy()))
     return by_torch(knots, last, places)
 
 
@@ -36,4 +39,4 @@ def by_torch(knots: Tensor, last: Tensor, places: Tensor) -> Tensor:
 def warm_up() -> None:
     """Compile the kernel, or read it from Numba's cache."""
     one = np.ones((1, 1), np.float32)
-    _bisect(one, np.zeros((1, 1), np.int64), one)
+    bisect(one, np.zeros((1, 1), np.int64), one)
