@@ -1,41 +1,86 @@
-"""What a slope, a shift and regimes cost beside an APO of the same rows and doses."""
+"""What the other questions cost beside an APO, and all of them beside the second release."""
 
-from unittest.mock import patch
+import json
+import tempfile
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import cmsm
+from benchmarks.designs import hidden
 from benchmarks.measure import race, report
+from model_store import ModelStore
+from tests.support import released
+
+SCRIPT = """
+import json, sys
+import pandas as pd
+from benchmarks.measure import race
+from model_store import ModelStore
+
+model, x = ModelStore(sys.argv[1]).load("m"), pd.read_parquet(f"{sys.argv[1]}/x.parquet")
+options = json.loads(sys.argv[2])
+print(json.dumps(race(
+    lambda: model.apo_bounds(x=x),
+    lambda: model.apo_bounds([-1, 1], x=x),
+    lambda: model.slope_bounds(x=x, **options),
+    rounds=2,
+)))
+"""
 
 
 def main():
+    beside_an_apo()
+    beside_the_second_release()
+    yardsticks()
+
+
+def beside_an_apo():
     data = cmsm.simulate.DoseResponse().sample(20_000)
     model, doses = cmsm.fit(data[:2000], "t", "y", progress=False), np.linspace(0.1, 0.9, 10)
     questions = {
-        "A slope": lambda: model.slope_bounds(doses, x=data),
         "An APO by four regimes": lambda: model.apo_bounds(doses, x=data, by="x"),
-        "A slope by four regimes": lambda: model.slope_bounds(doses, x=data, by="x"),
         "A simultaneous APO": lambda: model.apo_bounds(doses, x=data, simultaneous=True),
+        "A slope": lambda: model.slope_bounds(doses, x=data),
+        "A slope by four regimes": lambda: model.slope_bounds(doses, x=data, by="x"),
+        "A slope for each row": lambda: model.slope_bounds(doses, x=data, per_row=True),
+        "A local slope": lambda: model.slope_bounds(local=True, x=data),
     }
-    with patch.multiple(
-        "cmsm.estimands.changes",
-        least_lambda=lambda _: 1.0,
-        least_lambdas=lambda _: np.ones((2, 4)),
-    ):
-        apo, *others = race(lambda: model.apo_bounds(doses, x=data), *questions.values())
-        pair, shift = race(
-            lambda: model.apo_bounds(doses[:2], x=data),
-            lambda: model.shift_bounds(factor=0.7, x=data),
-        )
+    apo, *others = race(lambda: model.apo_bounds(doses, x=data), *questions.values(), rounds=2)
     for name, seconds in zip(questions, others, strict=True):
-        report(
-            f"{name}, without a robustness search", f"{seconds / apo:.2f}x the APO's {apo:.1f} s"
-        )
-    report("A shift, likewise", f"{shift / pair:.2f}x the {pair:.1f} s of an APO at two doses")
-    searched, mapped = race(
-        questions["A slope"], lambda: model.slope_bounds(doses, x=data, per_row=True), rounds=1
-    )
+        report(name, f"{seconds / apo:.2f}x the APO's {apo:.1f} s")
+
+
+def beside_the_second_release():
+    """With 97% of the dose explained, most doses are implausible, and so are widened."""
+    data = hidden.explained(np.random.default_rng(0), 0.97, hidden.mild, 10_000).data
+    with tempfile.TemporaryDirectory() as folder:
+        assert released.extract(folder, released.SECOND), f"{released.SECOND} is not here"
+        ModelStore(store := Path(folder, "store")).save("m", cmsm.fit(data[:2000], "t", "y"))
+        data.to_parquet(store / "x.parquet")
+        sides = (folder, "{}"), (Path(__file__).parents[1], '{"local": true}')
+        runs = [
+            [json.loads(released.run(root, SCRIPT, store, options)) for root, options in sides]
+            for _ in range(3)
+        ]
+    old, new = np.min(runs, 0)
     report(
-        "A slope with its search; for each row",
-        f"{searched / apo:.1f}x; {mapped / apo:.1f}x the APO",
+        "Against the second release",
+        "32 doses {:.2f}x; two doses {:.2f}x; a local slope {:.2f}x its slope".format(*new / old),
     )
+
+
+def yardsticks():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(5000, 10))
+    common = np.sin(2 * x[:, 0]) + x[:, 1] * x[:, 2] + 0.3 * x[:, 3:7].sum(1)
+    t = common + rng.normal(size=len(x))
+    data = pd.DataFrame(x).add_prefix("x").assign(t=t, y=t + common + rng.normal(size=len(x)))
+    model = cmsm.fit(data, "t", "y", progress=False)
+    fit, each = race(
+        lambda: cmsm.fit(data, "t", "y", progress=False),
+        lambda: model.calibrate_covariates(data),
+        rounds=2,
+    )
+    report("Yardsticks for ten covariates", f"{each / fit:.1f}x the fit's {fit:.0f} s")

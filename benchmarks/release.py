@@ -27,7 +27,7 @@ print(json.dumps([training, *sweeps, memory]))
 
 def main(sizes=SIZES):
     with tempfile.TemporaryDirectory() as folder:
-        assert released.extract(folder), f"This checkout lacks commit {released.COMMIT}"
+        assert released.extract(folder), f"This checkout lacks commit {released.FIRST}"
         for rows in sizes:
             null_nonlinear(np.random.default_rng(0), rows).data.to_parquet(f"{folder}/data.parquet")
             old, new = (

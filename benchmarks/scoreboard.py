@@ -7,14 +7,13 @@ from benchmarks.designs import FAMILIES, confounded
 
 COVERAGE, PAPER_COVERAGE, PAPER_RMSE = 0.90, 0.93, 0.05
 FALSE_ALARMS = 0.1
-HIDDEN = "hidden"
 CURVES = ("APO", "APO bounds", "sharp", "CAPO", "CAPO bounds")  # judged at each of many doses
 SINGLES = ("effect", "slope", "shift", "contrast", "whole curve")  # one verdict for each data set
 RMSE = {design.__name__: target for design, target in confounded.TARGETS.items()}
 
 
 def summarise(scores):
-    groups = scores.groupby(["design", "answer"], sort=False)
+    groups = scores.astype({"warned": float}).groupby(["design", "answer"], sort=False)
     table = groups.mean().assign(error=groups.coverage.sem(), rmse=np.sqrt(groups.mse.mean()))
     return table.assign(rmse_error=groups.mse.sem() / (2 * table.rmse))
 
@@ -49,17 +48,14 @@ def _pooled(table):
         means = table[table.index.isin(designs, "design")].groupby("answer").coverage.mean()
         for answer in means.index.intersection(["whole curve"] if family == "paper" else SINGLES):
             yield family, answer, means[answer], PAPER_COVERAGE if family == "paper" else COVERAGE
-    for (design, answer), coverage in table.coverage.items():
-        if design == HIDDEN and answer.endswith("bounds"):
-            yield design, answer, coverage, 1.0
 
 
 def as_markdown(table):
-    measured, parts = table.drop(HIDDEN, errors="ignore"), []
-    for answers in (CURVES, SINGLES) if len(measured) else ():
+    parts = []
+    for answers in (CURVES, SINGLES):
         last = "warned" if answers is CURVES else "effect's bias; width"
         lines = [f"| design | {' | '.join(answers)} | {last} |", "|---" * 7 + "|"]
-        for design, rows in measured.groupby("design", sort=False):
+        for design, rows in table.groupby("design", sort=False):
             rows = rows.droplevel("design")
             texts = [f"{rows.rmse[answer]:.3f}, {rows.coverage[answer]:.0%}" for answer in answers]
             effect = rows.loc["effect"]
@@ -70,18 +66,10 @@ def as_markdown(table):
             )
             lines.append(f"| `{design}` | {' | '.join(texts)} | {end} |")
         parts.append("\n".join(lines))
-    if HIDDEN in table.index:
-        rows = table.loc[HIDDEN].itertuples()
-        parts.append(
-            "\n".join(
-                f"Hidden confounding, {r.Index}: {r.coverage:.0%}, {r.width:.2f} wide" for r in rows
-            )
-        )
     return "\n\n".join(parts)
 
 
 def draw(table, path):
-    table = table.drop(HIDDEN)
     designs = table.index.unique("design")
     figure = Figure(figsize=(7, 0.9 + 0.3 * len(designs)), layout="constrained")
     ax = figure.subplots()

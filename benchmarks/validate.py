@@ -15,33 +15,39 @@ import pandas as pd
 import torch
 
 import cmsm
-from benchmarks import scoreboard
+from benchmarks import promise, scoreboard
 from benchmarks.designs import DESIGNS, FAMILIES, hidden
-from benchmarks.scoreboard import HIDDEN
 from cmsm.core.version import source_digest
 from cmsm.data.writing import replacing
 from cmsm.hardware.threads import allowed_cores
 
 LAMBDA = 1.6
-DATA_SETS = {"populations": 30, "confounded": 20, "varied": 10, "unseen": 10, HIDDEN: 20}
+DATA_SETS = {"populations": 30, "confounded": 20, "varied": 10, "unseen": 10, "hidden": 20}
 
 
 def replicate(name, seed):
     """Fit one data set with the defaults, and score each kind of answer."""
-    if name == HIDDEN:
-        return _replicate_hidden(seed)
+    if name in hidden.DESIGNS:
+        trial = hidden.DESIGNS[name](np.random.default_rng(seed))
+        return promise.score(
+            name, cmsm.fit(trial.data, "t", "y", seed=seed, **trial.options), trial
+        )
     trial = DESIGNS[name](np.random.default_rng(seed))
     model, doses = cmsm.fit(trial.data, "t", "y", seed=seed, **trial.options), trial.doses
     apo, capo = (
-        model.apo_bounds(doses, [1, LAMBDA]),
-        model.capo_bounds(trial.points, doses, [1, LAMBDA]),
+        model.apo_bounds(doses, [1, LAMBDA], widen=False),  # the truth is the paper's bounds
+        model.capo_bounds(trial.points, doses, [1, LAMBDA], widen=False),
     )
     first, last = len(doses) // 4, -1 - len(doses) // 4
     curve = trial.apo(1, False)[0]
     cases = {
         "APO": (apo, 0, trial.apo(1, False)),
         "APO bounds": (apo, 1, trial.apo(LAMBDA, False)),
-        "sharp": (model.apo_bounds(doses, LAMBDA, sharp=True), 0, trial.apo(LAMBDA, True)),
+        "sharp": (
+            model.apo_bounds(doses, LAMBDA, sharp=True, widen=False),
+            0,
+            trial.apo(LAMBDA, True),
+        ),
         "effect": (
             model.effect_bounds(doses[first], doses[last], 1),
             0,
@@ -68,25 +74,6 @@ def _contrast(model, trial, first, last):
     x = trial.points.assign(half=upper)
     answer = model.effect_bounds(*trial.doses[[first, last]], 1, x, by="half").contrast(1, 0)
     return answer, 0, [effects[upper].mean() - effects[~upper].mean()] * 2
-
-
-def _replicate_hidden(seed):
-    """Here the truth is the causal one, which only the bounds at the true Λ should hold."""
-    model = cmsm.fit(hidden.sample(np.random.default_rng(seed)), "t", "y", seed=seed)
-    lambdas = [1, hidden.LAMBDA]
-    slope, shift = (
-        model.slope_bounds(lambdas=lambdas),
-        model.shift_bounds(hidden.SHIFT, lambdas=lambdas),
-    )
-    cases = {}
-    for name, answer, truth in (
-        ("slope", slope, hidden.SLOPE),
-        ("shift", shift, hidden.SLOPE * hidden.SHIFT),
-    ):
-        cases[f"{name} at Λ = 1"] = answer, 0, [truth] * 2
-        bounds = answer.model_copy(update={"ci_lower": answer.lower, "ci_upper": answer.upper})
-        cases[f"{name} bounds"] = bounds, 1, [truth] * 2
-    return _scored(HIDDEN, cases)
 
 
 def _scored(design, cases):
@@ -131,29 +118,33 @@ def scores(jobs, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "names", nargs="*", help=f"Default: all. Of {', '.join([*DATA_SETS, *DESIGNS])}"
-    )
+    known = [*DATA_SETS, *DESIGNS, *hidden.DESIGNS]
+    parser.add_argument("names", nargs="*", help=f"Default: all. Of {', '.join(known)}")
     parser.add_argument("--data-sets", type=int, help="For each design.")
     parser.add_argument("--first-seed", type=int, default=0, help="Try ideas from 1000 up.")
     parser.add_argument("--folder", type=Path, default=Path("build/validate"))
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - {*DATA_SETS, *DESIGNS}:
+    if unknown := set(arguments.names) - set(known):
         parser.error(f"there is no design {', '.join(unknown)}; see --help")
 
     jobs = [
         (name, arguments.first_seed + number)
-        for family, designs in (FAMILIES | {HIDDEN: [HIDDEN]}).items()
+        for family, designs in (FAMILIES | {"hidden": hidden.DESIGNS}).items()
         for name in designs
         if not arguments.names or {family, name} & set(arguments.names)
         for number in range(arguments.data_sets or DATA_SETS[family])
     ]
-    code = source_digest(Path(__file__), *sorted(Path(__file__).with_name("designs").glob("*.py")))
-    table = scoreboard.summarise(scores(jobs, arguments.folder / code[:16]))
-    print(scoreboard.as_markdown(table))
-    if not (arguments.names or arguments.data_sets or arguments.first_seed):
-        scoreboard.draw(table, Path("docs/images/coverage.png"))
-    if misses := scoreboard.misses(table):
+    here = Path(__file__).parent
+    code = source_digest(Path(__file__), here / "promise.py", *sorted(here.glob("designs/*.py")))
+    found, misses = scores(jobs, arguments.folder / code[:16]), []
+    for board, designs in ((scoreboard, DESIGNS), (promise, hidden.DESIGNS)):
+        if len(own := found[found.design.isin(list(designs))]):
+            table = board.summarise(own.dropna(axis=1, how="all"))
+            print(board.as_markdown(table), end="\n\n")
+            misses += board.misses(table)
+            if board is scoreboard and sys.argv[1:] == []:
+                scoreboard.draw(table, Path("docs/images/coverage.png"))
+    if misses:
         sys.exit("\n".join(misses))
 
 

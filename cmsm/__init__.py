@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from cmsm.questions.regimes import Contrast
     from cmsm.questions.shift import Shift
     from cmsm.questions.slope import Slope
+    from cmsm.questions.yardsticks import Yardsticks
     from cmsm.training.tune import tune
 
 __all__ = [
@@ -55,6 +56,7 @@ __all__ = [
     "Source",
     "StoreError",
     "UnavailableError",
+    "Yardsticks",
     "fit",
     "mixture_bounds",
     "simulate",
@@ -73,6 +75,7 @@ _HOMES = {
     "Shift": "cmsm.questions.shift",
     "Slope": "cmsm.questions.slope",
     "Source": "cmsm.data.source",
+    "Yardsticks": "cmsm.questions.yardsticks",
     "fit": "cmsm.fitting",
     "mixture_bounds": "cmsm.bounds.arrays",
     "tune": "cmsm.training.tune",

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
 from cmsm.core.solver import DEFAULT_LAMBDAS, Method
-from cmsm.core.validation import as_list, parse_among
+from cmsm.core.validation import as_list, parse, parse_among
 from cmsm.data.asked import Asked, read_x
 from cmsm.data.source import Data, PathLike
 from cmsm.engine.population import InMemory, Population
@@ -25,7 +25,8 @@ from cmsm.questions.curves import Bounds
 from cmsm.questions.effect import Effect
 from cmsm.questions.question import A
 from cmsm.questions.shift import Shift
-from cmsm.questions.slope import Scale, Slope
+from cmsm.questions.slope import Scale, Slope, SlopeQuery
+from cmsm.questions.yardsticks import Yardsticks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,6 +61,7 @@ class Ensemble(FittedModel):
         bins: int = 4,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -80,6 +82,7 @@ class Ensemble(FittedModel):
             bins: How many such bins. A column with no more values than this has levels.
             outcome: Which outcome, if there are several.
             sharp: Give the narrower, sharp bounds.
+            widen: Grow the bounds at doses that are implausible for a row. Else, the paper's.
             method, draws, seed: The solver, and its Monte Carlo options.
             chunk_rows: Read `x` about this many rows at a time.
             scheduler: A Dask address or `distributed.Client` over which to spread those parts.
@@ -101,6 +104,7 @@ class Ensemble(FittedModel):
         rho: bool = False,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -115,6 +119,7 @@ class Ensemble(FittedModel):
             rho: Add ρ, the bounds' width as a share of that at Λ = 50.
             outcome: Which outcome, if there are several.
             sharp: Give the narrower, sharp bounds.
+            widen: Grow the bounds at doses that are implausible for a row. Else, the paper's.
             method, draws, seed: The solver, and its Monte Carlo options.
 
         Examples:
@@ -135,6 +140,7 @@ class Ensemble(FittedModel):
         rho: bool = False,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -152,6 +158,7 @@ class Ensemble(FittedModel):
             rho: Add ρ, the bounds' width as a share of that at Λ = 50.
             outcome: Which outcome, if there are several.
             sharp: Give the narrower, sharp bounds.
+            widen: Grow the bounds at doses that are implausible for a row. Else, the paper's.
             method, draws, seed: The solver, and its Monte Carlo options.
             chunk_rows: Read `x` about this many rows at a time.
             scheduler: A Dask address or `distributed.Client` over which to spread those parts.
@@ -180,6 +187,7 @@ class Ensemble(FittedModel):
         mean_over: str | Sequence[str] | None = None,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -202,6 +210,7 @@ class Ensemble(FittedModel):
             mean_over: With `per_row`, dimensions of the grid to average over, such as "time".
             outcome: Which outcome, if there are several.
             sharp: Give the narrower, sharp bounds.
+            widen: Grow the bounds at doses that are implausible for a row. Else, the paper's.
             method, draws, seed: The solver, and its Monte Carlo options.
             chunk_rows: Read `x` about this many rows at a time.
             scheduler: A Dask address or `distributed.Client` over which to spread those parts.
@@ -218,6 +227,9 @@ class Ensemble(FittedModel):
         t: ArrayLike | None = None,
         scale: Scale = "linear",
         *,
+        local: bool = False,
+        dose_error: float = 0.0,
+        error_covariance: float = 0.0,
         lambdas: ArrayLike = DEFAULT_LAMBDAS,
         x: Data | None = None,
         alpha: float = 0.05,
@@ -229,13 +241,14 @@ class Ensemble(FittedModel):
         mean_over: str | Sequence[str] | None = None,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
         chunk_rows: int | None = None,
         scheduler: "Scheduler | None" = None,
     ) -> Slope:
-        """Bounds on the least-squares slope of the APO over some doses.
+        """Bounds on a least-squares slope: of the APO over some doses, or among each row's own.
 
         Λ lets the bias differ from one dose to the next, so this is no derivative: the closer
         together the doses, the wider the bounds.
@@ -243,6 +256,10 @@ class Ensemble(FittedModel):
         Args:
             t: The doses. By default, ten even quantiles of the training doses, from 5% to 95%.
             scale: "linear"; "log-dose", against ln t; or "log-log", the elasticity d ln y / d ln t.
+            local: In place of `t`, the doses that each row might really get. Nothing is then
+                extrapolated, and rows count by the variance of their dose.
+            dose_error: With `local`, the standard deviation of the dose's measurement error.
+            error_covariance: Its covariance with the outcome's. Both are on the slope's scale.
             lambdas: Strengths Λ of hidden confounding, each from 1 (none) to 1e6.
             x: The population, matched by column name. By default, the model's own.
             alpha: Intervals have level 1 - alpha.
@@ -254,6 +271,7 @@ class Ensemble(FittedModel):
             mean_over: With `per_row`, dimensions of the grid to average over, such as "time".
             outcome: Which outcome, if there are several.
             sharp: Give the narrower, sharp bounds.
+            widen: Grow the bounds at doses that are implausible for a row. Else, the paper's.
             method, draws, seed: The solver, and its Monte Carlo options.
             chunk_rows: Read `x` about this many rows at a time.
             scheduler: A Dask address or `distributed.Client` over which to spread those parts.
@@ -262,6 +280,8 @@ class Ensemble(FittedModel):
             >>> slope = ensemble.slope_bounds([0.2, 0.5, 0.8], scale="log-log", by="x", bins=2)
             >>> len(slope.groups)
             2
+            >>> ensemble.slope_bounds(local=True).sentence
+            "In simulated data: Among each row's own plausible doses, each unit of t ..."
         """
         return self._ask(slope.ESTIMAND, locals())
 
@@ -279,6 +299,7 @@ class Ensemble(FittedModel):
         bins: int = 4,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -302,6 +323,7 @@ class Ensemble(FittedModel):
             bins: How many such bins. A column with no more values than this has levels.
             outcome: Which outcome, if there are several.
             sharp: Give the narrower, sharp bounds.
+            widen: Grow the bounds at doses that are implausible for a row. Else, the paper's.
             method, draws, seed: The solver, and its Monte Carlo options.
             chunk_rows: Read `x` about this many rows at a time.
             scheduler: A Dask address or `distributed.Client` over which to spread those parts.
@@ -326,6 +348,7 @@ class Ensemble(FittedModel):
         weights: ArrayLike | None = None,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -347,6 +370,7 @@ class Ensemble(FittedModel):
             weights: One for each row of `x`; a column's name; or "area", the cosine of latitude.
             outcome: Which outcome, if there are several.
             sharp: Give the narrower, sharp bounds.
+            widen: Grow the bounds at doses that are implausible for a row. Else, the paper's.
             method, draws, seed: The solver, and its Monte Carlo options.
             chunk_rows: Read `x` about this many rows at a time.
             scheduler: A Dask address or `distributed.Client` over which to spread those parts.
@@ -370,6 +394,7 @@ class Ensemble(FittedModel):
         alpha: float = 0.05,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -388,9 +413,10 @@ class Ensemble(FittedModel):
             alpha: Intervals have level 1 - alpha.
             outcome: Which outcome, if there are several.
             sharp: Give the narrower, sharp bounds.
+            widen: Grow the bounds at doses that are implausible for a row. Else, the paper's.
             method, draws, seed: The solver, and its Monte Carlo options.
             omit: Or the strength of a confounder like these covariates. It refits without them,
-                with this model as the control.
+                with this model as the control. That is the paper's procedure, and depends on `t`.
             data: The training data, which `omit` needs.
 
         Examples:
@@ -407,6 +433,41 @@ class Ensemble(FittedModel):
             raise InputError("control must be an Ensemble, as from ModelStore.load.")
         others = [control._in_memory(x, Asked(weights))] if control else []
         return calibration.answer(model._in_memory(x, Asked(weights)), query, *others)
+
+    def calibrate_covariates(
+        self,
+        data: Data,
+        sets: Mapping[str, str | Sequence[str]] | None = None,
+        *,
+        scale: Scale = "linear",
+        alpha: float = 0.05,
+        outcome: str | None = None,
+        sharp: bool = False,
+    ) -> Yardsticks:
+        """For each covariate, the Λ that a hidden confounder as strong would need.
+
+        These are on the scale of the local slope's robustness value, and depend on no choice of
+        doses.
+
+        Args:
+            data: The training data.
+            sets: Covariates to take together, by a name. Each of the others stays on its own.
+            scale: That of the local slope.
+            alpha: Its intervals have level 1 - alpha.
+            outcome: Which outcome, if there are several.
+            sharp: Measure Λ by the narrower, sharp bounds.
+
+        Examples:
+            >>> yardsticks = ensemble.calibrate_covariates(data)
+            >>> yardsticks.noise_floor < 1.03
+            True
+        """
+        from cmsm.estimands import yardsticks
+
+        options = {"scale": scale, "alpha": alpha, "outcome": outcome, "sharp": sharp}
+        return yardsticks.answer(
+            self, data, sets, parse(SlopeQuery, local=True, lambdas=1, **options)
+        )
 
     def plot_fit(self) -> "Figure":
         """Draw held-out predictions against observations, and a check of the predicted spread.

@@ -1,7 +1,10 @@
 """A trained model: its card and its tensors. It answers no questions itself."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Self
+from functools import wraps
+from typing import Self, TypeVar
+from weakref import WeakKeyDictionary
 
 from cmsm.core.arrays import Floats
 from cmsm.core.card import ModelCard
@@ -12,6 +15,8 @@ from cmsm.networks.linear_path import LinearPath
 from cmsm.networks.network import Network
 from cmsm.networks.propensity import Propensity
 from cmsm.networks.surface import Surface
+
+Result = TypeVar("Result")
 
 
 @dataclass(eq=False, repr=False)
@@ -42,3 +47,17 @@ class FittedModel:
         for module in (self.network, self.propensity, self.surface):
             module.to(choose_device(device))
         return self
+
+
+def remembered(make: Callable[..., Result]) -> Callable[..., Result]:
+    """Keep what a function makes of a model, and of any other arguments, while that model lives."""
+    known: WeakKeyDictionary[FittedModel, dict[tuple[Hashable, ...], Result]] = WeakKeyDictionary()
+
+    @wraps(make)
+    def recall(model: FittedModel, *arguments: Hashable) -> Result:
+        own = known.setdefault(model, {})
+        if arguments not in own:
+            own[arguments] = make(model, *arguments)
+        return own[arguments]
+
+    return recall

@@ -26,6 +26,10 @@ class Mixture:
     def __len__(self) -> int:
         return self.means.shape[1]
 
+    def __getitem__(self, index: slice) -> "Mixture":
+        weights, means, scales = (p[:, index] for p in (self.weights, self.means, self.scales))
+        return Mixture(weights, means, scales, self.low, self.high)
+
     def as_coin(self) -> "Mixture":
         """With the same mean, and all its mass at the two limits."""
         chance = ((self.mean() - self.low) / (self.high - self.low)).clamp(1e-7, 1 - 1e-7)
@@ -44,14 +48,38 @@ class Mixture:
         unit = (self.weights * sizes).sum(0)
         return unit * (self.weights.sqrt() * sizes / unit).square().sum(0).sqrt()
 
+    def deviation(self) -> Tensor:
+        """E|Y - mean|, where there are no limits."""
+        return 2 * self.tail(self.mean())[1]
+
+    def variance(self) -> Tensor:
+        """After clipping."""
+        mean = self.mean()
+        squares = (self.means - mean).square_().add_(self.scales.square())
+        for side, centre in ((self, mean), (-self, -mean)):
+            if math.isfinite(side.high):  # take off E[(Y - mean)² - (high - mean)²] beyond it
+                gap, above, excess = side._beyond(torch.full_like(mean, side.high))
+                squares -= (gap + 2 * (side.high - centre)) * excess + side.scales.square() * above
+        return (self.weights * squares).sum(0).clamp_(min=0)
+
+    def density(self, values: Tensor) -> Tensor:
+        """Before clipping, at values [..., mixture]."""
+        z = (values.unsqueeze(-2) - self.means) / self.scales
+        heights = self.weights / self.scales * torch.exp(-0.5 * z.square_().clamp_(max=100))
+        return heights.sum(-2) / math.sqrt(2 * math.pi)
+
     def tail(self, threshold: Tensor) -> tuple[Tensor, Tensor]:
         """P = Pr(Y >= h) and E = E (Y - h)+ before clipping, for thresholds [..., mixture]."""
+        _, above, excess = self._beyond(threshold)
+        return (self.weights * above).sum(-2), (self.weights * excess).sum(-2)
+
+    def _beyond(self, threshold: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """For each component: its mean less the threshold, P and E."""
         gap = self.means - threshold.unsqueeze(-2)
         z = gap / self.scales
         above = 0.5 * torch.erfc(-z / math.sqrt(2))
         density = torch.exp(-0.5 * z.square()) / math.sqrt(2 * math.pi)
-        excess = self.scales * density + gap * above
-        return (self.weights * above).sum(-2), (self.weights * excess).sum(-2)
+        return gap, above, self.scales * density + gap * above
 
     def overflow(self) -> Tensor | float:
         """E (Y - high)+, which clipping takes off E at every threshold up to `high`."""

@@ -123,6 +123,7 @@ class Client:
         bins: int = 4,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -132,7 +133,7 @@ class Client:
         Args:
             model: `name` or `name@version`.
             t, lambdas, x, alpha, weights, rho, simultaneous: As in `Ensemble.apo_bounds`.
-            by, bins, outcome, sharp, method, draws, seed: The same.
+            by, bins, outcome, sharp, widen, method, draws, seed: The same.
 
         Examples:
             >>> curve = client.apo_bounds("demo", t=[0.25, 0.75], lambdas=[1, 1.6])
@@ -152,6 +153,7 @@ class Client:
         rho: bool = False,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -162,7 +164,7 @@ class Client:
 
         Args:
             model: `name` or `name@version`.
-            x, t, lambdas, alpha, rho, outcome, sharp, method, draws, seed: As in
+            x, t, lambdas, alpha, rho, outcome, sharp, widen, method, draws, seed: As in
                 `Ensemble.capo_bounds`.
             rows_per_request: The most rows to send at once. By default, what suits the usual
                 limits.
@@ -192,6 +194,7 @@ class Client:
         mean_over: str | Sequence[str] | None = None,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -203,7 +206,7 @@ class Client:
         Args:
             model: `name` or `name@version`.
             t0, t1, lambdas, x, alpha, weights, null_effect, by: As in `Ensemble.effect_bounds`.
-            bins, per_row, mean_over, outcome, sharp, method, draws, seed: The same.
+            bins, per_row, mean_over, outcome, sharp, widen, method, draws, seed: The same.
             rows_per_request: The most rows to send at once. By default, what suits the usual
                 limits.
             progress: Called with the rows done, and all the rows, after each request.
@@ -221,6 +224,9 @@ class Client:
         t: ArrayLike | None = None,
         scale: Scale = "linear",
         *,
+        local: bool = False,
+        dose_error: float = 0.0,
+        error_covariance: float = 0.0,
         lambdas: ArrayLike = DEFAULT_LAMBDAS,
         x: Data | None = None,
         alpha: float = 0.05,
@@ -232,18 +238,20 @@ class Client:
         mean_over: str | Sequence[str] | None = None,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
         rows_per_request: int | None = None,
         progress: Progress | None = None,
     ) -> Slope:
-        """Bounds on the least-squares slope of the APO over some doses.
+        """Bounds on a least-squares slope: over some doses, or among each row's own.
 
         Args:
             model: `name` or `name@version`.
-            t, scale, lambdas, x, alpha, weights, null_effect, by: As in `Ensemble.slope_bounds`.
-            bins, per_row, mean_over, outcome, sharp, method, draws, seed: The same.
+            t, scale, local, dose_error, error_covariance: As in `Ensemble.slope_bounds`.
+            lambdas, x, alpha, weights, null_effect, by: The same.
+            bins, per_row, mean_over, outcome, sharp, widen, method, draws, seed: The same.
             rows_per_request: The most rows to send at once. By default, what suits the usual
                 limits.
             progress: Called with the rows done, and all the rows, after each request.
@@ -272,6 +280,7 @@ class Client:
         bins: int = 4,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -281,7 +290,7 @@ class Client:
         Args:
             model: `name` or `name@version`.
             shift, factor, lambdas, x, alpha, weights, null_effect: As in `Ensemble.shift_bounds`.
-            by, bins, outcome, sharp, method, draws, seed: The same.
+            by, bins, outcome, sharp, widen, method, draws, seed: The same.
 
         Examples:
             >>> less = client.shift_bounds("demo", factor=0.7)
@@ -304,6 +313,7 @@ class Client:
         weights: ArrayLike | None = None,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -313,8 +323,8 @@ class Client:
         Args:
             model: `name` or `name@version`.
             other: The name of that other model.
-            t, y, scale, lambdas, x, alpha, weights, outcome, sharp, method, draws, seed: As in
-                `Ensemble.compare_curve`.
+            t, y, scale, lambdas, x, alpha, weights, outcome, sharp, widen, method, draws, seed:
+                As in `Ensemble.compare_curve`.
 
         Examples:
             >>> verdict = client.compare_curve("demo", t=[0.2, 0.5, 0.8], y=[1.2, 1.05, 0.9])
@@ -336,6 +346,7 @@ class Client:
         alpha: float = 0.05,
         outcome: str | None = None,
         sharp: bool = False,
+        widen: bool = True,
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
@@ -345,7 +356,7 @@ class Client:
         Args:
             model: `name` or `name@version`.
             control: The name of that other model.
-            rho, scale, t, x, weights, alpha, outcome, sharp, method, draws, seed: As in
+            rho, scale, t, x, weights, alpha, outcome, sharp, widen, method, draws, seed: As in
                 `Ensemble.calibrate_lambda`.
 
         Examples:

@@ -65,6 +65,8 @@ class Report(Frozen):
     warnings: list[Notice]
     terms: dict[str, list[str]] = {}  # by outcome: curves and products that clearly matter
     residual_confounding: dict[str, Leftover] = {}  # by outcome
+    # By outcome: how many times less the dose varies where its effect is learnt, within the groups.
+    within_groups: dict[str, float] = Field({}, exclude_if=lambda ratios: not ratios)
 
 
 class ModelCard(Frozen):

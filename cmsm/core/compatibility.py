@@ -9,7 +9,12 @@ from typing import Any
 from cmsm.core.notices import Notice
 
 # For each later code, the first SDK's nearest one, so that its users are warned too.
-STAND_INS = {"residual_confounding": "poor_fit", "skipped_lines": "assumed_encoding"}
+STAND_INS = {
+    "residual_confounding": "poor_fit",
+    "skipped_lines": "assumed_encoding",
+    "dose_explained": "poor_overlap",
+    "within_groups": "poor_overlap",
+}
 
 _LATER_FIELDS: dict[str, Any] = {
     "format": True,
@@ -19,7 +24,7 @@ _LATER_FIELDS: dict[str, Any] = {
         "outcomes": {"__all__": {"binary"}},
         "covariates": {"__all__": {"calendar", "cycles", "west"}},
     },
-    "report": {"terms", "residual_confounding"},
+    "report": {"terms", "residual_confounding", "within_groups"},
 }
 
 

@@ -7,6 +7,7 @@ from cmsm.core.arrays import Floats
 from cmsm.fitted import FittedModel
 
 BARS = 40
+COMMON_SHARE, COMMON_ROWS, MOST_COMMON = 0.03, 8, 12
 
 
 def dose_quantiles(model: FittedModel, shares: Floats) -> Floats:
@@ -28,6 +29,15 @@ def dose_histogram(model: FittedModel) -> tuple[Floats, Floats]:
         low, high = warp.apply(treatment.usual)
         edges[1:-1] = warp.undo(np.linspace(low, high, BARS + 1)[1:-1])
     return edges, np.histogram(doses, edges, weights=weights)[0] / weights.sum()
+
+
+def common_doses(model: FittedModel) -> Floats:
+    """Those that many rows have exactly, in order."""
+    if model.reference.doses is None:
+        return np.zeros(0)
+    doses, counts = np.unique(_doses(model)[0], return_counts=True)
+    most = np.argsort(-counts, kind="stable")[:MOST_COMMON]
+    return np.sort(doses[most[counts[most] >= max(COMMON_SHARE * counts.sum(), COMMON_ROWS)]])
 
 
 def _doses(model: FittedModel) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ _FLIGHTS = (
     np.array([2.8, 3.7, 5, 7, 10, math.log(MAX_LAMBDA)]),
 )
 RUNGS = sum(map(len, _FLIGHTS))
+_NEAR = 0.004  # of log Λ: more than the error of interpolating between the rungs
 
 
 def least_lambda(margin: Callable[[float], float]) -> float | None:
@@ -60,3 +62,24 @@ def least_lambdas(margins: Callable[[list[float]], Floats]) -> Floats:
         root = np.where((low <= guess) & (guess <= high), guess, root)
     found = np.where(reached[0], 1.0, np.where(reached.any(0), np.exp(root), np.inf))
     return np.where(np.isnan(values[0]), np.nan, found)
+
+
+def polished(guesses: Floats, margins: Callable[[list[float]], Floats]) -> list[float | None]:
+    """`least_lambda` of a few margins [Λ, margin], from what `least_lambdas` made of them.
+
+    One more look, to each side of every guess, is nearly always enough.
+    """
+    sides = (np.log(guesses)[:, None] + [-_NEAR, _NEAR]).clip(0, math.log(MAX_LAMBDA))
+    found = margins(np.exp(sides).ravel().tolist()).reshape(len(guesses), 2, -1)
+
+    def root(index: int) -> float | None:
+        below, above = found[index, :, index]
+        if np.isinf(guesses[index]):
+            return None
+        if below >= 0 and sides[index, 0] == 0:
+            return 1.0
+        if below < 0 <= above < np.inf:
+            return math.exp(np.interp(0, [below, above], sides[index]))
+        return least_lambda(cache(lambda lam: min(margins([lam])[0, index], 1e100)))
+
+    return [root(index) for index in range(len(guesses))]

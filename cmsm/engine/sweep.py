@@ -4,10 +4,9 @@ Features are computed once for each row, and each mixture once for all Λ.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, TypeVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -19,12 +18,13 @@ from cmsm.bounds.mixture import Mixture
 from cmsm.core.errors import InputError
 from cmsm.core.solver import Solver
 from cmsm.data.rows import Rows
-from cmsm.engine.overlap import least_density, plausible
-from cmsm.fitted import FittedModel
+from cmsm.engine.overlap import least_density
+from cmsm.engine.quadrature import MOMENTS, Nodes, Quadrature
+from cmsm.engine.widening import Widening
+from cmsm.fitted import FittedModel, remembered
 from cmsm.hardware.threads import map_chunks, own_modes
 from cmsm.networks import few, fused, knots
 from cmsm.networks.blocks import Block, blocks, embed, for_all_members
-from cmsm.networks.density import Density
 from cmsm.networks.network import Network
 from cmsm.networks.surface import Placed, Surface
 from cmsm.questions.query import Query
@@ -43,7 +43,10 @@ class Sweep:
     lambdas: Sequence[float]
     outcome: int
     solver: Solver
+    widen: bool = False
     factors: NDArray[np.float64] | None = None  # [dose, 1]: of a row's own dose, which is added
+    # With it, each row is asked at its own nodes, and a tile has their moments in place of doses.
+    quadrature: Quadrature | None = None
 
     def doses_for(self, rows: Rows) -> NDArray[np.float64]:
         if self.factors is None:
@@ -64,7 +67,14 @@ class Sweep:
             np.asarray(doses, np.float64),
             model.card.columns.outcome_index(query.outcome),
         )
-        return cls(doses.reshape(len(doses), -1), lambdas, outcome, query)
+        return cls(doses.reshape(len(doses), -1), lambdas, outcome, query, query.widens(model.card))
+
+    @classmethod
+    def local(
+        cls, model: FittedModel, query: Query, quadrature: Quadrature, lambdas: Sequence[float]
+    ) -> "Sweep":
+        usual = np.full(MOMENTS, model.card.columns.treatment.center)
+        return replace(cls.of(model, query, usual, lambdas), widen=False, quadrature=quadrature)
 
 
 class Tile(NamedTuple):
@@ -78,7 +88,7 @@ class _Embedded(NamedTuple):
     block: Block
     hidden: Tensor  # [member, feature, row]
     placed: Placed
-    treatment: Density
+    own: Mixture  # each row's p(t | x)
 
 
 class _Piece(NamedTuple):
@@ -89,11 +99,9 @@ class _Piece(NamedTuple):
     encoded: Tensor  # [dose, row or 1]
     hidden: Tensor
     location: Tensor  # [member, dose, row]
-    plausible: Tensor
-
-
-_FEW: WeakKeyDictionary[FittedModel, dict[int, tuple[few.FewRows, fused.FusedHead]]]
-_FEW = WeakKeyDictionary()  # by outcome
+    own: Mixture
+    density: Tensor  # [dose, row]: its own
+    nodes: Nodes | None = None
 
 
 @own_modes()
@@ -138,13 +146,11 @@ def warm_up() -> None:
     solve(Mixture(one, one, one), [2.0], Solver())
 
 
+@remembered
 def _for_few_rows(model: FittedModel, outcome: int) -> tuple[few.FewRows, fused.FusedHead]:
-    known = _FEW.setdefault(model, {})
-    if outcome not in known:
-        assert isinstance(model.surface, Surface)
-        front = few.FewRows(model.network, model.propensity, model.surface, outcome)
-        known[outcome] = front, fused.FusedHead(model.network, outcome)
-    return known[outcome]
+    assert isinstance(model.surface, Surface)
+    front = few.FewRows(model.network, model.propensity, model.surface, outcome)
+    return front, fused.FusedHead(model.network, outcome)
 
 
 class _Tiler:
@@ -158,11 +164,14 @@ class _Tiler:
             network.device
         )
 
-        self.binary, self.few = outcome.binary, None
+        self.binary, self.few, self.widening = outcome.binary, None, None
+        if sweep.widen:
+            self.widening = Widening(model, sweep.outcome, sweep.lambdas, sweep.solver.sharp)
         self.head: Callable[[Tensor, Tensor, Tensor, slice], Tensor]
+        plain = rows.weights is None and not sweep.quadrature
         if not fused.FusedHead.suits(network):
             self.head = partial(network.at_doses, sweep.outcome)
-        elif rows.weights is None and few.FewRows.suits(network, model.surface, len(rows)):
+        elif plain and few.FewRows.suits(network, model.surface, len(rows)):
             self.few, head = _for_few_rows(model, sweep.outcome)
             self.head = head.mixtures
         else:
@@ -174,8 +183,8 @@ class _Tiler:
         self.mixtures = max(1, chunk // max(width, 3 * size))  # in one pass
         pairs = min(self.mixtures, max(TILE_PAIRS, self.mixtures // network.members))
         block_rows = max(1, 2 * chunk // (network.members * width))
-        self.tile_doses = min(len(self.doses), pairs)
-        self.tile_rows = min(pairs // self.tile_doses, block_rows)
+        self.tile_doses = len(sweep.quadrature) if sweep.quadrature else min(len(self.doses), pairs)
+        self.tile_rows = min(max(pairs // self.tile_doses, 1), block_rows)
         self.block_rows = block_rows // self.tile_rows * self.tile_rows
 
     def run(self, reduce: Callable[[Tile], Result]) -> Iterator[Result]:
@@ -201,30 +210,44 @@ class _Tiler:
         return map_chunks(lambda cut: reduce(self._solve(self._cut(*cut))), cuts, parallel=parallel)
 
     def _whole(self, front: few.FewRows) -> _Piece:
-        hidden, location, density = front(self.rows.x, self.doses.numpy())
-        support = (density >= least_density(self.columns.treatment)).astype(np.float32)
-        tensors = map(torch.from_numpy, (hidden, location, support))
-        return _Piece(np.arange(len(self.rows)), slice(0, len(density)), self.doses, *tensors)
+        hidden, location, own, density = map(
+            torch.from_numpy, front(self.rows.x, self.doses.numpy())
+        )
+        rows, doses = np.arange(len(self.rows)), slice(0, len(density))
+        return _Piece(
+            rows, doses, self.doses, hidden, location, Mixture(own[0], own[1], own[2]), density
+        )
 
     @torch.inference_mode()
     def _embed(self, block: Block) -> _Embedded:
         x = for_all_members(self.propensity, self.rows.x[block.rows])
         placed = self.surface.place(x[0], self.sweep.outcome)
-        treatment = self.propensity.density(x, placed.dose.unsqueeze(1))
-        return _Embedded(block, embed(self.network, self.rows, block), placed, treatment)
+        own = self.propensity.pooled(x, placed.dose)
+        return _Embedded(block, embed(self.network, self.rows, block), placed, own)
 
     @torch.inference_mode()
     def _cut(self, known: _Embedded, rows: slice, doses: slice) -> _Piece:
-        index, encoded = known.block.rows[rows], self.doses[doses]
-        if encoded.shape[1] > 1:
-            encoded = encoded[:, torch.from_numpy(index).to(encoded.device)]
+        index, encoded, own, nodes = (
+            known.block.rows[rows],
+            self.doses[doses],
+            known.own[rows],
+            None,
+        )
+        if self.sweep.quadrature:
+            nodes = self.sweep.quadrature.nodes(own)
+            encoded, density = nodes.encoded, encoded.new_full((MOMENTS, len(index)), torch.inf)
+        else:
+            if encoded.shape[1] > 1:
+                encoded = encoded[:, torch.from_numpy(index).to(encoded.device)]
+            density = own.density(encoded)
         location = self.surface.at(known.placed, rows, encoded, self.sweep.outcome)
-        support = plausible(known.treatment, rows, encoded, self.columns.treatment)
-        return _Piece(index, doses, encoded, known.hidden[:, :, rows], location, support)
+        return _Piece(
+            index, doses, encoded, known.hidden[:, :, rows], location, own, density, nodes
+        )
 
     @torch.inference_mode()
     def _solve(self, piece: _Piece) -> Tile:
-        shape, sweep, passes = piece.location.shape, self.sweep, []
+        shape, sweep, passes, variances = piece.location.shape, self.sweep, [], []
         step = max(1, self.mixtures // (shape[1] * shape[2]))
         for start in range(0, shape[0], step):
             parts = self.head(
@@ -232,8 +255,14 @@ class _Tiler:
             )
             weights, means, scales = parts.unbind()
             mixture = Mixture(weights, means, scales, *self.limits)
-            passes.append(
-                solve(mixture.as_coin() if self.binary else mixture, sweep.lambdas, sweep.solver)
-            )
-        values = passes[0] if len(passes) == 1 else torch.cat(passes, 1)
-        return Tile(piece.rows, piece.doses, values.view(-1, *shape), piece.plausible)
+            mixture = mixture.as_coin() if self.binary else mixture
+            passes.append(solve(mixture, sweep.lambdas, sweep.solver))
+            if piece.nodes:
+                variances.append(mixture.variance())
+        values = (passes[0] if len(passes) == 1 else torch.cat(passes, 1)).view(-1, *shape)
+        support = piece.density / least_density(self.columns.treatment)
+        if self.widening:
+            self.widening.apply(values, piece.own, piece.encoded, support)
+        if piece.nodes:
+            values = piece.nodes.moments(values, torch.cat(variances).view(shape))
+        return Tile(piece.rows, piece.doses, values, (support >= 1).float())

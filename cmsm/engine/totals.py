@@ -58,10 +58,12 @@ class Totals:
 def averages(
     population: Population, query: Query, doses: Sequence[float], lambdas: Sequence[float]
 ) -> Averages:
-    return by_regime(population, Sweep.of(population.model, query, doses, lambdas), None).at(0)
+    model = population.model
+    total = by_regime(population, Sweep.of(model, query, doses, lambdas), None)
+    return total.averages(model.card.columns.outcome(query.outcome)).at(0)
 
 
-def by_regime(population: Population, sweep: Sweep, regimes: Regimes | None) -> Averages:
+def by_regime(population: Population, sweep: Sweep, regimes: Regimes | None) -> Totals:
     """In one sweep. The last axis has the whole population, and then any regimes."""
     # The parts come in order, so the sum does not depend on the cluster.
     total = reduce(operator.add, population.map(partial(_of_part, sweep=sweep, regimes=regimes)))
@@ -72,7 +74,7 @@ def by_regime(population: Population, sweep: Sweep, regimes: Regimes | None) -> 
             if not weight:
                 raise InputError(f'by: "{name}" is an empty group: all its rows have weight 0.')
         total = total.with_whole()
-    return total.averages(population.model.card.columns.outcomes[sweep.outcome])
+    return total
 
 
 def find_regimes(population: Population, by: str | None, bins: int) -> Regimes | None:

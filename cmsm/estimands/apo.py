@@ -18,7 +18,9 @@ from cmsm.questions.curves import Bounds
 def answer(population: Population, query: ApoQuery) -> Bounds:
     model, regimes = population.model, find_regimes(population, query.by, query.bins)
     sweep = Sweep.of(model, query, doses_of(model, query.t), lambdas_of(query))
-    found = by_regime(population, sweep, regimes)
+    found = by_regime(population, sweep, regimes).averages(
+        model.card.columns.outcome(query.outcome)
+    )
     answers = [
         _assemble(population, query, _figures(model, query, found.at(index)), None)
         for index in range(found.overlap.shape[1])

@@ -42,7 +42,7 @@ def answer(
         omitted = [n for n in other.card.columns.inputs if n not in model.card.columns.inputs]
 
     overlap = ours.at(1.0)[1]
-    notices = population.notices() + dose_notices(model, doses, overlap)
+    notices = population.notices() + dose_notices(model, query, doses, overlap)
     return Calibration(
         **heading(model, query, notices),
         t=doses,

@@ -68,7 +68,7 @@ def as_bounds(
     arrays = dict(zip((*FIELDS, "rho"), fields, strict=False))
     arrays["estimate"], arrays["overlap"] = arrays["estimate"][0], arrays["overlap"][0]
     doses = doses_of(model, query.t)
-    notices = notices + dose_notices(model, doses, arrays["overlap"])
+    notices = notices + dose_notices(model, query, doses, arrays["overlap"])
     return Bounds(
         **heading(model, query, notices),
         **arrays,

@@ -8,6 +8,8 @@ from cmsm.core.notices import Notice
 from cmsm.fitted import FittedModel
 from cmsm.questions.query import Query
 
+OF_AN_OUTCOME = ("poor_fit", "outliers_limited", "residual_confounding", "within_groups")
+
 
 def heading(model: FittedModel, query: Query, notices: list[Notice]) -> dict[str, Any]:
     """The fields that every kind of answer has."""
@@ -17,8 +19,7 @@ def heading(model: FittedModel, query: Query, notices: list[Notice]) -> dict[str
     warnings = [
         notice
         for notice in card.report.warnings
-        if notice["code"] in ("poor_fit", "outliers_limited", "residual_confounding")
-        and f'"{outcome.name}"' in notice["message"]
+        if notice["code"] in OF_AN_OUTCOME and f'"{outcome.name}"' in notice["message"]
     ]
     warnings += [
         Notice(code=notice["code"], message=f"In training: {notice['message']}")
@@ -46,5 +47,6 @@ def heading(model: FittedModel, query: Query, notices: list[Notice]) -> dict[str
         "alpha": query.alpha,
         "method": query.method,
         "sharp": query.sharp,
+        "widen": query.widens(card),
         "warnings": warnings + notices,
     }

@@ -7,13 +7,12 @@ import numpy as np
 
 from cmsm.core.arrays import Floats, Index
 from cmsm.core.errors import InputError
-from cmsm.core.members import FIGURES, MemberBounds
 from cmsm.data.rows import Rows
 from cmsm.engine.intervals import rule_for
 from cmsm.engine.population import InMemory, Population
 from cmsm.engine.search import least_lambdas
-from cmsm.engine.totals import Averages, totals
-from cmsm.estimands.measure import Measure, margins
+from cmsm.engine.totals import totals
+from cmsm.estimands.measure import Measure, Measured, margins
 from cmsm.questions.changes import ChangeQuery
 
 VALUES_AT_ONCE = 2**17  # members × doses × cells; each has a number for every bound
@@ -45,7 +44,7 @@ def _places(piece: InMemory) -> Index:
 def _of_part(piece: InMemory, query: ChangeQuery, measure: Measure) -> list[tuple[Index, Fields]]:
     """A batch of cells at a time, since each keeps every member's bounds until it is summed up."""
     places, codes = np.unique(_places(piece), return_inverse=True)
-    size = max(1, VALUES_AT_ONCE // (piece.model.card.members * len(measure.doses)))
+    size = max(1, VALUES_AT_ONCE // (piece.model.card.members * len(measure)))
     order, firsts = np.argsort(codes, kind="stable"), range(0, len(places), size)
     edges, batches = codes[order].searchsorted([*firsts, len(places)]), []
     for first, start, stop in zip(firsts, edges, edges[1:], strict=False):
@@ -71,22 +70,17 @@ def _with_context(piece: InMemory, index: Index) -> tuple[Index, Rows]:
 def _figures(
     piece: InMemory, rows: Rows, sets: Index, count: int, query: ChangeQuery, measure: Measure
 ) -> Fields:
-    model = piece.model
-    rule, outcome = rule_for(model.card, query.alpha), model.card.columns.outcome(query.outcome)
+    rule = rule_for(piece.model.card, query.alpha)
 
-    def solve(lambdas: list[float]) -> tuple[MemberBounds, Averages]:
-        sums = totals(model, rows, measure.sweep(model, query, lambdas), sets, count)
+    def solve(lambdas: list[float]) -> Measured:
+        sums = totals(piece.model, rows, measure.sweep(lambdas), sets, count)
         if not sums.weight.all():
             raise InputError("weights: All the rows of some cell have weight 0.")
-        found = sums.averages(outcome)
-        return measure.of(found.bounds), found
+        return measure.of(sums)
 
-    def each(lambdas: list[float]) -> Floats:
-        return margins(solve(lambdas)[0].summarise(rule), query.null_effect).swapaxes(0, 1)
+    def margin(lambdas: list[float]) -> Floats:
+        return margins(solve(lambdas).bounds.summarise(rule), query.null_effect)
 
-    bounds, found = solve(query.lambdas)
-    fields = dict(zip(FIGURES, bounds.summarise(rule), strict=True))
-    fields["estimate"], fields["overlap"] = fields["estimate"][0], found.overlap
-    fields["estimate_ci"] = bounds.unconfounded().summarise(rule)[3:, 0]
-    fields["robustness"], fields["robustness_ci"] = least_lambdas(each)
+    fields = solve(query.lambdas).figures(rule)
+    fields["robustness"], fields["robustness_ci"] = least_lambdas(margin)
     return fields

@@ -8,13 +8,14 @@ import numpy as np
 from cmsm.engine.population import Population
 from cmsm.estimands.changes import change, change_size
 from cmsm.estimands.estimand import Estimand
-from cmsm.estimands.measure import Measure
+from cmsm.estimands.measure import Weighted
 from cmsm.questions.shift import SHIFT, Shift, ShiftQuery
 
 
 def answer(population: Population, query: ShiftQuery) -> Shift:
     factor = 1.0 if query.factor is None else query.factor
-    measure = Measure([0.0, query.shift or 0.0], np.array([-1.0, 1.0]), factors=[1.0, factor])
+    doses, weights = [0.0, query.shift or 0.0], np.array([-1.0, 1.0])
+    measure = Weighted(population.model, query, doses, weights, factors=[1.0, factor])
     return change(Shift, population, query, measure, shift=query.shift, factor=query.factor)
 
 

@@ -115,10 +115,11 @@ def _layers(layers: Arrays, x: Floats) -> Floats:
 
 
 @compiled
-def _density(raw: Floats, head: Arrays, expected: float, doses: Floats) -> Floats:
-    """As `MixtureLayer`: the members' mean density at each dose."""
+def _density(raw: Floats, head: Arrays, expected: float, doses: Floats) -> Arrays:
+    """As `Propensity.pooled`: its [(weights, means, scales), component], and its density."""
     gain, unit, share = head
     count, out = raw.shape[1] // 3, np.zeros(len(doses), np.float32)
+    pooled = np.empty((3, len(raw) * count), np.float32)
     for m in range(len(raw)):
         own, greatest, total, centre = raw[m], -1e30, 0.0, 0.0
         for j in range(3 * count):
@@ -131,10 +132,12 @@ def _density(raw: Floats, head: Arrays, expected: float, doses: Floats) -> Float
         for j in range(count):
             mean = expected + unit[m] * (own[count + j] - (1 - share[m]) * centre / total)
             scale = unit[m] * (softplus(own[2 * count + j]) + FLOOR)
-            height = own[j] / (total * scale * len(raw) * math.sqrt(2 * math.pi))
+            weight, k = own[j] / (total * len(raw)), m * count + j
+            pooled[0, k], pooled[1, k], pooled[2, k] = weight, mean, scale
+            height = weight / (scale * math.sqrt(2 * math.pi))
             for d in range(len(doses)):
                 out[d] += height * math.exp(-0.5 * min(((doses[d] - mean) / scale) ** 2, 100))
-    return out
+    return pooled, out
 
 
 class FewRows:
@@ -162,13 +165,13 @@ class FewRows:
 
     def __call__(self, x: Floats, doses: Floats) -> list[Floats]:
         """From [row, feature] and [dose, row or 1]: the head's input [member, feature, row], the
-        means [member, dose, row], and the density of the doses [dose, row]."""
+        means [member, dose, row], p(t | x) [3, component, row], and its density [dose, row]."""
         parts = []
         for index, row in enumerate(np.ascontiguousarray(x)):
             own = doses[:, index % doses.shape[1]].copy()
             expected, means = _means(*self.surface, row, own)
-            density = _density(_layers(self.treatment, row), self.head, expected, own)
-            parts.append((_layers(self.network, row), means.T, density))
+            pooled, density = _density(_layers(self.treatment, row), self.head, expected, own)
+            parts.append((_layers(self.network, row), means.T, pooled, density))
         if len(parts) == 1:
             return [part[..., None] for part in parts[0]]
         return [np.stack(part, -1) for part in zip(*parts, strict=True)]

@@ -1,7 +1,8 @@
-"""The density of the treatment given the covariates, from which overlap is judged."""
+"""The density of the treatment given the covariates, which says what doses a row might get."""
 
 from torch import Tensor
 
+from cmsm.bounds.mixture import Mixture
 from cmsm.core.card import Hyperparameters
 from cmsm.networks.density import Density, MixtureLayer
 from cmsm.networks.layers import Stack
@@ -23,6 +24,12 @@ class Propensity(Stack):
 
     def density(self, x: Tensor, location: Tensor) -> Density:  # location: [member or 1, 1, row]
         return self.to_mixture.density(self.extractor(x), location)
+
+    def pooled(self, x: Tensor, expected: Tensor) -> Mixture:  # expected: [member or 1, row]
+        """Each row's p(t | x): the mean of the members' densities."""
+        logits, means, scales = (part[:, 0] for part in self.density(x, expected.unsqueeze(1)))
+        weights = logits.softmax(1) / self.members
+        return Mixture(weights.flatten(0, 1), means.flatten(0, 1), scales.flatten(0, 1))
 
     def forward(self, x: Tensor, t: Tensor, y: Tensor, location: Tensor, context: object) -> Tensor:
         """log p(t | x): [member, row]."""

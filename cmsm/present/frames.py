@@ -21,9 +21,14 @@ _MEANINGS = {
     "ci_upper": "upper end of the {level} interval on {}",
 }
 _LAMBDA = "strength of hidden confounding"
+_SPREADS = {
+    "dose_spread": "residual standard deviation of the dose, on the slope's scale",
+    "outcome_spread": "residual standard deviation of the outcome, on the slope's scale",
+}
 _RATIOS = {
     "robustness": "least lambda whose bounds reach the null effect",
     "robustness_ci": "least lambda whose interval reaches the null effect",
+    "robustness_r2": "partial R2 with dose and outcome that would bring it to the null effect",
     "overlap": "share of rows for which the dose is plausible",
     "rho": "width of the bounds as a share of their width at lambda = 50",
 }
@@ -117,6 +122,8 @@ def _projections(dataset: xr.Dataset) -> list[str]:
 
 
 def _described(labels: Labels, name: str, quantity: str, units: str | None) -> dict[str, str]:
+    if name in _SPREADS:
+        return _attributes(_SPREADS[name], None)
     if name in _RATIOS:
         return _attributes(_RATIOS[name], "1")
     return _attributes(_MEANINGS[name].format(quantity, level=level(labels)), units)
@@ -134,6 +141,7 @@ def _provenance(labels: Labels, title: str) -> dict[str, Any]:
         "source": f"cmsm {__version__}",
         "references": "Jesson et al. 2022, arXiv:2204.10022",
         "sharp": int(labels.sharp),
+        "widen": int(labels.widen),
         "comment": " ".join(notice["message"] for notice in labels.warnings),
         **{name: getattr(labels, name) or "" for name in names},
     }

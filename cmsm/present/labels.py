@@ -19,6 +19,7 @@ class Labels(BaseModel):
     alpha: float
     method: str
     sharp: bool
+    widen: bool = Field(False, description="Whether bounds grow at implausible doses.")
     warnings: list[Annotated[Notice, BeforeValidator(from_wire)]] = Field(
         description="Where one has an `exact_code`, its `code` is only the nearest older one."
     )

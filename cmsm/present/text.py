@@ -52,6 +52,10 @@ def strength(lam: float) -> str:
     return f"Λ = {lam:.3f}" if lam < 1.01 else f"Λ = {lam:.2f}" if lam < 100 else f"Λ = {lam:.3g}"
 
 
+def percent(share: float) -> str:
+    return f"{share:.0%}" if 0.095 < share < 0.99 else f"{share:.1%}"
+
+
 def aligned(table: Lines, *, left: bool = False) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     justify = str.ljust if left else str.rjust

@@ -84,6 +84,7 @@ class Answer(Labels):
         alpha: Intervals have level 1 - alpha.
         method: The solver.
         sharp: Whether the bounds are the sharp ones.
+        widen: Whether they grow at doses that are implausible for a row.
         warnings: Each has a stable `code` and a `message`.
         cache: The service's `hits` and `misses`, in entries.
     """

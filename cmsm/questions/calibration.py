@@ -49,7 +49,10 @@ class Calibration(Answer):
             return f"{start}{lam} puts {share} of the unexplained range down to confounding."
         end = f"{lam} ({share})" + ", comparing the curves' shapes only" * self.scale + "."
         if self.omitted:
-            return f"{start}A confounder as strong as {listing(self.omitted)} is {end}"
+            return (
+                f"{start}A confounder as strong as {listing(self.omitted)} is {end} That depends "
+                "on the doses asked; calibrate_covariates (--each) does not."
+            )
         return f"{start}The interval covers that of {self.control} from {end}"
 
     def _printout(self) -> Printout:

@@ -92,7 +92,7 @@ class Change(Grouped):
         figures = self._as(Figures)
         if self.per_row:
             return opening(self) + changes.of_rows(self, figures, self._quantity(), self._grid)
-        return f"{opening(self)}{self._finding(figures)}. {changes.threat(figures)}"
+        return f"{opening(self)}{self._finding(figures)}. {self._threat(figures)}"
 
     def to_frame(self) -> "pd.DataFrame":
         """A DataFrame with one line for each Λ, and each row or group.
@@ -110,8 +110,7 @@ class Change(Grouped):
         index: dict[str, Any] = {"lambda": self.lambdas}
         if self.per_row:
             index = {"lambda": self.lambdas[:, None], "row": self._row_labels(len(self.estimate))}
-        arrays = {name: getattr(self, name) for name in ARRAYS}
-        return frames.frame(self, index | self._about() | arrays)
+        return frames.frame(self, index | self._about() | self._arrays())
 
     def to_xarray(self) -> "xr.Dataset":
         """A CF-labelled Dataset. With `per_row` on a grid, these are maps.
@@ -125,8 +124,9 @@ class Change(Grouped):
 
         if self.groups:
             return frames.joined(self, {name: g.to_xarray() for name, g in self.groups.items()})
-        arrays = {name: getattr(self, name) for name in ARRAYS}
-        arrays = {name: np.asarray(np.inf if v is None else v) for name, v in arrays.items()}
+        arrays = {
+            name: np.asarray(np.inf if v is None else v) for name, v in self._arrays().items()
+        }
         arrays["overlap"] = self.overlap.min(-1)
         dataset = frames.change_dataset(
             self, self._as(Figures), self._quantity(), arrays, self._grid
@@ -173,11 +173,17 @@ class Change(Grouped):
             return Printout(self.sentence, *changes.rows_table(self, figures, self._grid))
         return Printout(self.sentence, changes.table(self, figures, self._quantity().noun))
 
+    def _arrays(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ARRAYS}
+
+    def _threat(self, figures: Figures) -> str:
+        return changes.threat(figures)
+
     def _regimes(self) -> dict[str, Figures]:
         return {name: group._as(Figures) for name, group in (self.groups or {}).items()}
 
     def _row_axes(self) -> dict[str, int]:
-        return dict.fromkeys((*ARRAYS, "estimate_ci"), -1) | {"overlap": 0}
+        return dict.fromkeys((*self._arrays(), "estimate_ci"), -1) | {"overlap": 0}
 
     def _contrast_fields(self) -> dict[str, Any]:
         return {"quantity": f"the {self._quantity().noun}", "t": None, "simultaneous": False}

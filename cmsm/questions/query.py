@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import AliasChoices, Field
 
+from cmsm.core.card import ModelCard
 from cmsm.core.solver import DEFAULT_LAMBDAS, Lambdas, Solver
 from cmsm.core.validation import Name
 from cmsm.data.asked import Asked
@@ -13,6 +14,11 @@ from cmsm.data.asked import Asked
 class Query(Solver):
     outcome: Name | None = Field(None, description="Needed where the model has several outcomes.")
     alpha: float = Field(0.05, gt=0, lt=1, description="Intervals have level 1 - alpha.")
+    widen: bool = Field(True, description="Grow the bounds at doses implausible for a row.")
+
+    def widens(self, card: ModelCard) -> bool:
+        """Format 1 models always give the paper's bounds."""
+        return self.widen and card.format > 1
 
     def asked(self, weights: Any = None, mean_over: str | Sequence[str] | None = None) -> Asked:
         """What it wants of its rows."""

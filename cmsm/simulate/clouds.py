@@ -34,10 +34,13 @@ class Clouds:
 
     Two confounders raise both aerosol (`tot_aod`) and cloud. One is `w500`, a column that can be
     left out. The other is the inflow of moist air: the mean RH700 anomaly of the eight cells
-    around, of which a cell's own covariates say nothing.
+    around, of which a cell's own covariates say nothing. A cell at the edge has fewer around it, so
+    there the inflow varies more, and confounds more.
 
     Attributes:
         size: Cells along each side.
+        gradient: By what share the response to aerosol is stronger at the eastern edge than on
+            average, and weaker at the western.
 
     Examples:
         >>> len(cmsm.simulate.Clouds(size=3).sample(days=1))
@@ -45,6 +48,7 @@ class Clouds:
     """
 
     size: int = 10
+    gradient: float = 0.0
 
     def sample(self, days: int = 150, seed: int = 0) -> pd.DataFrame:
         """A table with the columns of the paper's, and a row for each cell and day.
@@ -78,15 +82,17 @@ class Clouds:
         columns["tot_aod"] = aerosol
         columns |= {name: mean + spread * z[name] for name, (mean, spread) in _COVARIATES.items()}
         columns["precip"] = rng.exponential(0.17, shape)
-        for name, (_, unit, _, by_inflow, by_w500) in _OUTCOMES.items():
+        eastward = self.gradient * (2 * lon - self.size + 1) / max(self.size - 1, 1)
+        for name, (level, unit, _, by_inflow, by_w500) in _OUTCOMES.items():
             anomaly = by_inflow * inflow + by_w500 * z["w500"] + local + rng.normal(0, 0.8, shape)
-            columns[name] = self.apo(aerosol, name) + unit * anomaly
+            average = self.apo(aerosol, name)
+            columns[name] = average + eastward * (average - level) + unit * anomaly
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}).assign(
             simulated=True
         )
 
     def apo(self, t: ArrayLike, outcome: str) -> Floats:
-        """The true average outcome. All terms but the aerosol's average to 0.
+        """The true average outcome. The gradient, and all terms but the aerosol's, average to 0.
 
         Args:
             t: Aerosol optical depths.

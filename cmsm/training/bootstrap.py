@@ -19,6 +19,7 @@ class Stream(IntEnum):
     PRIORS = 6
     DROPOUT = 7
     CHECK = 8
+    YARDSTICKS = 9
 
 
 def generator(seed: int, stream: Stream, member: int = 0) -> np.random.Generator:

@@ -14,7 +14,7 @@ from cmsm.fitted import FittedModel
 from cmsm.hardware.devices import choose_device
 from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
 from cmsm.networks.network import Network
-from cmsm.training import leftover
+from cmsm.training import leftover, within
 from cmsm.training.assess import assess, fit_notices
 from cmsm.training.blending import blend
 from cmsm.training.bootstrap import Stream, generator
@@ -85,6 +85,7 @@ def assemble(
     leftovers, confounded = leftover.check(
         located, held_out.rows, held_out.residuals, generator(seed, Stream.CHECK)
     )
+    ratios, narrowed = within.check(means, data)
     used, groups = int(data.observed.sum()), data.rows.groups
     report = Report(
         rows_read=data.rows_read,
@@ -94,9 +95,10 @@ def assemble(
         groups=None if groups is None else int(groups.max()) + 1,
         reference_rows=len(reference),
         held_out=held_out.fits,
-        warnings=data.notices + fit_notices(held_out.fits) + confounded,
+        warnings=data.notices + fit_notices(held_out.fits) + confounded + narrowed,
         terms={name: fit.terms for name, fit in zip(held_out.fits, means.outcomes, strict=True)},
         residual_confounding=leftovers,
+        within_groups=ratios,
     )
     card = ModelCard(
         columns=data.columns,

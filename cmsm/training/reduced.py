@@ -5,6 +5,7 @@ from cmsm.core.errors import InputError, suggestion
 from cmsm.data.source import Data
 from cmsm.fitted import FittedModel
 from cmsm.training.pipeline import Plan, fit_prepared, prepare_for
+from cmsm.training.prepare import TrainingSet
 from cmsm.training.roles import Roles
 
 
@@ -21,7 +22,12 @@ def without(model: FittedModel, data: Data, omit: list[str]) -> FittedModel:
 
 
 def would_train(card: ModelCard, data: Data) -> bool:
-    """Whether this data would give that very model. Data that is not its own is an error."""
+    """Whether this data would give that very model."""
+    return training_set(card, data).digest == card.data_digest and card.format == FORMAT
+
+
+def training_set(card: ModelCard, data: Data) -> TrainingSet:
+    """A model's own, prepared again. Data that is not its own is an error."""
     given = prepare_for(data, Roles.of(card, []), card.settings)
     if (rows := int(given.observed.sum())) != card.report.rows_used:
         raise InputError(
@@ -40,4 +46,4 @@ def would_train(card: ModelCard, data: Data) -> bool:
                 f'This is not the data that the model was trained on: "{known.name}" has other '
                 "values. Give the training data, with the same selection."
             )
-    return given.digest == card.data_digest and card.format == FORMAT
+    return given

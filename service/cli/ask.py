@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 LAMBDAS = "1,1.1,1.2,1.6"
 # The flags that are not the library's arguments.
 OWN = {"model", "data", "curve", "contrast", "json", "out", "plot", *o.WHERE, *o.READING}
+EACH = {"each", "sets", "slope_scale"}  # those of calibrate_covariates
 
 
 def apo(
@@ -36,6 +37,7 @@ def apo(
     contrast: o.Contrast = None,
     method: o.Method = "grid",
     sharp: o.Sharp = False,
+    widen: o.Widen = True,
     draws: o.Draws = None,
     seed: o.Seed = 0,
     json: o.Json = False,
@@ -68,6 +70,7 @@ def capo(
     rho: o.Rho = False,
     method: o.Method = "grid",
     sharp: o.Sharp = False,
+    widen: o.Widen = True,
     draws: o.Draws = None,
     seed: o.Seed = 0,
     json: o.Json = False,
@@ -114,6 +117,7 @@ def effect(
     alpha: o.Alpha = 0.05,
     method: o.Method = "grid",
     sharp: o.Sharp = False,
+    widen: o.Widen = True,
     draws: o.Draws = None,
     seed: o.Seed = 0,
     json: o.Json = False,
@@ -142,6 +146,15 @@ def slope(
         str | None, Option("--t", metavar="T,...", help="Default: ten quantiles, 5% to 95%.")
     ] = None,
     scale: o.Scale = "linear",
+    local: Annotated[
+        bool, Option("--local", help="In place of --t, the doses that each row might get.")
+    ] = False,
+    dose_error: Annotated[
+        float, Option(help="With --local, the standard deviation of the dose's error.")
+    ] = 0.0,
+    error_covariance: Annotated[
+        float, Option(help="Its covariance with the outcome's. Both are on the slope's scale.")
+    ] = 0.0,
     null_effect: o.NullEffect = 0.0,
     by: o.By = None,
     bins: o.Bins = 4,
@@ -155,6 +168,7 @@ def slope(
     alpha: o.Alpha = 0.05,
     method: o.Method = "grid",
     sharp: o.Sharp = False,
+    widen: o.Widen = True,
     draws: o.Draws = None,
     seed: o.Seed = 0,
     json: o.Json = False,
@@ -172,7 +186,7 @@ def slope(
     device: o.Device = None,
     url: o.Url = None,
 ) -> None:
-    """The curve's least-squares slope, or its susceptibility."""
+    """The slope, or the susceptibility. Start with --local."""
     output, arguments = Output(json, out, plot), _arguments(locals())
     output.change(partial(_load(model, store, device, url).slope_bounds, **arguments), contrast)
 
@@ -192,6 +206,7 @@ def shift(
     alpha: o.Alpha = 0.05,
     method: o.Method = "grid",
     sharp: o.Sharp = False,
+    widen: o.Widen = True,
     draws: o.Draws = None,
     seed: o.Seed = 0,
     json: o.Json = False,
@@ -230,6 +245,7 @@ def compare(
     alpha: o.Alpha = 0.05,
     method: o.Method = "grid",
     sharp: o.Sharp = False,
+    widen: o.Widen = True,
     draws: o.Draws = None,
     seed: o.Seed = 0,
     json: o.Json = False,
@@ -268,11 +284,20 @@ def calibrate(
     model: o.Model,
     data: Annotated[
         list[Path] | None,
-        Argument(metavar="[DATA]...", help="With --omit, the training data; else, a population."),
+        Argument(
+            metavar="[DATA]...",
+            help="With --each or --omit, the training data; else, a population.",
+        ),
     ] = None,
-    rho: Annotated[float | None, Option(help="Find the Λ for this tolerable ρ.")] = None,
+    each: Annotated[
+        bool, Option("--each", help="The Λ of a confounder as strong as each covariate.")
+    ] = False,
+    sets: o.Sets = None,
+    slope_scale: Annotated[str, Option(help="With --each, the local slope's scale.")] = "linear",
+    rho: Annotated[float | None, Option(help="Or: the Λ for this tolerable ρ.")] = None,
     omit: Annotated[
-        str | None, Option(metavar="C,...", help="Or: the Λ of a confounder like these covariates.")
+        str | None,
+        Option(metavar="C,...", help="Or: the paper's refit without these. It depends on --t."),
     ] = None,
     control: Annotated[
         str | None, Option(metavar="MODEL", help="Or: the Λ that covers this model's interval.")
@@ -284,9 +309,12 @@ def calibrate(
     alpha: o.Alpha = 0.05,
     method: o.Method = "grid",
     sharp: o.Sharp = False,
+    widen: o.Widen = True,
     draws: o.Draws = None,
     seed: o.Seed = 0,
     json: o.Json = False,
+    out: o.Out = None,
+    plot: o.Plot = None,
     select: o.Select = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
@@ -297,10 +325,26 @@ def calibrate(
     device: o.Device = None,
     url: o.Url = None,
 ) -> None:
-    """Choose Λ: from a tolerable ρ, or from what leaving out a covariate does."""
+    """Choose Λ: by the strength of the covariates that were measured, or by a tolerable ρ."""
     arguments = _arguments(locals())
-    if [rho, omit, control].count(None) != 2:
-        raise InputError("Give one of --rho, --omit and --control.")
+    if [each or None, rho, omit, control].count(None) != 3:
+        raise InputError("Give one of --each, --rho, --omit and --control.")
+    if each:
+        if not data:
+            raise InputError("--each needs the training data: cmsm calibrate MODEL DATA --each.")
+        if scale or t or weight or draws or seed or method != "grid" or not widen:
+            raise InputError(
+                "--each is about the local slope of the model's own rows. It takes --set, "
+                "--slope-scale, --outcome, --alpha and --sharp."
+            )
+        if out:
+            check_target(out, TABLE_SUFFIXES)
+        output, ensemble = Output(json, out, plot), _load(model, store, device)
+        options: Any = {name: arguments.get(name) for name in ("alpha", "outcome", "sharp")}
+        options |= {"sets": o.sets(sets), "scale": slope_scale}
+        return output.answer(ensemble.calibrate_covariates(arguments["x"], **options))
+    if sets or out or plot or slope_scale != "linear":
+        raise InputError("--set, --slope-scale, --out and --plot go with --each.")
     if omit is not None:
         arguments |= {"omit": o.names(omit), "data": arguments.pop("x")}
     if control is not None:
@@ -311,19 +355,35 @@ def calibrate(
 def report(
     model: o.Model,
     out: Annotated[Path, Option(metavar="FILE", help="The page.")] = Path("report.html"),
+    data: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="The training data, to add yardsticks for Λ."),
+    ] = None,
+    sets: o.Sets = None,
     outcome: o.Outcome = None,
     lambdas: o.Lambdas = LAMBDAS,
     scale: o.Scale = "linear",
     alpha: o.Alpha = 0.05,
+    select: o.Select = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    missing: o.Missing = None,
+    date_order: o.DateOrder = None,
     store: o.Store = None,
     device: o.Device = None,
 ) -> None:
     """Write one self-contained page about a model, for a colleague or a referee."""
+    source = o.source(locals())
     from service.cli import page
 
     check_target(out, (".html",))
-    strengths = o.numbers(lambdas, "--lambda") or []
-    text = page.report(_load(model, store, device), outcome, strengths, cast("Scale", scale), alpha)
+    if sets and not data:
+        raise InputError("--set is for the yardsticks, which need the training data. Give --data.")
+    strengths, ensemble = o.numbers(lambdas, "--lambda") or [], _load(model, store, device)
+    text = page.report(
+        ensemble, outcome, strengths, cast("Scale", scale), alpha, source, o.sets(sets)
+    )
     with replacing(out) as scratch:
         scratch.write_text(text, "utf-8")
     o.note(f"Wrote {out}")
@@ -333,7 +393,7 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
     """A command's flags as the library takes them. Unset ones are left to its defaults."""
     if flags["url"]:
         refuse_local(flags)
-    arguments = {name: flags[name] for name in flags.keys() - OWN if flags[name] is not None}
+    arguments = {name: flags[name] for name in flags.keys() - OWN - EACH if flags[name] is not None}
     for name, flag in (("t", "--t"), ("lambdas", "--lambda")):
         if name in arguments:
             arguments[name] = o.numbers(arguments[name], flag)

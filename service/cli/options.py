@@ -107,12 +107,18 @@ Method = Annotated[
     str, Option(help="grid, grid-mc, grid-gh, line or gradient.", rich_help_panel="Solver")
 ]
 Sharp = Annotated[bool, _flag("--sharp", None, "Give the narrower, sharp bounds.", "Solver")]
+Widen = Annotated[
+    bool, Option(help="Grow the bounds at doses implausible for a row.", rich_help_panel="Solver")
+]
 Draws = Annotated[
     int | None, _flag("--draws", "N", "Draws, or nodes for each component.", "Solver")
 ]
 Rho = Annotated[bool, _flag("--rho", None, "Add ρ, and plot it beside the bounds.")]
 NullEffect = Annotated[float, Option(help="The value to measure robustness against.")]
 Scale = Annotated[str, Option(help="linear, log-dose, or log-log for the susceptibility.")]
+Sets = Annotated[
+    list[str] | None, _flag("--set", "NAME=C,...", "Covariates to take together, as one yardstick.")
+]
 Shapes = Annotated[bool, Option("--scale", help="Min-max scale both curves first.")]
 Simultaneous = Annotated[bool, _flag("--simultaneous", None, "An interval for all doses at once.")]
 
@@ -153,6 +159,11 @@ def pairs(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
     ):
         raise InputError(f"{flag} takes NAME=VALUE, once for each name, such as {example}.")
     return {name.strip(): value.strip() for name, _, value in split}
+
+
+def sets(texts: list[str] | None) -> dict[str, list[str]]:
+    named = pairs(texts, "--set", "humidity=RH850,RH700")
+    return {name: names(columns) or [] for name, columns in named.items()}
 
 
 def ranges(texts: list[str] | None) -> dict[str, tuple[float | None, float | None]]:

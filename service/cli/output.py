@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from cmsm.core.notices import Notice
     from cmsm.questions.answer import Answer
     from cmsm.questions.changes import Change
-    from cmsm.questions.curves import Bounds
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -54,15 +53,16 @@ class Output:
         if self.out:
             note(f"Wrote {self.out}")
 
-    def answer(self, answer: "Bounds | Change", contrast: tuple[str, str] | None = None) -> None:
+    def answer(self, answer: Any, contrast: tuple[str, str] | None = None) -> None:
         """Write it, show it and draw it. With `contrast`, all three are of that instead."""
-        result: Any = answer.contrast(*contrast) if contrast else answer
+        result = answer.contrast(*contrast) if contrast else answer
         if self.out and self.out.suffix.lower() in GRID_SUFFIXES:
             if contrast:
                 raise InputError("A contrast is a table. Write it as .csv, .parquet or .xlsx.")
             write_grid(result.to_xarray(), self.out)
         elif self.out:
-            write_table(result.to_frame(), self.out)
+            frame = result.to_frame()
+            write_table(frame.reset_index() if frame.index.name else frame, self.out)
         self.show(result)
         self.draw(result)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from cmsm.core.card import Hyperparameters, ModelCard
 from cmsm.core.version import __version__
+from cmsm.data.source import Data
 from cmsm.engine.doses import dose_histogram, dose_quantiles
 from cmsm.ensemble import Ensemble
 from cmsm.present.page import Section, page
@@ -19,6 +20,19 @@ from cmsm.training.members import sized
 from cmsm.training.roles import Roles
 from service.cli.output import smoother
 
+LOCAL = (
+    "This is the local slope, which least squares and double machine learning also estimate. It "
+    "compares only doses that each row might really get, so its robustness value is the one to "
+    "quote."
+)
+YARDSTICKS = (
+    "Each Λ is what a hidden confounder would need if it were as strong as that covariate, by its "
+    "partial R² with the dose and with the outcome (Cinelli and Hazlett 2020)."
+)
+NO_YARDSTICKS = (
+    "The local slope's bounds grow with Λ. To mark the strength of each measured covariate on this "
+    "figure, make the report with --data and the training files."
+)
 MEANING = (
     "Λ is the strength of hidden confounding: how many times more, or less, likely an unmeasured "
     "factor could make any dose. Λ = 1 means none. The bounds are what that much could do with "
@@ -28,32 +42,49 @@ MEANING = (
 
 
 def report(
-    model: Ensemble, outcome: str | None, lambdas: list[float], scale: Scale, alpha: float
+    model: Ensemble,
+    outcome: str | None,
+    lambdas: list[float],
+    scale: Scale,
+    alpha: float,
+    data: Data | None,
+    sets: dict[str, list[str]],
 ) -> str:
+    """With the training `data`, it has yardsticks."""
     card, reference = model.card, f"{model.name}@{model.version}"
     treatment, target = card.columns.treatment, card.columns.outcome(outcome).name
-    options: dict[str, Any] = {"outcome": target, "lambdas": lambdas, "alpha": alpha}
+    options: dict[str, Any] = {"outcome": target, "alpha": alpha}
     low, high = _quartiles(model)
-    curve = model.apo_bounds(simultaneous=True, **options)
-    slope, effect = (
-        model.slope_bounds(scale=scale, **options),
-        model.effect_bounds(low, high, **options),
-    )
+    curve = model.apo_bounds(lambdas=lambdas, simultaneous=True, **options)
+    slope = model.slope_bounds(lambdas=lambdas, scale=scale, **options)
+    effect = model.effect_bounds(low, high, lambdas, **options)
+    # Where some doses are 0 or less, the slope above can avoid them, but not each row's own.
+    own_scale: Scale = scale if treatment.minimum > 0 else "linear"
+    local = model.slope_bounds(lambdas=lambdas, scale=own_scale, local=True, **options)
     notices = [*card.report.warnings, *curve.warnings, *slope.warnings, *effect.warnings]
     warnings = list(dict.fromkeys(notice["message"] for notice in notices))
 
     asked = ["--outcome", target, "--lambda", ",".join(map(repr, lambdas)), "--alpha", repr(alpha)]
+    given = ["--data", "DATA"] * (data is not None)
+    given += [word for name, own in sets.items() for word in ("--set", f"{name}={','.join(own)}")]
     commands = [
-        *_training(card, model.name or ""),
-        shlex.join(["cmsm", "apo", reference, "--simultaneous", *asked]),
-        shlex.join(["cmsm", "slope", reference, "--scale", scale, *asked]),
-        shlex.join(["cmsm", "effect", reference, f"--t0={low!r}", f"--t1={high!r}", *asked]),
-        shlex.join(["cmsm", "report", reference, "--scale", scale, *asked, "--out", "report.html"]),
+        ["slope", reference, "--local", "--scale", own_scale, *asked],
+        ["apo", reference, "--simultaneous", *asked],
+        ["slope", reference, "--scale", scale, *asked],
+        ["effect", reference, f"--t0={low!r}", f"--t1={high!r}", *asked],
+        ["report", reference, "--scale", scale, *asked, *given, "--out", "report.html"],
     ]
-    smooth = model.effect_bounds(low, high, smoother(effect), alpha=alpha, outcome=target)
+    if data is None:
+        smooth = model.slope_bounds(lambdas=smoother(local), scale=own_scale, local=True, **options)
+        yardsticks = Section("Robustness", [NO_YARDSTICKS], _drawn(smooth.plot))
+    else:
+        found = model.calibrate_covariates(data, sets, scale=own_scale, **options)
+        title, lines, notes = found._printout()
+        yardsticks = Section("Yardsticks", [title, YARDSTICKS, *notes], _drawn(found.plot), lines)
     histogram, table = dose_histogram(model), curve._printout()
     sections = [
-        Section("Findings", [slope.sentence, effect.sentence, MEANING]),
+        Section("Finding", [local.sentence, LOCAL, MEANING], table=local._printout().table),
+        yardsticks,
         Section("Warnings", [] if warnings else ["There are none."], warnings=warnings),
         _data(card),
         _checks(model, target),
@@ -63,8 +94,8 @@ def report(
             _drawn(lambda ax: plot_overlap(curve, curve.t, curve.overlap, histogram, ax)),
         ),
         Section("Curve", [f"{table.title}.", *table.notes], _drawn(curve.plot), table.table),
-        Section("Slope", [slope.sentence], table=slope._printout().table),
-        Section("Robustness", [effect.sentence], _drawn(smooth.plot), effect._printout().table),
+        Section("The curve's slope", [slope.sentence], table=slope._printout().table),
+        Section("Between the quartiles", [effect.sentence], table=effect._printout().table),
         Section(
             "To reproduce it",
             [
@@ -72,7 +103,9 @@ def report(
                 "and seed give the same version on the same machine; on another, the figures agree "
                 "within their intervals, so use the version that training prints."
             ],
-            code="\n".join(commands),
+            code="\n".join(
+                [*_training(card, model.name or ""), *(shlex.join(["cmsm", *c]) for c in commands)]
+            ),
         ),
     ]
     about = f"Model {reference}, cmsm {__version__}{'. Simulated data' * card.simulated}"

@@ -29,7 +29,7 @@ class Remote:
 
 
 def refuse_local(flags: dict[str, Any]) -> None:
-    for name in ("store", "device", "chunk_rows", "scheduler", "omit"):
-        if flags.get(name) is not None:
+    for name in ("store", "device", "chunk_rows", "scheduler", "omit", "each"):
+        if (value := flags.get(name)) is not None and value is not False:
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} is for work on this machine. Give it or --url, not both.")

@@ -36,11 +36,14 @@ def dose_response(
 def clouds(
     days: Annotated[int, Option(min=1)] = 150,
     size: Annotated[int, Option(min=2, max=100, help="Cells along each side of the grid.")] = 10,
+    gradient: Annotated[
+        float, Option(min=-5, max=5, help="How much stronger the response is in the east.")
+    ] = 0.0,
     seed: o.Seed = 0,
     out: Out = None,
 ) -> None:
     """A daily grid with the columns of the paper's satellite table. --out may be .nc or .zarr."""
-    frame = cmsm.simulate.Clouds(size).sample(days, seed)
+    frame = cmsm.simulate.Clouds(size, gradient).sample(days, seed)
     if out is None or out.suffix.lower() not in GRID_SUFFIXES:
         return _write(frame, out)
     write_grid(frame.set_index(["timestamp", "lats", "lons"]).to_xarray(), out)

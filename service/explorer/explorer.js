@@ -61,7 +61,7 @@ function covariates() {
 
 function question() {
   const body = { model: `${model.name}@${model.version}`, outcome: $("outcome").value };
-  return $("sharp").checked ? { ...body, sharp: true } : body;
+  return { ...body, ...($("sharp").checked && { sharp: true }), ...(!$("widen").checked && { widen: false }) };
 }
 
 const regimes = () => ($("by").value ? { by: $("by").value } : {});
@@ -124,11 +124,12 @@ const updateEffect = latest($("effect"), async (signal) => {
 
 const updateSlope = latest($("slope"), async (signal) => {
   if (!model) return;
-  const answer = await call("slope-bounds", { ...question(), ...regimes(), scale: $("scale").value, lambdas: [1] }, signal);
+  const options = { scale: $("scale").value, local: $("over").value === "local", lambdas: [1] };
+  const answer = await call("slope-bounds", { ...question(), ...regimes(), ...options }, signal);
   saySlope(answer.sentence, answer);
 }, (error) => saySlope(error.message));
 
-const updateAll = () => Promise.all([updateCurve(), updateEffect(), updateSlope()]);
+const updateAll = () => Promise.all([updateSlope(), updateCurve(), updateEffect()]);
 
 const chooseModel = latest($("controls"), async (signal) => {
   const path = `models/${encodeURIComponent($("model").value)}`;
@@ -201,11 +202,11 @@ $("lambda").addEventListener("input", () => {
 });
 $("covariates").addEventListener("submit", (event) => event.preventDefault());
 for (const source of [$("covariates"), ...document.getElementsByName("scope")]) source.addEventListener("input", updateCurve);
-for (const id of ["outcome", "sharp"]) $(id).addEventListener("change", updateAll);
+for (const id of ["outcome", "sharp", "widen"]) $(id).addEventListener("change", updateAll);
 for (const id of ["t0", "t1"]) $(id).addEventListener("input", updateEffect);
 $("by").addEventListener("change", () => Promise.all([updateCurve(), updateSlope()]));
 $("simultaneous").addEventListener("change", updateCurve);
-$("scale").addEventListener("change", updateSlope);
+for (const id of ["scale", "over"]) $(id).addEventListener("change", updateSlope);
 $("model").addEventListener("change", chooseModel);
 $("retry").addEventListener("click", () => (model ? updateAll() : start()));
 $("download").addEventListener("click", download);

@@ -1,4 +1,4 @@
-"""The first release, taken from git history."""
+"""The releases, taken from git history."""
 
 import io
 import os
@@ -7,12 +7,12 @@ import sys
 import tarfile
 from pathlib import Path
 
-COMMIT = "b3be9d8"
+FIRST, SECOND = "b3be9d8", "5262d65"
 
 
-def extract(folder):
+def extract(folder, commit=FIRST):
     """Put its library in `folder`. False if this checkout has no such commit."""
-    command = ["git", "archive", COMMIT, "cmsm", "model_store"]
+    command = ["git", "archive", commit, "cmsm", "model_store"]
     archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
     if archive.returncode == 0:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:

@@ -1,0 +1,149 @@
+"""What each covariate, or set of them, adds to the others in predicting the dose and the outcome.
+
+The terms are searched for once. A set is then left out by putting in its place what the other
+covariates say of it, and fitting those same terms again: a small part of a whole training.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solve
+from scipy.stats import gaussian_kde
+
+from cmsm.core.arrays import Floats, Index
+from cmsm.core.columns import Covariate, Schema
+from cmsm.data.rows import Rows
+from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
+from cmsm.training.bootstrap import Stream, generator
+from cmsm.training.prepare import TrainingSet
+from cmsm.training.surface.fitting import DOSE_SLACK, Means, fit_means
+from cmsm.training.surface.regression import Design, Regression
+
+MAX_ROWS = 16_000
+USELESS = 2  # columns of noise
+ROWS_PER_BEND = 25  # in predicting a set from the others: more bends would learn it by heart
+
+
+class Strength(NamedTuple):
+    dose: float  # the partial R², on held-out rows. Chance may leave it under 0
+    outcome: float  # the same, given the dose too
+    density_ratio: float
+
+
+@own_modes()
+def strengths(
+    data: TrainingSet, sets: Mapping[str, Sequence[str]], outcome: int, seed: int
+) -> tuple[dict[str, Strength], list[Strength]]:
+    """Those of the `sets`, and of some columns of noise."""
+    rng = generator(seed, Stream.YARDSTICKS)
+    features = {name: _features(data.columns, names) + USELESS for name, names in sets.items()}
+    data = _with_noise(_some_rows(data, outcome, rng), rng)
+    with torch_threads(allowed_cores()):
+        means, without = fit_means(data, seed), _stand_ins(data.rows.x)
+        dose, outcomes = _residuals(means, data, data.rows.x)
+
+        def strength(own: Index) -> Strength:
+            reduced = _residuals(means, data, without(own))
+            in_dose, in_outcome = (
+                1 - data.weights @ np.square(full) / (data.weights @ np.square(rest))
+                for full, rest in zip((dose, outcomes), reduced, strict=True)
+            )
+            ratios = np.abs(_log_density(dose) - _log_density(reduced[0]))
+            return Strength(in_dose, in_outcome, float(np.exp(np.quantile(ratios, 0.95))))
+
+        useless = [strength(np.array([index])) for index in range(USELESS)]
+        return {name: strength(own) for name, own in features.items()}, useless
+
+
+def _features(columns: Schema, names: Sequence[str]) -> Index:
+    """Where these inputs are in the encoding. A position's axes stand or fall together."""
+    order, edges = [c.name for c in columns.covariates], [*columns.starts, columns.width]
+    found = {order.index(name) if name in order else len(order) for name in names}
+    return np.concatenate([np.arange(edges[i], edges[i + 1]) for i in sorted(found)])
+
+
+def _some_rows(data: TrainingSet, outcome: int, rng: np.random.Generator) -> TrainingSet:
+    """With the one outcome, and no rows that are only context. Small groups stay whole."""
+    rows = np.flatnonzero(data.observed)
+    units = data.units(rows)
+    keys = rng.random(len(rows))[units if 10 * units.max() > MAX_ROWS else slice(None)]
+    rows = rows[np.sort(np.argsort(keys, kind="stable")[:MAX_ROWS])]
+    return replace(
+        data,
+        columns=_changed(data.columns, outcomes=[data.columns.outcomes[outcome]]),
+        rows=Rows(data.rows.x[rows], None if data.rows.groups is None else data.units(rows)),
+        doses=data.doses[rows],
+        t=data.t[rows],
+        y=data.y[rows, outcome, None],
+        weights=data.weights[rows],
+    )
+
+
+def _with_noise(data: TrainingSet, rng: np.random.Generator) -> TrainingSet:
+    """As its first covariates. Where there are groups, one of them is constant in each."""
+    noise = rng.standard_normal((len(data.rows), USELESS), np.float32)
+    if data.rows.groups is not None:
+        noise[:, 0] = noise[data.rows.groups, 0]
+    added = [Covariate(name=f"\0{index}") for index in range(USELESS)]
+    columns = _changed(data.columns, covariates=[*added, *data.columns.covariates])
+    return replace(
+        data, columns=columns, rows=replace(data.rows, x=np.hstack([noise, data.rows.x]))
+    )
+
+
+def _changed(columns: Schema, **fields: Any) -> Schema:
+    """A copy would keep what has been worked out from the old fields."""
+    return Schema(**{name: getattr(columns, name) for name in Schema.model_fields} | fields)
+
+
+def _stand_ins(x: NDArray[np.float32]) -> Callable[[Index], NDArray[np.float32]]:
+    """What gives `x` with some features predicted from lines and bends in the rest."""
+    bends = list(_bends(x))
+    if len(bends) * ROWS_PER_BEND > len(x):
+        bends = []
+    sources = np.array([*range(x.shape[1]), *(feature for feature, _ in bends)])
+    basis = np.column_stack([x, *(values for _, values in bends)]).astype(np.float64)
+    basis -= (centre := basis.mean(0))
+    products = basis.T @ basis + np.eye(len(sources))
+
+    def without(own: Index) -> NDArray[np.float32]:
+        rest, replaced = np.flatnonzero(~np.isin(sources, own)), x.copy()
+        slopes = solve(products[np.ix_(rest, rest)], products[np.ix_(rest, own)], assume_a="pos")
+        replaced[:, own] = centre[own] + basis[:, rest] @ slopes
+        return replaced
+
+    return without
+
+
+def _bends(x: NDArray[np.float32]) -> Iterator[tuple[int, NDArray[np.float32]]]:
+    for feature, values in enumerate(x.T):
+        for knot in np.unique(np.quantile(values, [0.2, 0.5, 0.8])):
+            if values.min() < knot < values.max():
+                yield feature, (values - knot).clip(min=0)
+
+
+def _residuals(means: Means, data: TrainingSet, x: NDArray[np.float32]) -> tuple[Floats, Floats]:
+    """Those of the dose and the outcome, held out, once their terms are fitted again to `x`."""
+
+    def refit(
+        fit: Regression, design: Design, target: NDArray[np.float32], slack: float
+    ) -> Regression:
+        searched = [copy(term) for term in fit.choice.terms if term is not fit.choice.dense.term]
+        return Regression(replace(fit.choice, terms=searched), design, target, slack)
+
+    design = replace(means.dose.design, inputs=lambda rows: x[rows])
+    dose = refit(means.dose, design, data.t[:, 0], DOSE_SLACK)
+    design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.fitted[rows]]))
+    outcome = refit(means.outcomes[0], design, data.y[:, 0], 1.0)
+    left = data.t[:, 0] - dose.held_out, data.y[:, 0] - outcome.held_out
+    return left[0].astype(np.float64), left[1].astype(np.float64)
+
+
+def _log_density(residuals: Floats) -> Floats:
+    """Of each, by a kernel estimate from them all."""
+    grid = np.quantile(residuals, np.linspace(0, 1, 129))
+    return np.interp(residuals, grid, gaussian_kde(residuals).logpdf(grid))

@@ -1,0 +1,43 @@
+"""How much more a slope is at the mercy of confounding, for being learnt within groups.
+
+A random effect discounts what a group's rows share. If they share much of their dose, the slope
+rests on far less variation than p(t | x) has, and a given Λ can bias it that much more.
+"""
+
+import torch
+
+from cmsm.core.notices import Notice
+from cmsm.training.prepare import TrainingSet
+from cmsm.training.surface.errors import Errors
+from cmsm.training.surface.fitting import Means
+
+MATERIAL = 1.2
+
+
+def check(means: Means, data: TrainingSet) -> tuple[dict[str, float], list[Notice]]:
+    """By outcome, where it matters: E|v| / E[v w] over E|w| / E[w²].
+
+    Here w is the dose less the expected one, and v the weight that the fit gives to each row.
+    """
+    if means.dose.design.groups is None:
+        return {}, []
+    rows = data.observed.nonzero()[0]
+    w = torch.from_numpy(data.t[rows, 0] - means.dose.held_out[rows]).double()
+    weights, groups = map(torch.from_numpy, (means.dose.design.weights[rows], data.units(rows)))
+
+    def steepness(sharing: float) -> float:
+        errors = Errors(weights, groups, sharing)
+        v = errors.whiten(errors.whiten(w[None]) / weights.sqrt())[0] * weights.sqrt()
+        return float(v.abs().sum() / (v @ w).clamp(min=1e-300))
+
+    ratios, notices, plain = {}, [], steepness(0)
+    for outcome, fit in zip(data.columns.outcomes, means.outcomes, strict=True):
+        if plain and (ratio := steepness(fit.sharing) / plain) > MATERIAL:
+            ratios[outcome.name], group = ratio, data.columns.group
+            message = (
+                f'The effect on "{outcome.name}" is learnt mostly within each {group}, where the '
+                f"dose varies {ratio:.1f} times less. The local slope allows for that, but other "
+                f"bounds may be too narrow by as much. To mend it, add {group} to the covariates."
+            )
+            notices.append(Notice(code="within_groups", message=message))
+    return ratios, notices
