@@ -123,6 +123,14 @@ def coin(rng):
     return Hidden(data, trial.dose, lambda d: (ndtr(c + 2) + ndtr(c - 2)) / 2 + 0 * d)
 
 
+def grouped(rng, groups=50):
+    """No effect. Groups share a dose and an error, so the slope is learnt within them."""
+    (x, c), group = _normals(rng), np.arange(ROWS) % groups
+    level, error = (values[group] - values.mean() for values in rng.normal(size=(2, groups)))
+    dose, roles = lambda z: 0.3 * c + level + 0.2 * z, {"covariates": list(x), "group": "group"}
+    return confounded(rng, x.assign(group=group), dose, lambda d: c + error + 0 * d, **roles)
+
+
 def light_tunnel(rng, covariates=("blue",)):
     """A real experiment, whose colours were set at random. Selection ties red to green.
 

@@ -38,8 +38,10 @@ class Mixture:
         return Mixture(weights, means, torch.full_like(weights, 0.15), self.low, self.high)
 
     def mean(self) -> Tensor:
-        mean = (self.weights * self.means).sum(0) + (-self).overflow() - self.overflow()
-        return mean.clamp(self.low, self.high)
+        mean = (self.weights * self.means).sum(0)
+        if math.isinf(self.low) and math.isinf(self.high):
+            return mean
+        return (mean + (-self).overflow() - self.overflow()).clamp(self.low, self.high)
 
     def spread(self) -> Tensor:
         """The standard deviation before clipping, safe from overflow in any units."""
@@ -56,10 +58,11 @@ class Mixture:
         """After clipping."""
         mean = self.mean()
         squares = (self.means - mean).square_().add_(self.scales.square())
-        for side, centre in ((self, mean), (-self, -mean)):
-            if math.isfinite(side.high):  # take off E[(Y - mean)² - (high - mean)²] beyond it
-                gap, above, excess = side._beyond(torch.full_like(mean, side.high))
-                squares -= (gap + 2 * (side.high - centre)) * excess + side.scales.square() * above
+        for sign, limit in ((1, self.high), (-1, -self.low)):
+            if math.isfinite(limit):  # take off E[(Y - mean)² - (limit - mean)²] beyond it
+                side = self if sign > 0 else -self
+                gap, above, excess = side._beyond(torch.full_like(mean, limit))
+                squares -= (gap + 2 * (limit - sign * mean)) * excess + self.scales.square() * above
         return (self.weights * squares).sum(0).clamp_(min=0)
 
     def density(self, values: Tensor) -> Tensor:

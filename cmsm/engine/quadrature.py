@@ -59,7 +59,8 @@ class Quadrature:
 
     def nodes(self, own: Mixture) -> Nodes:
         (places, masses), heaps, treatment = points(own), self.heaps.doses, self.treatment
-        places = places.clip(*treatment.encode([treatment.minimum, treatment.maximum]))
+        ends = treatment.encode([treatment.minimum, treatment.maximum])
+        places = places.clip(*ends)
         heap, heaped = np.divmod(self.heaps.edges.searchsorted(places), 2) if len(heaps) else (0, 0)
         if len(heaps):
             places = np.where(heaped, heaps.take(heap, mode="clip"), places)
@@ -70,7 +71,7 @@ class Quadrature:
         sums = _power_sums(z, masses, np.where(heaped, PARTS + heap, parts), PARTS + len(heaps))
 
         z, chances = _gauss(sums[:, :PARTS])
-        encoded = np.vstack([centre + spread * z, np.outer(heaps, np.ones(len(own)))])
+        encoded = np.vstack([(centre + spread * z).clip(*ends), np.outer(heaps, np.ones(len(own)))])
         encoded, chances = encoded.astype(np.float32), np.vstack([chances, sums[0, PARTS:]])
         chances /= chances.sum(0)
         places = self._placed(encoded.astype(np.float64))

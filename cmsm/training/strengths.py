@@ -84,10 +84,8 @@ def _some_rows(data: TrainingSet, outcome: int, rng: np.random.Generator) -> Tra
 
 
 def _with_noise(data: TrainingSet, rng: np.random.Generator) -> TrainingSet:
-    """As its first covariates. Where there are groups, one of them is constant in each."""
+    """As its first covariates."""
     noise = rng.standard_normal((len(data.rows), USELESS), np.float32)
-    if data.rows.groups is not None:
-        noise[:, 0] = noise[data.rows.groups, 0]
     added = [Covariate(name=f"\0{index}") for index in range(USELESS)]
     columns = _changed(data.columns, covariates=[*added, *data.columns.covariates])
     return replace(

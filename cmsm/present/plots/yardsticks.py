@@ -16,7 +16,9 @@ SPACING = 0.045  # of the axis, between two names
 def mark_yardsticks(ax: Axes, ranked: Mapping[str, float], floor: float, last: float) -> None:
     """Every one gets a mark, and the strongest their names. Those beyond `last` are at its edge."""
     ax.set_xlim(1, last)
-    ax.axvspan(1, floor, color="0.6", linewidth=0, label=f"Noise floor,\n{strength(floor)}")
+    ax.axvspan(
+        1, floor, color="0.3", alpha=0.25, linewidth=0, label=f"Noise floor,\n{strength(floor)}"
+    )
     places, below = np.minimum(list(ranked.values()), last), ax.get_xaxis_transform()
     ax.plot(places, 0 * places, "^", color=INK, transform=below, clip_on=False, label="Covariates")
 
