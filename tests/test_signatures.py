@@ -57,6 +57,11 @@ def test_the_command_line_offers_what_the_library_does(question):
     if question.command == "capo":  # the one command serves both
         library = defaults(cmsm.Ensemble.write_capo_bounds, ["out"])
         assert defaults(cmsm.Ensemble.capo_bounds).items() < library.items()
+    if question.command == "calibrate":  # --each is calibrate_covariates
+        each = defaults(cmsm.Ensemble.calibrate_covariates, ["data"])
+        own = {"sets": flags.pop("sets"), "scale": flags.pop("slope_scale")}
+        assert each.items() <= (flags | own).items()
+        del flags["each"]
     if question.command == "compare":  # FILE is a table of y, or else the other model
         library = defaults(cmsm.Ensemble.compare_curve, ["y", "other"])
         del flags["curve"]
@@ -71,6 +76,7 @@ def test_training_has_the_same_options_on_the_command_line(command, function):
 
 def test_every_question_of_the_library_is_served():
     asking = {name for name in vars(cmsm.Ensemble) if not name.startswith(("_", "plot", "write"))}
+    asking.remove("calibrate_covariates")  # it trains, on the whole of the training data
     assert asking == {question.method for question in QUESTIONS.values()}
 
 

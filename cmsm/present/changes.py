@@ -65,7 +65,7 @@ def difference(labels: Labels, figures: Figures) -> str:
 
 def threat(figures: Figures) -> str:
     null = figures.null_effect
-    feat = "explain that away" if null == 0 else f"bring the change to {null:g}"
+    feat = "explain that away" if null == 0 else f"bring that to {null:g}"
     if figures.robustness is None:
         words = f"No hidden confounding up to Λ = 1e6 could {feat}"
     else:

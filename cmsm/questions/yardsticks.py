@@ -96,7 +96,7 @@ class Yardsticks(Answer):
     def _ranked(self) -> dict[str, float]:
         """The strongest first."""
         pairs = zip(self.sets, self.lambda_.tolist(), strict=True)
-        return dict(sorted(pairs, key=lambda pair: -pair[1]))
+        return dict(sorted(pairs, key=lambda pair: -round(pair[1], 3)))
 
     def _printout(self) -> Printout:
         rows = dict(zip(self.sets, zip(*self._columns().values(), strict=True), strict=True))

@@ -1,4 +1,4 @@
-"""The first release's SDK with this service, and this SDK with a later service."""
+"""The released SDKs and models with this code, and this SDK with a later service."""
 
 import json
 import os
@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import cmsm
+from benchmarks.designs import hidden
 from model_store import ModelStore
 from tests.support import released
 from tests.support.processes import Service
@@ -38,14 +39,39 @@ ModelStore(sys.argv[2]).save("old", model)
 answers = model.apo_bounds(alpha=0.1), model.capo_bounds(sys.argv[1]), model.effect_bounds(1, 2)
 print(json.dumps([json.loads(answer.to_json()) for answer in answers]))
 """
+SECOND_SDK = """
+import json, sys
+
+with cmsm.Client(sys.argv[1]) as client:
+    rows = {f"x{i}": [0] * 300 for i in range(3)}  # enough to go as Arrow
+    answers = client.slope_bounds("m", by="x0"), client.slope_bounds("m", x=rows, per_row=True)
+print(json.dumps([json.loads(answer.to_json()) for answer in answers]))
+"""
+SECOND_LIBRARY = """
+import json, sys
+from model_store import ModelStore
+
+model = ModelStore(sys.argv[1]).load("m")
+answers = [model.apo_bounds(), model.effect_bounds(-1, 1)]
+answers += [model.slope_bounds(), model.shift_bounds(1)]
+print(json.dumps([json.loads(answer.to_json()) for answer in answers]))
+"""
+
+
+def extracted(folder, commit):
+    if not released.extract(folder, commit):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("The git history is not here")
+    return folder
 
 
 @pytest.fixture(scope="module")
 def first_release(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    if not released.extract(folder):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("The git history is not here")
-    return folder
+    return extracted(tmp_path_factory.mktemp("released"), released.FIRST)
+
+
+@pytest.fixture(scope="module")
+def second_release(tmp_path_factory):
+    return extracted(tmp_path_factory.mktemp("released"), released.SECOND)
 
 
 @pytest.fixture(scope="module")
@@ -128,3 +154,30 @@ def test_a_model_that_the_first_release_trained_answers_as_it_did(
     )
     old, new = (m.calibrate_lambda(omit="day", data=data, t=[1, 2]) for m in (model, retrained))
     assert (old.lambda_, old.omitted) == (new.lambda_, ["day"])
+
+
+@pytest.mark.slow
+def test_both_sdks_are_warned_of_a_slope_within_groups(first_release, second_release, tmp_path):
+    trial = hidden.grouped(np.random.default_rng(0))
+    ModelStore(tmp_path).save("m", model := quick_fit(trial.data, "t", "y", **trial.options))
+    first = "import sys; c = cmsm.Client(sys.argv[1]); print(c.model('m'), c.apo_bounds('m', 0))"
+    with Service(tmp_path) as service:
+        assert released.run(first_release, first, service.url).count("within each group") == 2
+        whole, rows = json.loads(released.run(second_release, SECOND_SDK, service.url))
+    assert_same(whole, model.slope_bounds())
+    assert len(rows["estimate"]) == 300
+    assert "within_groups" in codes(whole)
+
+
+@pytest.mark.slow
+def test_without_widening_the_answers_are_the_second_releases(second_release, tmp_path):
+    data = hidden.DESIGNS["mild_97"](np.random.default_rng(0)).data
+    ModelStore(tmp_path).save("m", model := quick_fit(data, "t", "y"))
+    before = json.loads(released.run(second_release, SECOND_LIBRARY, tmp_path))
+    now = [model.apo_bounds(widen=False), model.effect_bounds(-1, 1, widen=False)]
+    now += [model.slope_bounds(widen=False), model.shift_bounds(1, widen=False)]
+    for answer, recorded in zip(now, before, strict=True):
+        assert_same(answer, recorded, rtol=1e-6)
+        assert answer.overlap == pytest.approx(recorded["overlap"], abs=1e-3)
+        for name in {"robustness", "robustness_ci"} & recorded.keys():
+            assert getattr(answer, name) == pytest.approx(recorded[name], rel=1e-4)

@@ -6,20 +6,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import cmsm
-from benchmarks.designs import hidden
 from model_store import ModelStore
 from tests.support.processes import ROOT
 from tests.support.samples import assert_same, codes, gaussian_reach, lambda_for, linear, quick_fit
-
-
-@pytest.fixture(scope="module")
-def power_law():
-    """The mean is 10 t^0.4 exp(x/5), so the susceptibility is 0.4."""
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=4000)
-    t = np.exp(0.3 * x + 0.5 * rng.normal(size=4000))
-    y = 10 * t**0.4 * np.exp(x / 5) + rng.normal(size=4000)
-    return quick_fit(pd.DataFrame({"x": x, "t": t, "y": y}), "t", "y", steps=150)
 
 
 def test_a_slopes_bounds_are_the_analytic_ones_for_a_gaussian_outcome(gaussian):
@@ -59,7 +48,8 @@ def test_the_logarithmic_scales_give_a_power_laws_exponent(power_law):
 
 
 def test_a_bound_that_reaches_zero_on_a_log_scale_is_unbounded(gaussian):
-    slope = gaussian.slope_bounds([0.5, 4], "log-log", lambdas=[1, 1.5, 20])  # y is 1, then 8
+    doses = [0.5, 4]  # y is 1, then 8
+    slope = gaussian.slope_bounds(doses, "log-log", lambdas=[1, 1.5, 20], widen=False)
     assert np.isfinite([slope.lower, slope.upper[[0, 1, 1]]]).all()
     assert slope.upper[2] == slope.ci_upper[2] == np.inf
     assert "unbounded" in codes(slope)
@@ -100,7 +90,7 @@ def test_a_shifts_bounds_are_the_analytic_ones_and_do_not_close_at_zero(gaussian
         ({"shift": 0}, 0),
         ({"factor": 0.7}, -0.6 * x.t.mean()),
     ):
-        found = gaussian.shift_bounds(**change, x=x, lambdas=[1, 1.6])
+        found = gaussian.shift_bounds(**change, x=x, lambdas=[1, 1.6], widen=False)
         np.testing.assert_allclose(
             [found.lower, found.upper], [truth - reach, truth + reach], atol=0.02
         )
@@ -144,25 +134,9 @@ def test_an_unclear_shift_is_refused(demo, options, message):
         demo.shift_bounds(**options)
 
 
-def test_poor_overlap_suggests_a_shift_only_where_one_is_supported():
+def test_a_shift_warns_only_where_it_leaves_the_plausible_doses():
     data = linear(1500)
-    loose, tight = (
-        quick_fit(data.assign(t=data.x + spread * data.t), "t", "y", steps=300)
-        for spread in (0.3, 0)
-    )
-    [message] = [
-        w["message"] for w in loose.apo_bounds([-1, 1]).warnings if w["code"] == "poor_overlap"
-    ]
-    shift = float(message.rpartition("--shift ")[2].rstrip("."))
-    assert codes(loose.shift_bounds(shift)) == {"alpha_unsupported"}
-    assert {"poor_overlap", "dose_outside_range"} < codes(loose.shift_bounds(3))
-    assert "poor_overlap" in codes(alone := tight.apo_bounds([-1, 1]))
-    assert "shift" not in str(alone)
-
-
-def test_under_hidden_confounding_the_bounds_hold_the_true_slope_and_shift():
-    model = quick_fit(hidden.sample(np.random.default_rng(0), 4000), "t", "y", steps=300, members=8)
-    lambdas = [1, hidden.LAMBDA]
-    slope, shift = model.slope_bounds(lambdas=lambdas), model.shift_bounds(0.5, lambdas=lambdas)
-    for answer, truth in ((slope, hidden.SLOPE), (shift, 0.5 * hidden.SLOPE)):
-        assert answer.lower[1] < truth < answer.ci_lower[0]
+    model = quick_fit(data.assign(t=data.x + 0.3 * data.t), "t", "y", steps=300)
+    assert "poor_overlap" in codes(model.apo_bounds([-1, 1]))
+    assert codes(model.shift_bounds(0.2)) == {"alpha_unsupported"}
+    assert {"poor_overlap", "dose_outside_range"} < codes(model.shift_bounds(3))

@@ -4,11 +4,13 @@ import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 import xarray as xr
 
+import cmsm
 from model_store import ModelStore
 from service.cli import main
 from tests.support.processes import CMSM, Service, clean_environment, wait_until
@@ -75,6 +77,12 @@ def test_json_is_the_http_answer(run, service):
         ),
         ("effect demo --t0 0.25 --t1 0.65", "/effect-bounds", {"t0": 0.25, "t1": 0.65}),
         ("slope demo --scale log-log --by x", "/slope-bounds", {"scale": "log-log", "by": "x"}),
+        (
+            "slope demo --local --dose-error 0.1",
+            "/slope-bounds",
+            {"local": True, "dose_error": 0.1},
+        ),
+        ("apo demo --t 1.5 --no-widen", "/apo-bounds", {"t": 1.5, "widen": False}),
         ("shift demo --factor 0.75", "/shift-bounds", {"factor": 0.75}),
         ("calibrate demo --rho 0.2 --t 0.45", "/calibrate-lambda", {"rho": 0.2, "t": 0.45}),
     ]:
@@ -141,12 +149,14 @@ def test_a_report_stands_alone_keeps_text_as_text_and_can_be_reproduced(run, mon
     model = quick_fit("DATA", "t", name, where="t < 3", outcome_range=(None, 99))
     ModelStore("own").save("odd", model)
     monkeypatch.setenv("CMSM_STORE", "own")
-    run("report odd --out page.html")
+    run("report odd --data DATA --set '<i>s=<i>x' --out page.html")
     page = (tmp_path / "page.html").read_text()
     assert not re.search(r"<script|<i>|(src|href)=\"(?!data:)", page)
     assert page.count("<img") == 4
     text = html.unescape(page)
+    assert text.index(model.slope_bounds(local=True).sentence) < text.index("<h2>Yardsticks")
     assert model.slope_bounds().sentence in text
+    assert "<td><i>s</td>" in text
     assert "<td>Dropped: fail t < 3</td>" in text
     assert "4 members span" in text
 
@@ -155,6 +165,16 @@ def test_a_report_stands_alone_keeps_text_as_text_and_can_be_reproduced(run, mon
     subprocess.run(config, shell=True, check=True)
     assert all(run(command.removeprefix("cmsm ")) for command in commands)
     assert (tmp_path / "report.html").read_text() == page
+
+
+def test_yardsticks_are_written_and_drawn_and_a_report_without_data_says_how_to_get_them(run, demo):
+    (data := cmsm.simulate.DoseResponse().sample(1000)).to_parquet("data.parquet")
+    run("calibrate demo data.parquet --each --set all=x --out found.csv --plot found.png")
+    expected = demo.calibrate_covariates(data, {"all": "x"}).to_frame()
+    pd.testing.assert_frame_equal(pd.read_csv("found.csv", index_col="name"), expected)
+    assert Path("found.png").stat().st_size > 10_000
+    run("report demo")
+    assert "make the report with --data" in Path("report.html").read_text()
 
 
 def test_the_clouds_table_trains_a_transformer_that_can_be_calibrated(run):
@@ -181,6 +201,7 @@ def test_the_clouds_table_trains_a_transformer_that_can_be_calibrated(run):
     assert ModelStore("own").card("c").report.context_rows > 0
     said = run("calibrate c clouds.parquet --omit w500 --outcome cod --t 0.2,0.3 --store own").out
     assert said.startswith('In simulated data: A confounder as strong as "w500" is Λ = ')
+    assert "depends on the doses" in said
 
 
 def test_tune_writes_a_file_that_train_takes(run):
@@ -207,7 +228,12 @@ def test_tune_writes_a_file_that_train_takes(run):
         ("compare demo absent.csv", "no file absent.csv"),
         ("compare demo dem", 'Did you mean "demo"'),
         ("report demo --out page.pdf", '".html"'),
-        ("calibrate demo", "one of --rho"),
+        ("calibrate demo", "one of --each, --rho"),
+        ("calibrate demo --each", "needs the training data"),
+        ("calibrate demo a.csv --each --t 0.5", "local slope"),
+        ("calibrate demo a.csv --each --url http://127.0.0.1:1", "on this machine"),
+        ("calibrate demo --rho 0.1 --set a=x", "go with --each"),
+        ("report demo --set a=x", "Give --data"),
         ("train a.csv --name m --treatment t --outcome y", "--covariates"),
         ("train a.csv --name ../m --treatment t --outcome y --covariates x", "Give a name"),
         (

@@ -72,6 +72,19 @@ def test_the_curve_follows_lambda_by_keyboard(page, service, demo):
     assert drawn(page)["95% at Λ = 3"] == pytest.approx(expected.ci_upper[0], rel=1e-5)
 
 
+def test_the_local_slope_comes_first_and_widening_can_be_turned_off(page, service, demo):
+    open_model(page, service, "demo")
+    expect(page.locator("#results [role=status]").first).to_have_text(
+        demo.slope_bounds(local=True).sentence
+    )
+    page.get_by_label("To dose").fill("1.5")
+    for widen in (True, False):
+        page.get_by_label("Widen").set_checked(widen)
+        expected = demo.effect_bounds(float(page.input_value("#t0")), 1.5, widen=widen)
+        expect(page.locator("#sentence")).to_have_text(expected.sentence)
+        expect(page.locator("#effect-warnings")).to_contain_text(expected.warnings[-1]["message"])
+
+
 def test_two_doses_give_the_effect_sentence(page, service, demo):
     open_model(page, service, "demo")
     page.get_by_label("From dose").fill("0.2")
@@ -112,6 +125,7 @@ def test_regimes_the_band_the_slope_and_the_doses_are_shown(page, service, surve
     page.get_by_label("Regimes by").select_option("region")
     page.get_by_label("Simultaneous band").check()
     page.get_by_label("Scale").select_option("log-dose")
+    page.locator("#over").select_option("curve")
     settled(page)
     options = {"by": "region", "outcome": "score"}
     curves = survey.apo_bounds(lambdas=[1, 1.2], simultaneous=True, **options)

@@ -12,6 +12,8 @@ ASKED = {
     "comparison": ("compare_curve", {"t": DOSES, "y": [40, 50, 70], "weights": "area"}),
     "rows": ("effect_bounds", {"t0": 0.2, "t1": 0.4, "per_row": True}),
     "map": ("slope_bounds", {"t": DOSES, "per_row": True, "mean_over": "time"}),
+    "local slope": ("slope_bounds", {"local": True, "by": "lat", "dose_error": 0.02}),
+    "local map": ("slope_bounds", {"local": True, "per_row": True, "mean_over": "time"}),
     "section": (
         "slope_bounds",
         {"t": DOSES, "per_row": True, "mean_over": "lat", "weights": "area"},
@@ -24,7 +26,7 @@ def assert_same_throughout(one, other):
     assert list(one.groups or ()) == list(other.groups or ())
     assert {w["code"] for w in one.warnings} == {w["code"] for w in other.warnings}
     assert one.to_xarray().sizes == other.to_xarray().sizes
-    for name in ("robustness", "lambda_", "overlap"):
+    for name in ("robustness", "robustness_r2", "lambda_", "overlap"):
         found, expected = (np.array(getattr(a, name, 1), float) for a in (one, other))
         np.testing.assert_allclose(found, expected, rtol=2e-3)
     if one.groups:

@@ -1,5 +1,7 @@
 """Small data sets, and comparisons of answers."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -92,6 +94,19 @@ def gaussian_reach(lam):
 
 def lambda_for(reach):
     return optimize.brentq(lambda lam: gaussian_reach(lam) - reach, 1, 1e3)
+
+
+def least_squares(data, target, column):
+    """One column's part in the linear fit of the target to all the others."""
+    others = data.drop(columns=[target, column]).assign(one=1).to_numpy()
+    pair = data[[column, target]].to_numpy()
+    own, rest = (pair - others @ np.linalg.lstsq(others, pair)[0]).T
+    slope = own @ rest / (own @ own)
+    noise = np.std(rest - slope * own)
+    share = 1 - noise**2 / rest.var()
+    return SimpleNamespace(
+        slope=slope, error=noise / np.sqrt(own @ own), noise=noise, partial_r2=share
+    )
 
 
 def field(answer, name):
