@@ -64,7 +64,7 @@ class Quadrature:
         heap, heaped = np.divmod(self.heaps.edges.searchsorted(places), 2) if len(heaps) else (0, 0)
         if len(heaps):
             places = np.where(heaped, heaps.take(heap, mode="clip"), places)
-        centre = self._encoded((masses * self._placed(places)).sum(0) / masses.sum(0))
+        centre = self._encoded(np.average(self._placed(places), 0, masses).astype(np.float64))
         spread = np.sqrt((masses * np.square(places - centre)).sum(0))
         z = (places - centre) / spread.clip(min=LEAST_SPREAD)
         parts = np.floor(z).clip(-PARTS // 2, PARTS // 2 - 1).astype(np.int64) + PARTS // 2
@@ -83,7 +83,8 @@ class Quadrature:
         treatment, standard = self.treatment, self.treatment.unwarp(encoded)
         if not self.log:
             return standard
-        return np.log((treatment.center + treatment.scale * standard).clip(min=treatment.minimum))
+        doses = treatment.center + treatment.scale * standard.astype(np.float64)
+        return np.log(doses.clip(min=treatment.minimum))
 
     def _encoded(self, places: Floats) -> NDArray[np.float32]:
         treatment = self.treatment

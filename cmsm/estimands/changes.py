@@ -32,9 +32,9 @@ def change(
     about |= {"null_effect": query.null_effect, "lambdas": query.lambdas}
     if getattr(query, "per_row", False):
         places, arrays = maps.per_row(population, query, measure)
-        notices = population.notices(averaged=False) + measure.support(arrays)
+        notices = population.notices(averaged=False) + measure.support(model, arrays)
         if (lost := np.isnan(arrays["estimate"])).all():
-            raise InputError(measure.undefined(arrays, "any row")["message"])
+            raise InputError(measure.undefined(arrays, "these rows")["message"])
         if lost.any():
             notices.append(measure.undefined(arrays, f"{lost.sum():,} rows, which are masked"))
         heads = heading(model, query, notices + _unbounded(arrays))
@@ -48,7 +48,8 @@ def change(
     )
 
     def solve(lambdas: Sequence[float], split: bool = True) -> Measured:
-        return measure.of(by_regime(population, measure.sweep(lambdas), regimes if split else None))
+        sweep = measure.sweep(model, lambdas)
+        return measure.of(model, by_regime(population, sweep, regimes if split else None))
 
     def margin(lambdas: list[float], split: bool = True) -> Floats:
         return margins(solve(lambdas, split).bounds.summarise(rule), query.null_effect)
@@ -67,7 +68,7 @@ def change(
     for index, (robustness, robustness_ci) in enumerate(robust):
         fields: dict[str, Any] = {name: values[..., index] for name, values in arrays.items()}
         fields |= {"robustness": robustness, "robustness_ci": robustness_ci}
-        notices = population.notices() + measure.support(fields) + _unbounded(fields)
+        notices = population.notices() + measure.support(model, fields) + _unbounded(fields)
         answers.append(kind(**heading(model, query, notices), **fields, **about))
     return grouped(model, answers, regimes, found.bounds)
 

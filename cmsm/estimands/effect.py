@@ -10,7 +10,7 @@ from cmsm.questions.effect import EFFECT, Effect, EffectQuery
 
 
 def answer(population: Population, query: EffectQuery) -> Effect:
-    measure = Weighted(population.model, query, [query.t0, query.t1], np.array([-1.0, 1.0]))
+    measure = Weighted(query, [query.t0, query.t1], np.array([-1.0, 1.0]))
     return change(Effect, population, query, measure, t0=query.t0, t1=query.t1)
 
 

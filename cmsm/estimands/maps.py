@@ -44,7 +44,7 @@ def _places(piece: InMemory) -> Index:
 def _of_part(piece: InMemory, query: ChangeQuery, measure: Measure) -> list[tuple[Index, Fields]]:
     """A batch of cells at a time, since each keeps every member's bounds until it is summed up."""
     places, codes = np.unique(_places(piece), return_inverse=True)
-    size = max(1, VALUES_AT_ONCE // (piece.model.card.members * len(measure)))
+    size = max(1, VALUES_AT_ONCE // (piece.model.card.members * measure.count(piece.model)))
     order, firsts = np.argsort(codes, kind="stable"), range(0, len(places), size)
     edges, batches = codes[order].searchsorted([*firsts, len(places)]), []
     for first, start, stop in zip(firsts, edges, edges[1:], strict=False):
@@ -70,13 +70,13 @@ def _with_context(piece: InMemory, index: Index) -> tuple[Index, Rows]:
 def _figures(
     piece: InMemory, rows: Rows, sets: Index, count: int, query: ChangeQuery, measure: Measure
 ) -> Fields:
-    rule = rule_for(piece.model.card, query.alpha)
+    model, rule = piece.model, rule_for(piece.model.card, query.alpha)
 
     def solve(lambdas: list[float]) -> Measured:
-        sums = totals(piece.model, rows, measure.sweep(lambdas), sets, count)
+        sums = totals(model, rows, measure.sweep(model, lambdas), sets, count)
         if not sums.weight.all():
             raise InputError("weights: All the rows of some cell have weight 0.")
-        return measure.of(sums)
+        return measure.of(model, sums)
 
     def margin(lambdas: list[float]) -> Floats:
         return margins(solve(lambdas).bounds.summarise(rule), query.null_effect)

@@ -35,15 +35,17 @@ class Measured(NamedTuple):
 
 
 class Measure(Protocol):
-    def __len__(self) -> int:
+    """It holds no model, since it travels to Dask's workers with every part."""
+
+    def count(self, model: FittedModel) -> int:
         """How many doses each row is asked at."""
 
-    def sweep(self, lambdas: Sequence[float]) -> Sweep: ...
+    def sweep(self, model: FittedModel, lambdas: Sequence[float]) -> Sweep: ...
 
-    def of(self, totals: Totals) -> Measured:
+    def of(self, model: FittedModel, totals: Totals) -> Measured:
         """It is NaN for a set of rows that has no such number."""
 
-    def support(self, fields: Fields) -> list[Notice]:
+    def support(self, model: FittedModel, fields: Fields) -> list[Notice]:
         """What there is to say of an answer's overlap."""
 
     def undefined(self, fields: Fields, whose: str) -> Notice:
@@ -54,7 +56,6 @@ class Measure(Protocol):
 class Weighted:
     """The sum of weight × outcome over the doses."""
 
-    model: FittedModel
     query: Query
     doses: Sequence[float]
     weights: Floats
@@ -62,26 +63,24 @@ class Weighted:
     # A shift's. Each dose then adds this much of a row's own, and the first is the one observed.
     factors: Sequence[float] | None = None
 
-    def __len__(self) -> int:
+    def count(self, model: FittedModel) -> int:
         return len(self.doses)
 
-    def sweep(self, lambdas: Sequence[float]) -> Sweep:
-        sweep = Sweep.of(self.model, self.query, self.doses, lambdas)
+    def sweep(self, model: FittedModel, lambdas: Sequence[float]) -> Sweep:
+        sweep = Sweep.of(model, self.query, self.doses, lambdas)
         return replace(sweep, factors=np.array(self.factors)[:, None]) if self.factors else sweep
 
-    def of(self, totals: Totals) -> Measured:
-        bounds, overlap, outside = totals.averages(
-            self.model.card.columns.outcome(self.query.outcome)
-        )
+    def of(self, model: FittedModel, totals: Totals) -> Measured:
+        bounds, overlap, outside = totals.averages(model.card.columns.outcome(self.query.outcome))
         if self.factors:  # no confounding changes what was observed
             bounds.values[1:, :, 0] = bounds.values[0, :, 0]
         bounds = (bounds.log() if self.log else bounds).combined(self.weights)
         return Measured(bounds, {"overlap": overlap, "outside": outside})
 
-    def support(self, fields: Fields) -> list[Notice]:
+    def support(self, model: FittedModel, fields: Fields) -> list[Notice]:
         if self.factors:
-            return shift_notices(self.model, self.query, fields["overlap"][1], fields["outside"][1])
-        return dose_notices(self.model, self.query, self.doses, fields["overlap"])
+            return shift_notices(model, self.query, fields["overlap"][1], fields["outside"][1])
+        return dose_notices(model, self.query, self.doses, fields["overlap"])
 
     def undefined(self, fields: Fields, whose: str) -> Notice:
         return not_positive(whose)

@@ -15,7 +15,7 @@ from cmsm.questions.shift import SHIFT, Shift, ShiftQuery
 def answer(population: Population, query: ShiftQuery) -> Shift:
     factor = 1.0 if query.factor is None else query.factor
     doses, weights = [0.0, query.shift or 0.0], np.array([-1.0, 1.0])
-    measure = Weighted(population.model, query, doses, weights, factors=[1.0, factor])
+    measure = Weighted(query, doses, weights, factors=[1.0, factor])
     return change(Shift, population, query, measure, shift=query.shift, factor=query.factor)
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from cmsm.core.errors import InputError
 from cmsm.engine.doses import dose_quantiles
 from cmsm.engine.population import InMemory, Population
-from cmsm.engine.quadrature import node_count
 from cmsm.estimands.changes import change, change_size
 from cmsm.estimands.estimand import Estimand, Size
 from cmsm.estimands.local import Local
@@ -19,7 +18,7 @@ SHARES = np.linspace(0.05, 0.95, 10)
 def answer(population: Population, query: SlopeQuery) -> Slope:
     if query.local:
         about = query.model_dump(include={"scale", "local", "dose_error", "error_covariance"})
-        return change(Slope, population, query, Local(population.model, query), t=[], **about)
+        return change(Slope, population, query, Local(query), t=[], **about)
     doses = query.t or _default_doses(population.model)
     places = np.array(doses)
     if query.scale != "linear":
@@ -34,7 +33,7 @@ def answer(population: Population, query: SlopeQuery) -> Slope:
         weights = centred / (centred @ centred)
     if not (np.isfinite(weights).all() and weights.any()):
         raise InputError("t: These doses are too close together, or too far apart, for a slope.")
-    measure = Weighted(population.model, query, doses, weights, log=query.scale == "log-log")
+    measure = Weighted(query, doses, weights, log=query.scale == "log-log")
     return change(Slope, population, query, measure, t=doses, scale=query.scale)
 
 
@@ -44,7 +43,7 @@ def _default_doses(model: FittedModel) -> list[float]:
 
 
 def _size(population: InMemory, query: SlopeQuery) -> Size:
-    doses = node_count(population.model) if query.local else len(query.t or SHARES)
+    doses = Local(query).count(population.model) if query.local else len(query.t or SHARES)
     return change_size(population, query, doses)
 
 

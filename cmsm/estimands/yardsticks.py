@@ -31,7 +31,7 @@ Sets = Mapping[str, str | Sequence[str]]
 
 
 def answer(model: FittedModel, data: Data, sets: Sets | None, query: SlopeQuery) -> Yardsticks:
-    card, population, local = model.card, InMemory.of(model, None), Local(model, query)
+    card, population, local = model.card, InMemory.of(model, None), Local(query)
     named, outcome = _named(card.columns, sets), card.columns.outcome_index(query.outcome)
     own = training_set(card, data)
     plain = slope.answer(population, query)
@@ -43,7 +43,7 @@ def answer(model: FittedModel, data: Data, sets: Sets | None, query: SlopeQuery)
     downward = plain.estimate > plain.null_effect
 
     def margins(lambdas: list[float]) -> Floats:
-        bounds = local.of(by_regime(population, local.sweep(lambdas), None)).bounds
+        bounds = local.of(model, by_regime(population, local.sweep(model, lambdas), None)).bounds
         means = bounds.values.mean(1)
         return np.abs(means[bounds.sides[not downward]] - means[0]) - biases
 

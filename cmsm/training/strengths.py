@@ -49,7 +49,7 @@ def strengths(
         def strength(own: Index) -> Strength:
             reduced = _residuals(means, data, without(own))
             in_dose, in_outcome = (
-                1 - data.weights @ np.square(full) / (data.weights @ np.square(rest))
+                1 - float(data.weights @ np.square(full)) / float(data.weights @ np.square(rest))
                 for full, rest in zip((dose, outcomes), reduced, strict=True)
             )
             ratios = np.abs(_log_density(dose) - _log_density(reduced[0]))

@@ -158,6 +158,25 @@ def test_a_clipped_mixtures_variance_is_that_of_its_draws(limits):
     assert mixture.variance().item() == pytest.approx(draws.clip(*limits).var(), rel=1e-3)
 
 
+@pytest.mark.parametrize(("origin", "unit"), [(1e9, 1), (0, 1e100)])
+def test_the_doses_origin_and_unit_do_not_matter(origin, unit):
+    one, other = (
+        quick_fit(data, "t", "y").slope_bounds(local=True, lambdas=2)
+        for data in (linear(), linear().assign(t=lambda d: origin + unit * d.t))
+    )
+    assert other.upper * unit == pytest.approx(one.upper, rel=1e-3)
+
+
+def test_an_elasticity_needs_a_positive_outcome():
+    model = quick_fit(linear().assign(t=lambda d: np.exp(d.t / 2)), "t", "y")
+    options = {"scale": "log-log", "local": True}
+    with pytest.raises(cmsm.InputError, match="not positive for the population"):
+        model.slope_bounds(x={"x": [-1]}, **options)
+    rows = model.slope_bounds(x={"x": [-1, 1]}, per_row=True, **options)
+    assert np.isnan(rows.estimate).tolist() == [True, False]
+    assert "not_positive" in codes(rows)
+
+
 def test_a_known_error_in_the_dose_is_undone():
     data, rng = linear(8000), np.random.default_rng(1)
     error = 0.6 * rng.normal(size=len(data))
@@ -194,6 +213,10 @@ def test_rows_that_have_no_local_slope_are_masked(spread_out):
         ({"local": True, "t": [0, 1]}, "local or t, not both"),
         ({"dose_error": 0.1}, "add local"),
         ({"local": True, "error_covariance": 0.1}, "give dose_error too"),
+        (
+            {"local": True, "dose_error": 0.1, "error_covariance": 1e308},
+            "more error in the outcome",
+        ),
         ({"local": True, "dose_error": -1}, "greater than or equal to 0"),
         ({"local": True, "scale": "log-dose"}, 'where "t>0"'),
     ],
