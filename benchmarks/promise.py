@@ -96,7 +96,12 @@ def as_markdown(table):
     )
     for design in (name for name in DESIGNS if name in table.index):
         rows = table.loc[design]
-        held.append([f"`{design}`", *(f"{rows.coverage[q]:.0%}" for q in (*QUESTIONS, *OTHERS))])
+        held.append(
+            [
+                f"`{design}`",
+                *(f"{rows.coverage[q]:.0%}".replace("nan%", "none") for q in (*QUESTIONS, *OTHERS)),
+            ]
+        )
         figures = [*rows.robustness[list(robust)], rows.width["effect"]]
         needed.append([f"`{design}`", *(f"{figure:.2f}" for figure in figures)])
     return "\n\n".join("\n".join(f"| {' | '.join(line)} |" for line in t) for t in (held, needed))
