@@ -14,6 +14,8 @@ STAND_INS = {
     "skipped_lines": "assumed_encoding",
     "dose_explained": "poor_overlap",
     "within_groups": "poor_overlap",
+    "shared_doses": "constant_covariate",
+    "fixed_effects": "constant_covariate",
 }
 
 _LATER_FIELDS: dict[str, Any] = {

@@ -40,7 +40,9 @@ def treatment(table: Table, name: str) -> Treatment:
     low, high = np.quantile(doses, [0.01, 0.99])
     usual = (low, high) if low < high else (distinct[0], distinct[-1])
     warp, heaps, quantiles = choose_warp(doses), distinct[heaped(counts)], None
-    if warp or len(heaps):
+    if len(distinct) <= min(DEFAULT_DOSES, len(doses) / 5):  # nothing lies between them
+        quantiles = distinct.tolist()
+    elif warp or len(heaps):
         shares = np.linspace(0.01, 0.99, max(DEFAULT_DOSES - len(heaps), 2))
         spread = np.quantile(doses[~np.isin(doses, heaps)], shares, method="nearest")
         quantiles = np.union1d(heaps, spread).tolist()

@@ -1,12 +1,13 @@
 """From a table to arrays that can be trained on, accounting for every row."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cmsm.core.arrays import Index
 from cmsm.core.columns import Schema
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
@@ -19,6 +20,7 @@ from cmsm.data.source import Data
 from cmsm.data.table import Table
 from cmsm.data.where import holding
 from cmsm.training import describe
+from cmsm.training.assignments import assignments
 from cmsm.training.roles import SIMULATED, Roles
 
 MIN_ROWS = 30
@@ -35,6 +37,7 @@ class TrainingSet:
     t: NDArray[np.float32]  # [row, 1], encoded
     y: NDArray[np.float32]  # [row, outcome], standardised
     weights: NDArray[np.float32]  # [row]; 0 marks a row that is only context
+    assignments: Index | None  # [row]: shared by the rows that got their dose together
     where: list[str]
     simulated: bool
     digest: str
@@ -114,20 +117,26 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
                 "deviations from the rest, and were pulled in to that distance. Check them."
             )
             notices.append(Notice(code="outliers_limited", message=message))
+    rows = encode(columns, table)
+    if (together := assignments(rows, doses, usable)) is not None:
+        given = None if rows.groups is None else rows.groups[usable]
+        notices.append(_shared_doses(together[usable], given, roles))
+        rows = rows if roles.group else replace(rows, groups=together)
     marks = used.columns.get(SIMULATED)
     return TrainingSet(
         columns,
-        encode(columns, table),
+        rows,
         doses,
         t,
         y,
         weights,
+        together,
         where=roles.where,
         simulated=marks is not None and bool((marks == 1).all()),
         digest=_digest(used, columns),
         rows_read=len(whole),
         dropped=dropped,
-        notices=notices + _covariate_notices(table, names),
+        notices=notices + _covariate_notices(table, names) + _fixed_effects(columns, rows),
     )
 
 
@@ -200,6 +209,34 @@ def _refuse_too_few(count: int, least: int, what: str, dropped: dict[str, int]) 
         losses = ", ".join(f"{rows:,} {reason}" for reason, rows in dropped.items())
         why = f" Dropped rows: {losses}." if losses else ""
         raise InputError(f"There are {count} {what}, and training needs at least {least}.{why}")
+
+
+def _shared_doses(together: Index, groups: Index | None, roles: Roles) -> Notice:
+    count = len(np.unique(together))
+    message = (
+        f'The {len(together):,} rows got "{roles.treatment}" in only {count:,} lots, as copies of a '
+        "row or the people of one county do. Each lot counts once as evidence about the dose"
+    )
+    if groups is None:
+        message += ", and its rows are resampled together."
+    elif len(np.unique(together * (groups.max() + 1) + groups)) > count:
+        message += (
+            f'. The lots cut across "{roles.group}", so the intervals may be too narrow: give '
+            "--group the column that marks them, or leave it out."
+        )
+    return Notice(code="shared_doses", message=message.removesuffix(".") + ".")
+
+
+def _fixed_effects(columns: Schema, rows: Rows) -> list[Notice]:
+    numeric = any(c.name == columns.group and c.levels is None for c in columns.covariates)
+    if not numeric or rows.groups is None or (count := rows.groups.max() + 1) > MAX_UNITS:
+        return []
+    message = (
+        f'"{columns.group}" is both the group and a covariate, so each of its {count:,} values has '
+        "an effect of its own, and only doses within one are compared. If a smooth curve in it is "
+        "enough, give --group a copy of the column: the intervals may be much narrower."
+    )
+    return [Notice(code="fixed_effects", message=message)]
 
 
 def _covariate_notices(table: Table, names: list[str]) -> list[Notice]:

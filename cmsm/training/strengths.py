@@ -80,6 +80,7 @@ def _some_rows(data: TrainingSet, outcome: int, rng: np.random.Generator) -> Tra
         t=data.t[rows],
         y=data.y[rows, outcome, None],
         weights=data.weights[rows],
+        assignments=None if data.assignments is None else data.assignments[rows],
     )
 
 
@@ -135,6 +136,7 @@ def _residuals(means: Means, data: TrainingSet, x: NDArray[np.float32]) -> tuple
 
     design = replace(means.dose.design, inputs=lambda rows: x[rows])
     dose = refit(means.dose, design, data.t[:, 0], DOSE_SLACK)
+    design = means.outcomes[0].design
     design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.fitted[rows]]))
     outcome = refit(means.outcomes[0], design, data.y[:, 0], 1.0)
     left = data.t[:, 0] - dose.held_out, data.y[:, 0] - outcome.held_out

@@ -23,7 +23,9 @@ def check(means: Means, data: TrainingSet) -> tuple[dict[str, float], list[Notic
         return {}, []
     rows = data.observed.nonzero()[0]
     w = torch.from_numpy(data.t[rows, 0] - means.dose.held_out[rows]).double()
-    weights, groups = map(torch.from_numpy, (means.dose.design.weights[rows], data.units(rows)))
+    weights, groups = map(
+        torch.from_numpy, (means.outcomes[0].design.weights[rows], data.units(rows))
+    )
 
     def steepness(sharing: float) -> float:
         errors = Errors(weights, groups, sharing)

@@ -137,7 +137,7 @@ def _data(card: ModelCard) -> Section:
         "Outcomes": ", ".join(outcome.name for outcome in columns.outcomes),
         "Covariates": ", ".join(covariate.name for covariate in columns.covariates),
         "Position": columns.position and ", ".join(columns.position.columns),
-        "Groups": f"{found.groups:,}, by {columns.group}"
+        "Groups": f"{found.groups:,}, by {columns.group or 'shared doses'}"
         if found.groups
         else "Rows are independent",
         "Weights": columns.weight,

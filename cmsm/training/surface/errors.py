@@ -14,6 +14,7 @@ class Errors:
     weights: Tensor  # [row]
     groups: Tensor | None = None  # [row], numbered from 0 without gaps
     sharing: float = 0.0  # the variance of a group's effect, over that of a row's own error
+    copies: Tensor | float = 1.0  # [row]: how many say the same thing. The weights allow for it
 
     @cached_property
     def _totals(self) -> Tensor:  # [group]
@@ -36,7 +37,8 @@ class Errors:
 
     def estimate_sharing(self, residuals: Tensor) -> float:
         """By the analysis of variance."""
-        if self.groups is None or (spare := len(residuals) - len(self._totals)) < 5:
+        distinct = float((torch.ones_like(self.weights) / self.copies).sum())
+        if self.groups is None or (spare := distinct - len(self._totals)) < 5:
             return 0.0
         means = self.group_means(residuals[None])[0]
         within = float(self.weights @ (residuals - means[self.groups]).square()) / spare

@@ -47,7 +47,10 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
     problem = _dose_problem(data, design, sample)
 
     def regress(problem: Problem, design: Design, target: NDArray[np.float32]) -> Regression:
-        choice = search(replace(problem, target=torch.from_numpy(target[sample]).double()), rng)
+        problem = replace(problem, target=torch.from_numpy(target[sample]).double())
+        if data.assignments is not None and _constant(target, data.assignments, observed):
+            problem, design = _counted_once(problem, design, data.assignments, sample)
+        choice = search(problem, rng)
         if len(sample) < len(observed):  # more rows can tell finer detail
             choice.resize(float(design.weights.sum()), problem.budget)
         return Regression(choice, design, target, 1.0 if problem.dose else DOSE_SLACK)
@@ -68,6 +71,24 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
     )
     design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.fitted[rows]]))
     return Means(dose, [regress(problem, design, target) for target in data.y.T])
+
+
+def _constant(target: NDArray[np.float32], lots: Index, rows: Index) -> bool:
+    """Whether the rows of each lot are copies, as far as this target goes."""
+    some = np.zeros(lots.max() + 1, np.float32)
+    some[lots[rows]] = target[rows]
+    return bool((some[lots[rows]] == target[rows]).all())
+
+
+def _counted_once(
+    problem: Problem, design: Design, lots: Index, sample: Index
+) -> tuple[Problem, Design]:
+    """Copies would pass for independent evidence, and the mean would learn them by heart."""
+    _, firsts, own, counts = np.unique(lots[sample], True, True, True)
+    copies = torch.from_numpy(counts[own]).double()
+    errors = replace(problem.errors, weights=problem.errors.weights / copies, copies=copies)
+    weights = design.weights / np.bincount(lots)[lots]
+    return replace(problem, errors=errors, distinct=firsts), replace(design, weights=weights)
 
 
 def _weights(data: TrainingSet) -> NDArray[np.float64]:
@@ -97,6 +118,7 @@ def _dose_problem(data: TrainingSet, design: Design, sample: Index) -> Problem:
         covariates=covariates(columns, torch.from_numpy(data.rows.x[sample]).T, units),
         budget=min(450 + len(sample) // 12, GREATEST_BUDGET),
         rounds=ROUNDS,
+        distinct=slice(None),
         given=tuple(given),
     )
 

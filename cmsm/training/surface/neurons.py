@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cmsm.core.arrays import Index
 from cmsm.training.surface import axes, discovery
 from cmsm.training.surface.terms import Bundle, Feature
 from cmsm.training.surface.variables import Variable
@@ -27,13 +28,18 @@ class Dense(NamedTuple):
 
 
 def dense(
-    variables: list[Variable], known: Tensor, residuals: Tensor, rng: np.random.Generator
+    variables: list[Variable],
+    known: Tensor,
+    residuals: Tensor,
+    used: Index | slice,
+    rng: np.random.Generator,
 ) -> Dense:
     """What networks add to the fit `known` [row], which leaves these held-out residuals."""
+    known, residuals = known[used], residuals[used]
     variables, rows = variables[:MAX_VARIABLES], len(residuals)
     if len(variables) < FEWEST_VARIABLES or rows < FEWEST_ROWS:
         return Dense()
-    x = torch.from_numpy(np.stack([variable.places for variable in variables], 1))
+    x = torch.from_numpy(np.stack([variable.places[used] for variable in variables], 1))
     x = ((x - x.mean(0)) / x.std(0)).float()
     target = (known + residuals).float()
     folds = rng.permutation(rows) % NETWORKS

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from torch import Tensor
 
+from cmsm.core.arrays import Index
 from cmsm.training.surface.axes import Axis
 from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.neurons import Dense
@@ -23,6 +24,7 @@ class Problem:
     covariates: list[Variable]
     budget: int  # features, those of lines and categories aside
     rounds: int  # of the search, at most
+    distinct: Index | slice  # the sample, with only one of the rows that say the same thing
     given: tuple[Axis, ...] = ()  # functions that are in the mean whatever the data says
     dose: Variable | None = None  # these four are for an outcome
     expected_dose: Variable | None = None

@@ -59,7 +59,7 @@ def _try_networks(proposals: Proposals, fit: "_Fit", rng: np.random.Generator) -
     unseen, seen = fit.left_out(), fit.without([])
     known = fit.without([proposals.lines, *bent]) - unseen
     variables = proposals.leading(choice, fit.coefficients, seen)
-    choice.dense = dense(variables, known, unseen, rng)
+    choice.dense = dense(variables, known, unseen, proposals.problem.distinct, rng)
 
 
 class _Fit:
@@ -87,9 +87,9 @@ class _Fit:
         return (self.residuals + back) / self.errors.weights.sqrt()
 
     def left_out(self) -> Tensor:
-        """The residuals [row] that the fit would have without each row."""
+        """The residuals [row] that the fit would have without each row and its copies."""
         leverage = self.posterior.explained(self.features.double()).square().sum(0)
-        return self.without([]) / (1 - leverage).clamp(min=0.1)
+        return self.without([]) / (1 - leverage * self.errors.copies).clamp(min=0.1)
 
     def scores(self) -> Tensor:
         """[row], whose product with an unwhitened feature is that feature's score."""

@@ -1,0 +1,61 @@
+"""Finding the rows that were given their dose together: copies of one row, or a county's people.
+
+Equal doses alone show nothing, since doses are rounded and heaped. It takes a witness: a column of
+many values that is tied wherever the dose is, or that ties the dose wherever it is tied itself.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmsm.core.arrays import Floats, Index
+from cmsm.data.rows import Rows
+
+LEAST_COPIES = 0.02  # of the rows
+FEWEST_VALUES = 20  # of a witness
+SAMPLE = 20_000
+EXCEPTIONS = 0.05  # of the pairs that chance would part
+CONVINCING = 10  # such pairs
+
+
+def assignments(rows: Rows, doses: Floats, observed: NDArray[np.bool_]) -> Index | None:
+    """[row]: a number from 0 that such rows share. None if each row's dose is its own."""
+    index = np.flatnonzero(observed)
+    if not _repeats(_numbered(doses[index])):
+        return None
+    some = np.random.default_rng(0).permutation(index)[:SAMPLE]
+    dose, columns = _numbered(doses[some]), [*rows.x.T, *[rows.groups] * (rows.groups is not None)]
+    witnesses = [
+        column
+        for column in columns
+        if (own := _numbered(column[some])).max() >= FEWEST_VALUES - 1
+        and (_follows(own, dose) or _follows(dose, own))
+    ]
+    if not witnesses:
+        return None
+    found = _numbered(np.where(observed, doses, np.inf), *witnesses)
+    return found if _repeats(found[index]) else None
+
+
+def _numbered(*columns: NDArray[np.generic]) -> Index:
+    """Rows get the same number where they agree in every column."""
+    codes = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        own = np.unique(column, return_inverse=True)[1]
+        codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
+    return codes
+
+
+def _repeats(codes: Index) -> bool:
+    return np.count_nonzero(np.bincount(codes)) <= (1 - LEAST_COPIES) * len(codes)
+
+
+def _follows(one: Index, other: Index) -> bool:
+    """Whether rows that agree in the `other` nearly always agree in this one, and not by chance."""
+    tied = _pairs(other)
+    by_chance = tied * (1 - _pairs(one) / _pairs(0 * one))
+    return by_chance >= CONVINCING and tied - _pairs(_numbered(one, other)) < EXCEPTIONS * by_chance
+
+
+def _pairs(codes: Index) -> int:
+    counts = np.bincount(codes)
+    return int(counts @ (counts - 1)) // 2
