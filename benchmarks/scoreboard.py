@@ -7,6 +7,7 @@ from benchmarks.designs import FAMILIES, confounded
 
 COVERAGE, PAPER_COVERAGE, PAPER_RMSE = 0.90, 0.93, 0.05
 FALSE_ALARMS = 0.1
+JUDGED = ("populations", "confounded", "ordinary")
 CURVES = ("APO", "APO bounds", "sharp", "CAPO", "CAPO bounds")  # judged at each of many doses
 SINGLES = ("effect", "slope", "shift", "contrast", "whole curve")  # one verdict for each data set
 RMSE = {design.__name__: target for design, target in confounded.TARGETS.items()}
@@ -28,7 +29,7 @@ def misses(table):
     for (design, answer), row in table.iterrows():
         paper = design.startswith("paper")
         judged = CURVES if design in FAMILIES["populations"] else CURVES[:3]
-        if answer not in judged or design not in FAMILIES["populations"] | FAMILIES["confounded"]:
+        if answer not in judged or not any(design in FAMILIES[name] for name in JUDGED):
             continue
         least = PAPER_COVERAGE if paper else COVERAGE
         most = PAPER_RMSE if paper else RMSE.get(design, np.inf) if answer == "APO" else np.inf
@@ -43,7 +44,7 @@ def misses(table):
 
 def _pooled(table):
     """Twenty single intervals say little of one design, so they are judged a family at a time."""
-    families = {name: list(FAMILIES[name]) for name in ("populations", "confounded")}
+    families = {name: list(FAMILIES[name]) for name in JUDGED}
     for family, designs in (families | {"paper": ["paper", "paper_unconfounded"]}).items():
         means = table[table.index.isin(designs, "design")].groupby("answer").coverage.mean()
         for answer in means.index.intersection(["whole curve"] if family == "paper" else SINGLES):

@@ -22,7 +22,14 @@ from cmsm.data.writing import replacing
 from cmsm.hardware.threads import allowed_cores
 
 LAMBDA = 1.6
-DATA_SETS = {"populations": 30, "confounded": 20, "varied": 10, "unseen": 10, "hidden": 20}
+DATA_SETS = {
+    "populations": 30,
+    "confounded": 20,
+    "ordinary": 20,
+    "varied": 10,
+    "unseen": 10,
+    "hidden": 20,
+}
 
 
 def replicate(name, seed):

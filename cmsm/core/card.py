@@ -79,6 +79,8 @@ class ModelCard(Frozen):
     report: Report
     format: int = 1
     data_digest: str | None = None  # SHA-256 of the values that were trained on
+    # The covariates whose gaps were not filled in: rows with any were left out.
+    complete: list[str] = Field([], exclude_if=lambda names: not names)
 
     @property
     def attends(self) -> bool:

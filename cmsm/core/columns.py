@@ -1,6 +1,7 @@
 """A model's columns, with the scale on which it sees each."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -143,6 +144,19 @@ class Schema(Frozen):
     def starts(self) -> list[int]:
         """Each covariate's first feature, and then the position's."""
         return list(accumulate((covariate.width for covariate in self.covariates), initial=0))
+
+    def features(self, names: Sequence[str]) -> NDArray[np.int64]:
+        """Where these inputs are in the encoding. A position's axes stand or fall together."""
+        order, edges = [c.name for c in self.covariates], [*self.starts, self.width]
+        found = {order.index(name) if name in order else len(order) for name in names}
+        return np.concatenate([np.arange(edges[i], edges[i + 1]) for i in sorted(found)])
+
+    def lacking(self, x: NDArray[np.float32], names: Sequence[str]) -> NDArray[np.bool_]:
+        """Which encoded rows have a gap in any of these covariates."""
+        ends = zip(self.starts[1:], self.covariates, strict=True)
+        return np.asarray(
+            x[:, [end - 1 for end, c in ends if c.imputed and c.name in names]].any(1)
+        )
 
     def outcome_index(self, name: str | None) -> int:
         names = [outcome.name for outcome in self.outcomes]

@@ -14,6 +14,7 @@ STAND_INS = {
     "skipped_lines": "assumed_encoding",
     "dose_explained": "poor_overlap",
     "within_groups": "poor_overlap",
+    "gaps_matter": "poor_fit",
     "shared_doses": "constant_covariate",
     "fixed_effects": "constant_covariate",
 }
@@ -21,6 +22,7 @@ STAND_INS = {
 _LATER_FIELDS: dict[str, Any] = {
     "format": True,
     "data_digest": True,
+    "complete": True,
     "columns": {
         "treatment": {"warp", "quantiles"},
         "outcomes": {"__all__": {"binary"}},

@@ -13,7 +13,7 @@ from cmsm.data.asked import MEAN_OVER_NEEDS_A_GRID, Asked, checked, masked_notic
 from cmsm.data.partitions import GridPart, Part, partition
 from cmsm.data.source import Data
 from cmsm.data.table import Grid
-from cmsm.engine.overlap import far_notices
+from cmsm.engine.overlap import far_notices, gap_notices
 from cmsm.engine.population import InMemory, Result
 from cmsm.engine.runners import Runner, running
 from cmsm.fitted import FittedModel
@@ -26,6 +26,7 @@ class Tally:
     cells: int
     rows: int  # the cells that are not masked
     far: int
+    gappy: int
     notices: list[Notice]
 
 
@@ -48,13 +49,15 @@ class Chunked:
             yield result
 
     def notices(self, *, averaged: bool = True) -> list[Notice]:
-        cells, rows, far = (
-            sum(getattr(tally, name) for tally in self.tallies) for name in ("cells", "rows", "far")
+        cells, rows, far, gappy = (
+            sum(getattr(tally, name) for tally in self.tallies)
+            for name in ("cells", "rows", "far", "gappy")
         )
         return [
             *merged([tally.notices for tally in self.tallies]),
             *([masked_notice(cells - rows, cells)] if rows < cells else []),
             *far_notices(far, rows, averaged=averaged),
+            *gap_notices(self.model, gappy, rows),
         ]
 
 
@@ -69,7 +72,8 @@ def _on_part(
     if asked.per_row and isinstance(part, GridPart) and table.grid:  # its cells in the whole map
         places = moved(table.places, table.grid.sizes, sizes, part.region)
         piece = replace(piece, table=replace(table, places=places, grid=None, notices=()))
-    return task(replace(piece, far=0)), Tally(len(whole), len(table), piece.far, notices)
+    tally = Tally(len(whole), len(table), piece.far, piece.gappy, notices)
+    return task(replace(piece, far=0, gappy=0)), tally
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import numpy as np
 
 from cmsm.core.arrays import Floats, Mask
 from cmsm.core.columns import Treatment
+from cmsm.core.errors import listing
 from cmsm.core.notices import POOR_OVERLAP, Notice
 from cmsm.fitted import FittedModel
 from cmsm.questions.query import Query
@@ -29,6 +30,16 @@ def far_notices(far: int, rows: int, *, averaged: bool) -> list[Notice]:
         "extrapolates. Check their values and units."
     )
     return [Notice(code="covariates_far", message=message)]
+
+
+def gap_notices(model: FittedModel, gappy: int, rows: int) -> list[Notice]:
+    if not gappy:
+        return []
+    message = (
+        f"{gappy:,} of {rows:,} rows have gaps in {listing(model.card.complete)}, as no training "
+        "row had. They are answered for a typical value, and the intervals do not allow for that."
+    )
+    return [Notice(code="gaps_matter", message=message)]
 
 
 def outside_range(treatment: Treatment, doses: Floats) -> Mask:

@@ -10,7 +10,7 @@ from cmsm.core.notices import Notice
 from cmsm.data.encoding import decoded, encode
 from cmsm.data.rows import Rows
 from cmsm.data.table import Grid, Table
-from cmsm.engine.overlap import far_notices
+from cmsm.engine.overlap import far_notices, gap_notices
 from cmsm.fitted import FittedModel
 
 Result = TypeVar("Result")
@@ -39,6 +39,7 @@ class InMemory:
     rows: Rows
     table: Table | None = None  # where the rows came from
     far: int = 0  # how many are far from the training data
+    gappy: int = 0  # how many lack a covariate that every training row had
 
     @classmethod
     def of(cls, model: FittedModel, table: Table | None) -> "InMemory":
@@ -51,7 +52,8 @@ class InMemory:
             rows = replace(rows, doses=table.numbers(treatment))
         weights = None if table.weights is None else table.weights[None]
         rows = replace(rows, groups=rows.groups if model.card.attends else None, weights=weights)
-        return cls(model, rows, table, int(model.domain.far(rows).sum()))
+        gappy = int(model.card.columns.lacking(rows.x, model.card.complete).sum())
+        return cls(model, rows, table, int(model.domain.far(rows).sum()), gappy)
 
     @property
     def grid(self) -> Grid | None:
@@ -68,4 +70,8 @@ class InMemory:
 
     def notices(self, *, averaged: bool = True) -> list[Notice]:
         read = self.table.notices if self.table is not None else ()
-        return [*read, *far_notices(self.far, len(self.rows), averaged=averaged)]
+        return [
+            *read,
+            *far_notices(self.far, len(self.rows), averaged=averaged),
+            *gap_notices(self.model, self.gappy, len(self.rows)),
+        ]

@@ -8,6 +8,7 @@ from cmsm.core.notices import Notice
 from cmsm.fitted import FittedModel
 from cmsm.questions.query import Query
 
+OF_TRAINING = ("possible_sentinel", "skipped_lines", "gaps_matter", "dose_explained")
 OF_AN_OUTCOME = ("poor_fit", "outliers_limited", "residual_confounding", "within_groups")
 
 
@@ -24,7 +25,7 @@ def heading(model: FittedModel, query: Query, notices: list[Notice]) -> dict[str
     warnings += [
         Notice(code=notice["code"], message=f"In training: {notice['message']}")
         for notice in card.report.warnings
-        if notice["code"] in ("possible_sentinel", "skipped_lines")
+        if notice["code"] in OF_TRAINING
     ]
     if (card.members + 1) * query.alpha / 2 < 1 - 1e-9:
         level = f"{(card.members - 1) / (card.members + 1):.1%}"

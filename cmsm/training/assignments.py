@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmsm.core.arrays import Floats, Index
+from cmsm.core.columns import Schema
 from cmsm.data.rows import Rows
 
 LEAST_COPIES = 0.02  # of the rows
@@ -17,23 +18,36 @@ EXCEPTIONS = 0.05  # of the pairs that chance would part
 CONVINCING = 10  # such pairs
 
 
-def assignments(rows: Rows, doses: Floats, observed: NDArray[np.bool_]) -> Index | None:
+def assignments(
+    columns: Schema, rows: Rows, doses: Floats, observed: NDArray[np.bool_]
+) -> Index | None:
     """[row]: a number from 0 that such rows share. None if each row's dose is its own."""
     index = np.flatnonzero(observed)
     if not _repeats(_numbered(doses[index])):
         return None
     some = np.random.default_rng(0).permutation(index)[:SAMPLE]
-    dose, columns = _numbered(doses[some]), [*rows.x.T, *[rows.groups] * (rows.groups is not None)]
+    dose, candidates = (
+        _numbered(doses[some]),
+        [*rows.x.T, *([] if rows.groups is None else [rows.groups])],
+    )
     witnesses = [
         column
-        for column in columns
+        for column in candidates
         if (own := _numbered(column[some])).max() >= FEWEST_VALUES - 1
         and (_follows(own, dose) or _follows(dose, own))
     ]
     if not witnesses:
         return None
     found = _numbered(np.where(observed, doses, np.inf), *witnesses)
-    return found if _repeats(found[index]) else None
+    # With an effect for each lot, the covariates are meant to fix the dose, and must be seen to.
+    levels = [len(covariate.levels or ()) for covariate in columns.covariates]
+    if rows.groups is not None and columns.group in columns.inputs:
+        levels.append(rows.groups.max() + 1)
+    return (
+        found
+        if _repeats(found[index]) and len(np.unique(found[index])) > max(levels, default=0)
+        else None
+    )
 
 
 def _numbered(*columns: NDArray[np.generic]) -> Index:
@@ -46,7 +60,7 @@ def _numbered(*columns: NDArray[np.generic]) -> Index:
 
 
 def _repeats(codes: Index) -> bool:
-    return np.count_nonzero(np.bincount(codes)) <= (1 - LEAST_COPIES) * len(codes)
+    return len(np.unique(codes)) <= (1 - LEAST_COPIES) * len(codes)
 
 
 def _follows(one: Index, other: Index) -> bool:

@@ -14,7 +14,7 @@ from cmsm.fitted import FittedModel
 from cmsm.hardware.devices import choose_device
 from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
 from cmsm.networks.network import Network
-from cmsm.training import leftover, within
+from cmsm.training import explained, gaps, leftover, within
 from cmsm.training.assess import assess, fit_notices
 from cmsm.training.blending import blend
 from cmsm.training.bootstrap import Stream, generator
@@ -39,7 +39,7 @@ def prepare_for(data: Data, roles: Roles, hyper: Hyperparameters) -> TrainingSet
     attends = hyper.architecture == "transformer"
     if attends and roles.group is None:
         raise InputError("A transformer attends within groups. Name them, as in --group time.")
-    return prepare(data, roles, context=attends)
+    return gaps.mended(prepare(data, roles, context=attends))
 
 
 @own_modes()
@@ -86,6 +86,7 @@ def assemble(
         located, held_out.rows, held_out.residuals, generator(seed, Stream.CHECK)
     )
     ratios, narrowed = within.check(means, data)
+    narrowed += explained.check(means.dose, data, generator(seed, Stream.CHECK))
     used, groups = int(data.observed.sum()), data.rows.groups
     report = Report(
         rows_read=data.rows_read,
@@ -110,6 +111,7 @@ def assemble(
         report=report,
         format=FORMAT,
         data_digest=data.digest,
+        complete=data.complete,
     )
     propensity = train_propensity(located, hyper.steps or 0, seed, network.device)
     surface, domain = surface.to(network.device), Domain.of(data.rows, data.columns)

@@ -1,7 +1,7 @@
 """From a table to arrays that can be trained on, accounting for every row."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,6 +44,8 @@ class TrainingSet:
     rows_read: int
     dropped: dict[str, int]
     notices: list[Notice]
+    context: bool  # whether rows that cannot be trained on are kept
+    complete: list[str] = field(default_factory=list)  # rows with gaps in these were left out
 
     @cached_property
     def observed(self) -> NDArray[np.bool_]:
@@ -54,6 +56,17 @@ class TrainingSet:
         """Whether each group has an effect of its own: it is a covariate, and they are not many."""
         named = any(column.name == self.columns.group for column in self.columns.covariates)
         return named and self.rows.groups is not None and bool(self.rows.groups.max() < MAX_UNITS)
+
+    def take(self, index: Index) -> "TrainingSet":
+        return replace(
+            self,
+            rows=Rows(self.rows.x[index], None if self.rows.groups is None else self.units(index)),
+            doses=self.doses[index],
+            t=self.t[index],
+            y=self.y[index],
+            weights=self.weights[index],
+            assignments=None if self.assignments is None else self.assignments[index],
+        )
 
     def units(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
         """For each of these rows, the number from 0 of its group, or else of itself."""
@@ -118,7 +131,7 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
             )
             notices.append(Notice(code="outliers_limited", message=message))
     rows = encode(columns, table)
-    if (together := assignments(rows, doses, usable)) is not None:
+    if (together := assignments(columns, rows, doses, usable)) is not None:
         given = None if rows.groups is None else rows.groups[usable]
         notices.append(_shared_doses(together[usable], given, roles))
         rows = rows if roles.group else replace(rows, groups=together)
@@ -136,6 +149,7 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
         digest=_digest(used, columns),
         rows_read=len(whole),
         dropped=dropped,
+        context=context,
         notices=notices + _covariate_notices(table, names) + _fixed_effects(columns, rows),
     )
 
@@ -214,8 +228,8 @@ def _refuse_too_few(count: int, least: int, what: str, dropped: dict[str, int]) 
 def _shared_doses(together: Index, groups: Index | None, roles: Roles) -> Notice:
     count = len(np.unique(together))
     message = (
-        f'The {len(together):,} rows got "{roles.treatment}" in only {count:,} lots, as copies of a '
-        "row or the people of one county do. Each lot counts once as evidence about the dose"
+        f'The {len(together):,} rows got "{roles.treatment}" in only {count:,} lots, as copies of '
+        "a row or the people of one county do. Each lot counts once as evidence about the dose"
     )
     if groups is None:
         message += ", and its rows are resampled together."

@@ -4,8 +4,9 @@ from cmsm.core.card import FORMAT, ModelCard
 from cmsm.core.errors import InputError, suggestion
 from cmsm.data.source import Data
 from cmsm.fitted import FittedModel
-from cmsm.training.pipeline import Plan, fit_prepared, prepare_for
-from cmsm.training.prepare import TrainingSet
+from cmsm.training import gaps
+from cmsm.training.pipeline import Plan, fit_prepared
+from cmsm.training.prepare import TrainingSet, prepare
 from cmsm.training.roles import Roles
 
 
@@ -17,7 +18,7 @@ def without(model: FittedModel, data: Data, omit: list[str]) -> FittedModel:
         if name not in names:
             raise InputError(f'"{name}" is not a covariate of the model. {suggestion(name, names)}')
     plan = Plan(members=card.members, seed=card.seed)
-    reduced = prepare_for(data, Roles.of(card, omit), card.settings)
+    reduced = _prepared(card, data, omit)
     return fit_prepared(reduced, card.settings, plan, str(model.network.device))
 
 
@@ -28,7 +29,7 @@ def would_train(card: ModelCard, data: Data) -> bool:
 
 def training_set(card: ModelCard, data: Data) -> TrainingSet:
     """A model's own, prepared again. Data that is not its own is an error."""
-    given = prepare_for(data, Roles.of(card, []), card.settings)
+    given = _prepared(card, data, [])
     if (rows := int(given.observed.sum())) != card.report.rows_used:
         raise InputError(
             f"The model was trained on {card.report.rows_used:,} rows, and these are {rows:,}. "
@@ -47,3 +48,13 @@ def training_set(card: ModelCard, data: Data) -> TrainingSet:
                 "values. Give the training data, with the same selection."
             )
     return given
+
+
+def _prepared(card: ModelCard, data: Data, omit: list[str]) -> TrainingSet:
+    """With gaps treated as they were for that model, even those of a covariate that is omitted."""
+    own = whole = prepare(data, Roles.of(card, omit), context=card.attends)
+    if not card.complete:
+        return own
+    if omit:
+        whole = prepare(data, Roles.of(card, []), context=card.attends)
+    return gaps.reweighted(own, card.complete, gaps.stand_in_weights(whole, card.complete))

@@ -16,7 +16,6 @@ from scipy.stats import gaussian_kde
 
 from cmsm.core.arrays import Floats, Index
 from cmsm.core.columns import Covariate, Schema
-from cmsm.data.rows import Rows
 from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
 from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.prepare import TrainingSet
@@ -40,7 +39,7 @@ def strengths(
 ) -> tuple[dict[str, Strength], list[Strength]]:
     """Those of the `sets`, and of some columns of noise."""
     rng = generator(seed, Stream.YARDSTICKS)
-    features = {name: _features(data.columns, names) + USELESS for name, names in sets.items()}
+    features = {name: data.columns.features(names) + USELESS for name, names in sets.items()}
     data = _with_noise(_some_rows(data, outcome, rng), rng)
     with torch_threads(allowed_cores()):
         means, without = fit_means(data, seed), _stand_ins(data.rows.x)
@@ -59,29 +58,14 @@ def strengths(
         return {name: strength(own) for name, own in features.items()}, useless
 
 
-def _features(columns: Schema, names: Sequence[str]) -> Index:
-    """Where these inputs are in the encoding. A position's axes stand or fall together."""
-    order, edges = [c.name for c in columns.covariates], [*columns.starts, columns.width]
-    found = {order.index(name) if name in order else len(order) for name in names}
-    return np.concatenate([np.arange(edges[i], edges[i + 1]) for i in sorted(found)])
-
-
 def _some_rows(data: TrainingSet, outcome: int, rng: np.random.Generator) -> TrainingSet:
     """With the one outcome, and no rows that are only context. Small groups stay whole."""
     rows = np.flatnonzero(data.observed)
     units = data.units(rows)
     keys = rng.random(len(rows))[units if 10 * units.max() > MAX_ROWS else slice(None)]
-    rows = rows[np.sort(np.argsort(keys, kind="stable")[:MAX_ROWS])]
-    return replace(
-        data,
-        columns=_changed(data.columns, outcomes=[data.columns.outcomes[outcome]]),
-        rows=Rows(data.rows.x[rows], None if data.rows.groups is None else data.units(rows)),
-        doses=data.doses[rows],
-        t=data.t[rows],
-        y=data.y[rows, outcome, None],
-        weights=data.weights[rows],
-        assignments=None if data.assignments is None else data.assignments[rows],
-    )
+    data = data.take(rows[np.sort(np.argsort(keys, kind="stable")[:MAX_ROWS])])
+    columns = _changed(data.columns, outcomes=[data.columns.outcomes[outcome]])
+    return replace(data, columns=columns, y=data.y[:, outcome, None])
 
 
 def _with_noise(data: TrainingSet, rng: np.random.Generator) -> TrainingSet:

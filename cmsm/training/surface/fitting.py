@@ -41,7 +41,7 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
     observed = np.flatnonzero(data.observed)
     # Where each group has an effect of its own, a group cannot be held out whole.
     groups = None if data.fixed_effects else data.rows.groups
-    folds = _folds(observed, groups, rng)
+    folds = _folds(observed, data.assignments if groups is None else groups, rng)
     design = Design(lambda rows: x[rows], data.t[:, 0], _weights(data), groups, folds)
     sample = _sample(data, observed, groups, rng)
     problem = _dose_problem(data, design, sample)

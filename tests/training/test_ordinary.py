@@ -1,0 +1,161 @@
+"""Rows that repeat, doses that are shared, gaps, and doses of few values."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.designs import ordinary
+from cmsm.training.gaps import mended
+from cmsm.training.prepare import prepare
+from cmsm.training.roles import Roles
+from model_store import ModelStore
+from tests.support.samples import codes, grid, least_squares, linear, quick_fit
+
+X, T = np.random.default_rng(7).normal(size=(2, 1000))
+COUNTY = np.arange(1000) % 100
+
+
+def reported(model):
+    return {notice["code"]: notice["message"] for notice in model.card.report.warnings}
+
+
+@pytest.mark.parametrize(
+    ("covariates", "doses", "groups", "lots"),
+    [
+        ([X[COUNTY]], T[COUNTY], None, 100),
+        ([X[COUNTY]], T[COUNTY].round(), None, 100),
+        ([X, X[COUNTY]], T[COUNTY].clip(0), None, 100),
+        ([X], T[COUNTY], COUNTY, 100),
+        ([X[COUNTY]], T[np.arange(1000) % 200], None, 200),
+        ([X], T.round(1), COUNTY, None),
+        ([X[COUNTY]], T.clip(1.7), None, None),
+        ([X.round(), COUNTY % 2], (X + 0.1 * T).round(), None, None),
+        ([X.round(1)], (X + 0.3 * T).round(1), None, None),
+    ],
+    ids=[
+        "copies",
+        "copies with a rounded dose",
+        "a county's heaped dose",
+        "a group's dose",
+        "two doses for each county",
+        "a rounded dose",
+        "nearly all in one heap",
+        "few values of everything",
+        "a rounded dose that follows a rounded covariate",
+    ],
+)
+def test_shared_doses_are_told_from_those_that_are_only_equal(covariates, doses, groups, lots):
+    data = pd.DataFrame(np.column_stack(covariates)).assign(t=doses, y=X, g=groups)
+    names, group = range(len(covariates)), None if groups is None else "g"
+    roles = Roles(treatment="t", outcome="y", covariates=list(names), group=group)
+    found = prepare(data, roles, context=False).assignments
+    assert (None if found is None else found.max() + 1) == lots
+
+
+def test_copies_of_rows_change_neither_the_slope_nor_its_interval():
+    data = linear(400)
+    copied = data.loc[data.index.repeat(1 + COUNTY[:400] % 6)]
+    model, fit = quick_fit(copied, "t", "y", members=40), least_squares(data, "y", "t")
+    slope = model.slope_bounds(local=True, lambdas=1)
+    assert slope.estimate == pytest.approx(fit.slope, abs=0.5 * fit.error)
+    assert np.ptp(slope.estimate_ci) == pytest.approx(3.92 * fit.error, rel=0.3)
+    assert model.card.report.groups == 400
+    assert "in only 400 lots" in reported(model)["shared_doses"]
+
+
+@pytest.mark.parametrize("design", [ordinary.group_dose, ordinary.unnamed_groups])
+def test_a_groups_dose_is_not_learnt_by_heart(design):
+    trial = design(np.random.default_rng(0))
+    model = quick_fit(trial.data, "t", "y", members=20, **trial.options)
+    slope = model.slope_bounds(local=True, lambdas=1)
+    assert slope.dose_spread == pytest.approx(1, abs=0.2)
+    assert 0.4 < slope.estimate_ci[0] < 1 < slope.estimate_ci[1] < 1.6
+
+
+def test_lots_that_cut_across_the_groups_are_pointed_out():
+    data = pd.DataFrame({"x": X[COUNTY], "t": T[COUNTY], "y": X, "year": np.arange(1000) // 100})
+    assert 'cut across "year"' in reported(quick_fit(data, "t", "y", group="year"))["shared_doses"]
+
+
+@pytest.fixture(scope="module")
+def gappy():
+    data = ordinary.gappy(np.random.default_rng(0)).data
+    return data, quick_fit(data, "t", "y", members=10)
+
+
+def test_gaps_in_a_confounder_give_the_answer_of_the_complete_rows_and_say_so(gappy, tmp_path):
+    data, model = gappy
+    fit, slope = least_squares(data.dropna(), "y", "t"), model.slope_bounds(local=True, lambdas=1)
+    assert slope.estimate == pytest.approx(fit.slope, abs=0.5 * fit.error)
+    assert least_squares(data.fillna(0), "y", "t").slope > 5 * fit.error
+    assert model.card.report.dropped == {"without x0": data.x0.isna().sum()}
+    assert "gaps_matter" in codes(slope)
+    assert "typical value" in str(model.capo_bounds(data[:20], 0))
+    assert "typical value" not in str(model.capo_bounds(data.dropna()[:20], 0))
+    ModelStore(tmp_path).save("m", model)
+    assert ModelStore(tmp_path).load("m").card == model.card
+
+
+def test_a_refit_without_the_gappy_covariate_keeps_to_the_same_rows(gappy):
+    data, model = gappy
+    reduced, control = model._without(["x0"], data)
+    assert control.card == model.card
+    assert reduced.reference.doses.tolist() == model.reference.doses.tolist()
+    assert model.calibrate_covariates(data).to_frame()["lambda"].idxmax() == "x0"
+
+
+def test_weights_restore_the_population_where_gaps_depend_on_the_outcome():
+    data = ordinary.gaps_by_outcome(np.random.default_rng(0), 20_000).data
+    found = mended(prepare(data, Roles(treatment="t", outcome="y"), context=False))
+    assert found.y.mean() < -0.15  # it is standardised over all the rows
+    assert np.average(found.y[:, 0], weights=found.weights) == pytest.approx(0, abs=0.02)
+
+
+@pytest.mark.parametrize("role", ["nothing", "only the outcome"])
+def test_gaps_in_a_covariate_that_does_not_confound_cost_no_rows(role):
+    data = linear(1000).assign(z=X)
+    data = data.assign(y=data.y + data.z * (role != "nothing"), z=data.z.mask(COUNTY < 20))
+    found = mended(prepare(data, Roles(treatment="t", outcome="y"), context=False))
+    assert (len(found.rows), [n["code"] for n in found.notices]) == (1000, ["imputed_values"])
+
+
+def test_with_too_few_complete_rows_the_gaps_are_filled_and_every_answer_warns():
+    data = pd.DataFrame({"x": X, "t": 2 * X + T, "y": 3 * X + T[::-1]})[:400]
+    model = quick_fit(data.assign(x=data.x.mask(data.index >= 28)), "t", "y")
+    assert model.card.report.rows_used == 400
+    assert "Too few rows are complete" in str(model.apo_bounds(0))
+
+
+def test_a_transformer_keeps_rows_with_gaps_as_context():
+    cells = grid(60)
+    cells["rh"] = cells.rh.where(np.random.default_rng(1).random(cells.rh.shape) > 0.3)
+    options = {"architecture": "transformer", "group": "time", "position": ["lat", "lon"]}
+    model = quick_fit(cells, "aod", "cover", ["rh", "sst"], steps=5, **options)
+    assert model.card.report.context_rows == model.card.report.dropped["without rh"] > 250
+    assert model.slope_bounds(local=True, lambdas=1).estimate == pytest.approx(100, abs=8)
+
+
+def test_a_dose_of_few_values_is_asked_at_those_values():
+    model = quick_fit(
+        linear().assign(t=lambda d: (d.t + 1.5).round().clip(0, 3)), "t", "y", steps=5
+    )
+    assert model.apo_bounds().t.tolist() == model.slope_bounds().t.tolist() == [0, 1, 2, 3]
+
+
+def test_covariates_that_leave_nothing_of_the_dose_are_named():
+    data = linear(1000).assign(a=X, b=T, t=X + np.tanh(T))
+    model = quick_fit(data, "t", "y", steps=5)
+    assert 'through "a", "b". ' in reported(model)["dose_explained"]
+    assert "dose_explained" in codes(model.effect_bounds(0, 1, 1))
+    assert "dose_explained" not in reported(quick_fit(data, "t", "y", ["x", "a"], steps=5))
+
+
+def test_a_numeric_group_among_the_covariates_is_said_to_be_fixed_effects():
+    data = linear(1000).assign(g=COUNTY, t=T[COUNTY])
+    found = reported(quick_fit(data, "t", "y", ["x", "g"], group="g", steps=5))
+    assert "each of its 100 values" in found["fixed_effects"]
+    assert "Keep --group g, but leave it out of --covariates" in found["dose_explained"]
+    assert reported(quick_fit(data, "t", "y", ["x"], group="g", steps=5)).keys() <= {
+        "shared_doses",
+        "poor_fit",
+    }
