@@ -20,7 +20,7 @@ from cmsm.data.source import Data
 from cmsm.data.table import Table
 from cmsm.data.where import holding
 from cmsm.training import describe
-from cmsm.training.assignments import assignments
+from cmsm.training.lots import find_lots
 from cmsm.training.roles import SIMULATED, Roles
 
 MIN_ROWS = 30
@@ -37,7 +37,7 @@ class TrainingSet:
     t: NDArray[np.float32]  # [row, 1], encoded
     y: NDArray[np.float32]  # [row, outcome], standardised
     weights: NDArray[np.float32]  # [row]; 0 marks a row that is only context
-    assignments: Index | None  # [row]: shared by the rows that got their dose together
+    lots: Index | None  # [row]: shared by the rows that got their dose together
     where: list[str]
     simulated: bool
     digest: str
@@ -65,7 +65,7 @@ class TrainingSet:
             t=self.t[index],
             y=self.y[index],
             weights=self.weights[index],
-            assignments=None if self.assignments is None else self.assignments[index],
+            lots=None if self.lots is None else self.lots[index],
         )
 
     def units(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -131,7 +131,7 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
             )
             notices.append(Notice(code="outliers_limited", message=message))
     rows = encode(columns, table)
-    if (together := assignments(columns, rows, doses, usable)) is not None:
+    if (together := find_lots(columns, rows, doses, usable)) is not None:
         given = None if rows.groups is None else rows.groups[usable]
         notices.append(_shared_doses(together[usable], given, roles))
         rows = rows if roles.group else replace(rows, groups=together)

@@ -4,6 +4,7 @@ A random effect discounts what a group's rows share. If they share much of their
 rests on far less variation than p(t | x) has, and a given Λ can bias it that much more.
 """
 
+import numpy as np
 import torch
 
 from cmsm.core.notices import Notice
@@ -19,13 +20,17 @@ def check(means: Means, data: TrainingSet) -> tuple[dict[str, float], list[Notic
 
     Here w is the dose less the expected one, and v the weight that the fit gives to each row.
     """
-    if means.dose.design.groups is None:
+    if data.columns.group is None or data.fixed_effects:
         return {}, []
     rows = data.observed.nonzero()[0]
     w = torch.from_numpy(data.t[rows, 0] - means.dose.held_out[rows]).double()
     weights, groups = map(
         torch.from_numpy, (means.outcomes[0].design.weights[rows], data.units(rows))
     )
+
+    if data.lots is not None:  # within a lot, only the expected dose's error varies
+        lots = torch.from_numpy(np.unique(data.lots[rows], return_inverse=True)[1])
+        w = Errors(weights, lots).group_means(w[None])[0, lots]
 
     def steepness(sharing: float) -> float:
         errors = Errors(weights, groups, sharing)

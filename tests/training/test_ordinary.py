@@ -48,7 +48,7 @@ def test_shared_doses_are_told_from_those_that_are_only_equal(covariates, doses,
     data = pd.DataFrame(np.column_stack(covariates)).assign(t=doses, y=X, g=groups)
     names, group = range(len(covariates)), None if groups is None else "g"
     roles = Roles(treatment="t", outcome="y", covariates=list(names), group=group)
-    found = prepare(data, roles, context=False).assignments
+    found = prepare(data, roles, context=False).lots
     assert (None if found is None else found.max() + 1) == lots
 
 
@@ -70,6 +70,12 @@ def test_a_groups_dose_is_not_learnt_by_heart(design):
     slope = model.slope_bounds(local=True, lambdas=1)
     assert slope.dose_spread == pytest.approx(1, abs=0.2)
     assert 0.4 < slope.estimate_ci[0] < 1 < slope.estimate_ci[1] < 1.6
+
+
+def test_a_dose_that_never_varies_within_large_groups_is_not_said_to_be_learnt_there():
+    group, age = np.arange(8000) % 40, linear(8000)
+    data = age.assign(t=T[group], y=age.y - 2 * age.t + 3 * X[group], g=group)
+    assert "within_groups" not in reported(quick_fit(data, "t", "y", ["x"], group="g", steps=5))
 
 
 def test_lots_that_cut_across_the_groups_are_pointed_out():

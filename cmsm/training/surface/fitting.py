@@ -41,15 +41,15 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
     observed = np.flatnonzero(data.observed)
     # Where each group has an effect of its own, a group cannot be held out whole.
     groups = None if data.fixed_effects else data.rows.groups
-    folds = _folds(observed, data.assignments if groups is None else groups, rng)
+    folds = _folds(observed, data.lots if groups is None else groups, rng)
     design = Design(lambda rows: x[rows], data.t[:, 0], _weights(data), groups, folds)
     sample = _sample(data, observed, groups, rng)
     problem = _dose_problem(data, design, sample)
 
     def regress(problem: Problem, design: Design, target: NDArray[np.float32]) -> Regression:
         problem = replace(problem, target=torch.from_numpy(target[sample]).double())
-        if data.assignments is not None and _constant(target, data.assignments, observed):
-            problem, design = _counted_once(problem, design, data.assignments, sample)
+        if data.lots is not None and _constant(target, data.lots, observed):
+            problem, design = _counted_once(problem, design, data.lots, sample)
         choice = search(problem, rng)
         if len(sample) < len(observed):  # more rows can tell finer detail
             choice.resize(float(design.weights.sum()), problem.budget)

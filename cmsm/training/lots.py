@@ -18,7 +18,7 @@ EXCEPTIONS = 0.05  # of the pairs that chance would part
 CONVINCING = 10  # such pairs
 
 
-def assignments(
+def find_lots(
     columns: Schema, rows: Rows, doses: Floats, observed: NDArray[np.bool_]
 ) -> Index | None:
     """[row]: a number from 0 that such rows share. None if each row's dose is its own."""
