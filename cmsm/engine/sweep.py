@@ -73,7 +73,7 @@ class Sweep:
     def local(
         cls, model: FittedModel, query: Query, quadrature: Quadrature, lambdas: Sequence[float]
     ) -> "Sweep":
-        usual = np.full(MOMENTS, model.card.columns.treatment.center)
+        usual = np.full(MOMENTS, model.card.columns.treatment.center)  # they only hold the places
         return replace(cls.of(model, query, usual, lambdas), widen=False, quadrature=quadrature)
 
 
@@ -227,12 +227,8 @@ class _Tiler:
 
     @torch.inference_mode()
     def _cut(self, known: _Embedded, rows: slice, doses: slice) -> _Piece:
-        index, encoded, own, nodes = (
-            known.block.rows[rows],
-            self.doses[doses],
-            known.own[rows],
-            None,
-        )
+        index, encoded = known.block.rows[rows], self.doses[doses]
+        own, nodes = known.own[rows], None
         if self.sweep.quadrature:
             nodes = self.sweep.quadrature.nodes(own)
             encoded, density = nodes.encoded, encoded.new_full((MOMENTS, len(index)), torch.inf)
@@ -241,9 +237,8 @@ class _Tiler:
                 encoded = encoded[:, torch.from_numpy(index).to(encoded.device)]
             density = own.density(encoded)
         location = self.surface.at(known.placed, rows, encoded, self.sweep.outcome)
-        return _Piece(
-            index, doses, encoded, known.hidden[:, :, rows], location, own, density, nodes
-        )
+        hidden = known.hidden[:, :, rows]
+        return _Piece(index, doses, encoded, hidden, location, own, density, nodes)
 
     @torch.inference_mode()
     def _solve(self, piece: _Piece) -> Tile:

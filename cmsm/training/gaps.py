@@ -22,6 +22,7 @@ MAX_ROWS = 20_000
 # out; and that from which every answer says so.
 WORTH_MENDING, WORTH_SAYING = 0.3, 1.0
 LEAST_CHANCE = 0.05  # of being complete: no row stands for more than one over this
+LEAST_REPRESENTED = 0.5  # of the rows with gaps: how many the weights must add
 NOT_UNIFORM = 0.01  # the level at which gaps must depend on something, for weights to be used
 
 
@@ -30,14 +31,16 @@ def mended(data: TrainingSet) -> TrainingSet:
     names = [name for name, threat in threats.items() if threat > WORTH_MENDING]
     if not names:
         return data
-    complete = _complete(data, names)
-    rows = np.flatnonzero(data.observed)[complete]
-    lost = f"{listing(names)}, which {len(complete) - len(rows):,} of {len(complete):,} rows lack,"
-    enough = len(rows) >= max(MIN_ROWS, LEAST_CHANCE * len(complete))
-    if not enough or data.units(rows).max() + 1 < MIN_GROUPS:
+    factors = stand_in_weights(data, names)
+    rows = np.flatnonzero(data.observed)[factors > 0]
+    lacking = len(factors) - len(rows)
+    lost = f"{listing(names)}, which {lacking:,} of {len(factors):,} rows lack,"
+    enough = len(rows) >= MIN_ROWS and data.units(rows).max() + 1 >= MIN_GROUPS
+    if not enough or factors.sum() - len(rows) < LEAST_REPRESENTED * lacking:
         message = (
-            f"{lost} can confound. Too few rows are complete, so the gaps are filled in, and leave "
-            "a bias that the intervals do not allow for."
+            f"{lost} can confound. The complete rows are too few, or too unlike those, to stand "
+            "for them. So the gaps are filled in, which leaves a bias that the intervals do not "
+            "allow for. Compare with a model of the complete rows alone."
         )
         return replace(data, notices=[*data.notices, Notice(code="gaps_matter", message=message)])
 
@@ -50,28 +53,26 @@ def mended(data: TrainingSet) -> TrainingSet:
     outdated = tuple(f'"{name}" is missing' for name in names)
     notices = [notice for notice in data.notices if not notice["message"].startswith(outdated)]
     data = replace(data, notices=[*notices, Notice(code=code, message=message)])
-    return reweighted(data, names, stand_in_weights(data, names))
+    return reweighted(data, names, factors)
 
 
 def stand_in_weights(data: TrainingSet, names: list[str]) -> Floats:
-    """For each observed row: 0 if it lacks any of these covariates."""
+    """For each observed row, how many it stands for: 0 if it lacks any of these covariates."""
     complete, rows = _complete(data, names), np.flatnonzero(data.observed)
-    if complete.all():
-        return np.ones(len(rows))
+    some = np.random.default_rng(0).permutation(len(rows))[:MAX_ROWS]
+    even = complete / max(complete.mean(), LEAST_CHANCE)
+    if (share := complete[some].mean()) in (0, 1):
+        return even
     whole = np.ones(data.columns.width, bool)
     for features in _gappy(data).values():
         whole[features] = False
     known = np.column_stack([data.t[rows], data.y[rows].clip(-5, 5), data.rows.x[rows][:, whole]])
-    some = np.random.default_rng(0).permutation(len(rows))[:MAX_ROWS]
-    if complete[some].all():
-        return complete.astype(np.float64)
     chances = (
         LogisticRegression(max_iter=1000).fit(known[some], complete[some]).predict_proba(known)
     )
-    share = complete[some].mean()
     ratios = np.where(complete, chances[:, 1] / share, chances[:, 0] / (1 - share))
     if chi2.sf(2 * np.log(ratios[some].clip(min=1e-30)).sum(), known.shape[1]) > NOT_UNIFORM:
-        return complete.astype(np.float64)
+        return even
     return complete / chances[:, 1].clip(min=LEAST_CHANCE)
 
 

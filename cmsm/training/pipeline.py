@@ -86,7 +86,7 @@ def assemble(
         located, held_out.rows, held_out.residuals, generator(seed, Stream.CHECK)
     )
     ratios, narrowed = within.check(means, data)
-    narrowed += explained.check(means.dose, data, generator(seed, Stream.CHECK))
+    fixed = explained.check(means.dose, data, generator(seed, Stream.CHECK))
     used, groups = int(data.observed.sum()), data.rows.groups
     report = Report(
         rows_read=data.rows_read,
@@ -96,7 +96,7 @@ def assemble(
         groups=None if groups is None else int(groups.max()) + 1,
         reference_rows=len(reference),
         held_out=held_out.fits,
-        warnings=data.notices + fit_notices(held_out.fits) + confounded + narrowed,
+        warnings=data.notices + fit_notices(held_out.fits) + confounded + narrowed + fixed,
         terms={name: fit.terms for name, fit in zip(held_out.fits, means.outcomes, strict=True)},
         residual_confounding=leftovers,
         within_groups=ratios,

@@ -1,5 +1,7 @@
 """Refitting a model without some covariates, to see how much they matter."""
 
+from dataclasses import replace
+
 from cmsm.core.card import FORMAT, ModelCard
 from cmsm.core.errors import InputError, suggestion
 from cmsm.data.source import Data
@@ -24,7 +26,10 @@ def without(model: FittedModel, data: Data, omit: list[str]) -> FittedModel:
 
 def would_train(card: ModelCard, data: Data) -> bool:
     """Whether this data would give that very model."""
-    return training_set(card, data).digest == card.data_digest and card.format == FORMAT
+    given = training_set(card, data)
+    knew_lots = any(notice["code"] == "shared_doses" for notice in card.report.warnings)
+    same = given.digest == card.data_digest and knew_lots == (given.lots is not None)
+    return same and card.format == FORMAT
 
 
 def training_set(card: ModelCard, data: Data) -> TrainingSet:
@@ -51,10 +56,10 @@ def training_set(card: ModelCard, data: Data) -> TrainingSet:
 
 
 def _prepared(card: ModelCard, data: Data, omit: list[str]) -> TrainingSet:
-    """With gaps treated as they were for that model, even those of a covariate that is omitted."""
-    own = whole = prepare(data, Roles.of(card, omit), context=card.attends)
-    if not card.complete:
-        return own
+    """With that model's lots and complete rows, even where an omitted covariate marked them."""
+    own = whole = prepare(data, Roles.of(card, []), context=card.attends)
     if omit:
-        whole = prepare(data, Roles.of(card, []), context=card.attends)
+        own = prepare(data, Roles.of(card, omit), context=card.attends)
+    if omit and not card.attends:  # a transformer's context depends on its covariates
+        own = replace(own, lots=whole.lots, rows=replace(own.rows, groups=whole.rows.groups))
     return gaps.reweighted(own, card.complete, gaps.stand_in_weights(whole, card.complete))

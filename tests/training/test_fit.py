@@ -53,13 +53,15 @@ def test_groups_are_resampled_whole():
 
 
 @pytest.mark.slow
-def test_repeated_rows_do_not_narrow_the_interval_once_grouped():
+def test_repeated_rows_do_not_narrow_the_interval_with_or_without_a_group():
     copies = linear(100).assign(id=range(100)).loc[np.arange(100).repeat(9)]
-    naive, grouped = (
-        quick_fit(copies, "t", "y", ["x"], members=20, group=g).apo_bounds(0, 1)
-        for g in (None, "id")
+    once, *repeated = (
+        quick_fit(rows, "t", "y", ["x"], members=200, steps=5, group=g).apo_bounds(0, 1)
+        for rows, g in ((linear(100), None), (copies, None), (copies, "id"))
     )
-    assert (grouped.ci_upper - grouped.ci_lower) > 2 * (naive.ci_upper - naive.ci_lower)
+    for answer in repeated:  # taken as independent, they would make it a third as wide
+        width = answer.ci_upper - answer.ci_lower
+        assert width == pytest.approx(once.ci_upper - once.ci_lower, rel=0.3)
 
 
 def test_the_reference_populations_sampling_error_is_in_the_interval():

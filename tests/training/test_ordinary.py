@@ -78,6 +78,14 @@ def test_a_dose_that_never_varies_within_large_groups_is_not_said_to_be_learnt_t
     assert "within_groups" not in reported(quick_fit(data, "t", "y", ["x"], group="g", steps=5))
 
 
+def test_a_refit_without_the_witness_keeps_the_lots():
+    data = linear(1000).assign(witness=X[COUNTY], t=T[COUNTY])
+    model = quick_fit(data, "t", "y", steps=5)
+    reduced, control = model._without(["witness"], data)
+    assert control.card == model.card
+    assert reduced.card.report.groups == model.card.report.groups == 100
+
+
 def test_lots_that_cut_across_the_groups_are_pointed_out():
     data = pd.DataFrame({"x": X[COUNTY], "t": T[COUNTY], "y": X, "year": np.arange(1000) // 100})
     assert 'cut across "year"' in reported(quick_fit(data, "t", "y", group="year"))["shared_doses"]
@@ -129,7 +137,15 @@ def test_with_too_few_complete_rows_the_gaps_are_filled_and_every_answer_warns()
     data = pd.DataFrame({"x": X, "t": 2 * X + T, "y": 3 * X + T[::-1]})[:400]
     model = quick_fit(data.assign(x=data.x.mask(data.index >= 28)), "t", "y")
     assert model.card.report.rows_used == 400
-    assert "Too few rows are complete" in str(model.apo_bounds(0))
+    assert "The complete rows are too few" in str(model.apo_bounds(0))
+
+
+def test_rows_that_no_complete_row_resembles_are_kept_with_a_warning():
+    data, gap = linear(1000), COUNTY < 25
+    model = quick_fit(data.assign(x=data.x.mask(gap), y=data.y + 8 * gap), "t", "y")
+    found = model.apo_bounds(0, 1)
+    assert found.estimate[0] == pytest.approx(2, abs=0.2)
+    assert "too unlike those" in str(found)
 
 
 def test_a_transformer_keeps_rows_with_gaps_as_context():
