@@ -64,6 +64,7 @@ def sources(tmp_path_factory, rows):
 
 @pytest.mark.parametrize("name", ["climate", "spatial"])
 @pytest.mark.parametrize("kind", ["NetCDF", "two files", "Zarr", "Dataset", "Parquet"])
+@pytest.mark.slow
 def test_an_apo_in_chunks_equals_the_whole(request, sources, scheduler, name, kind):
     model = request.getfixturevalue(name)
     whole = model.apo_bounds(x=sources[kind], weights="area", **QUESTION)
@@ -154,6 +155,7 @@ def test_a_failure_part_way_names_the_row_and_keeps_the_earlier_file(climate, ro
     assert len(list(tmp_path.iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_members_trained_in_shards_are_those_trained_together(cluster):
     together, sharded = (
         quick_fit(linear(), "t", "y", members=5, scheduler=s)

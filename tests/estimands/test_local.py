@@ -123,6 +123,7 @@ def test_each_scale_gives_a_power_laws_own_slope(power_law):
 
 
 @pytest.mark.parametrize("values", ["half are 0", "0 to 3"])
+@pytest.mark.slow
 def test_a_jump_at_a_common_dose_counts_as_it_does_in_least_squares(values):
     data = linear(4000)
     t = data.t.clip(0) if values == "half are 0" else (data.t + 1).round().clip(0, 3)
@@ -159,6 +160,7 @@ def test_a_clipped_mixtures_variance_is_that_of_its_draws(limits):
 
 
 @pytest.mark.parametrize(("origin", "unit"), [(1e9, 1), (0, 1e100)])
+@pytest.mark.slow
 def test_the_doses_origin_and_unit_do_not_matter(origin, unit):
     one, other = (
         quick_fit(data, "t", "y").slope_bounds(local=True, lambdas=2)
@@ -177,6 +179,7 @@ def test_an_elasticity_needs_a_positive_outcome():
     assert "not_positive" in codes(rows)
 
 
+@pytest.mark.slow
 def test_a_known_error_in_the_dose_is_undone():
     data, rng = linear(8000), np.random.default_rng(1)
     error = 0.6 * rng.normal(size=len(data))
@@ -226,6 +229,7 @@ def test_an_unclear_local_slope_is_refused(gaussian, options, message):
         gaussian.slope_bounds(**options)
 
 
+@pytest.mark.slow
 def test_a_slope_that_is_learnt_within_groups_has_bounds_to_match_and_a_warning(demo):
     trial = hidden.grouped(np.random.default_rng(0))
     model = quick_fit(trial.data, "t", "y", steps=300, members=8, **trial.options)

@@ -85,6 +85,7 @@ def test_the_sentence_and_the_plot_set_the_covariates_beside_the_robustness_valu
     assert ax.get_xlim()[1] > found.slope.robustness
 
 
+@pytest.mark.slow
 def test_covariates_that_stand_in_for_each_other_count_only_as_a_set():
     rng = np.random.default_rng(0)
     a, other, noise, error, blur = rng.normal(size=(5, 2000))

@@ -27,6 +27,7 @@ LOOSE = Settings(max_nesting=100)
 
 @settings(max_examples=150)
 @given(st.dictionaries(WORDS, VALUES), st.integers(2, 20), st.sampled_from([None, 3]), st.data())
+@pytest.mark.slow
 def test_pieces_parse_as_the_whole_does_and_fail_where_it_does(document, size, indent, data):
     text = json.dumps(document, indent=indent).encode()
     at = data.draw(st.integers(0, len(text) - 1))

@@ -167,6 +167,7 @@ def test_a_report_stands_alone_keeps_text_as_text_and_can_be_reproduced(run, mon
     assert (tmp_path / "report.html").read_text() == page
 
 
+@pytest.mark.slow
 def test_yardsticks_are_written_and_drawn_and_a_report_without_data_says_how_to_get_them(run, demo):
     (data := cmsm.simulate.DoseResponse().sample(1000)).to_parquet("data.parquet")
     run("calibrate demo data.parquet --each --set all=x --out found.csv --plot found.png")

@@ -105,6 +105,7 @@ def test_kubernetes_link_is_no_port(monkeypatch):
     assert (load_settings().port, load_settings(port=9).port) == (8000, 9)
 
 
+@pytest.mark.slow
 def test_kernels_run_with_nowhere_to_cache_them(tmp_path):
     shutil.copytree(ROOT / "cmsm", tmp_path / "cmsm", ignore=shutil.ignore_patterns("__pycache__"))
     for folder in ("bounds", "networks"):  # not even root can make a folder where a file is

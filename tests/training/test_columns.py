@@ -141,6 +141,7 @@ def test_answers_scale_with_the_outcomes_units(unit):
     ],
     ids=["mostly zero", "heavily tied", "one wild outlier", "noise"],
 )
+@pytest.mark.slow
 def test_awkward_outcomes_give_finite_answers(outcome, warning):
     answer = quick_fit(linear().assign(y=outcome), "t", "y", steps=150).apo_bounds(
         lambdas=[1, 2, 1e6]

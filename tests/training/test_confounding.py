@@ -9,6 +9,8 @@ from benchmarks.designs import DESIGNS
 from benchmarks.designs.truth import NORMAL, reach
 from tests.support.samples import codes, linear, quick_fit
 
+pytestmark = pytest.mark.slow
+
 
 def null_effect(x, pattern, **options):
     """The effect of a dose that does nothing, where `pattern` drives both it and the outcome."""

@@ -31,6 +31,7 @@ def model():
 
 
 @pytest.mark.parametrize("calendar", ["standard", "noleap", "all_leap", "360_day", "julian"])
+@pytest.mark.slow
 def test_a_files_dates_are_adjusted_for_in_any_calendar(tmp_path, calendar):
     hourly(calendar).to_netcdf(tmp_path / "data.nc")
     model = quick_fit(tmp_path / "data.nc", "t", "y", ["time"], steps=5)
@@ -54,6 +55,7 @@ def test_a_date_from_another_calendar_keeps_its_hour(model):
     [("D", 200, []), ("D", 900, ["season"]), ("6h", 200, ["hour"]), ("YS", 60, [])],
 )
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
+@pytest.mark.slow
 def test_only_cycles_that_repeat_in_the_data_are_used(tmp_path, step, count, cycles, suffix):
     rng, path = np.random.default_rng(0), tmp_path / f"data.{suffix}"
     frame = pd.DataFrame(rng.normal(size=(count, 2)), columns=["t", "y"])

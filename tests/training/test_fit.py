@@ -73,6 +73,7 @@ def test_the_reference_populations_sampling_error_is_in_the_interval():
 
 
 @pytest.mark.parametrize("architecture", ["mlp", "transformer"])
+@pytest.mark.slow
 def test_the_reference_population_stands_for_every_group(architecture):
     rng, site = np.random.default_rng(0), np.arange(60).repeat(np.arange(60) * 4 + 30)
     data = linear(len(site)).assign(site=site, climate=rng.normal(0, 3, 60)[site])

@@ -64,6 +64,7 @@ def test_copies_of_rows_change_neither_the_slope_nor_its_interval():
 
 
 @pytest.mark.parametrize("design", [ordinary.group_dose, ordinary.unnamed_groups])
+@pytest.mark.slow
 def test_a_groups_dose_is_not_learnt_by_heart(design):
     trial = design(np.random.default_rng(0))
     model = quick_fit(trial.data, "t", "y", members=20, **trial.options)
@@ -72,12 +73,14 @@ def test_a_groups_dose_is_not_learnt_by_heart(design):
     assert 0.4 < slope.estimate_ci[0] < 1 < slope.estimate_ci[1] < 1.6
 
 
+@pytest.mark.slow
 def test_a_dose_that_never_varies_within_large_groups_is_not_said_to_be_learnt_there():
     group, age = np.arange(8000) % 40, linear(8000)
     data = age.assign(t=T[group], y=age.y - 2 * age.t + 3 * X[group], g=group)
     assert "within_groups" not in reported(quick_fit(data, "t", "y", ["x"], group="g", steps=5))
 
 
+@pytest.mark.slow
 def test_a_refit_without_the_witness_keeps_the_lots():
     data = linear(1000).assign(witness=X[COUNTY], t=T[COUNTY])
     model = quick_fit(data, "t", "y", steps=5)
@@ -110,6 +113,7 @@ def test_gaps_in_a_confounder_give_the_answer_of_the_complete_rows_and_say_so(ga
     assert ModelStore(tmp_path).load("m").card == model.card
 
 
+@pytest.mark.slow
 def test_a_refit_without_the_gappy_covariate_keeps_to_the_same_rows(gappy):
     data, model = gappy
     reduced, control = model._without(["x0"], data)
@@ -148,6 +152,7 @@ def test_rows_that_no_complete_row_resembles_are_kept_with_a_warning():
     assert "too unlike those" in str(found)
 
 
+@pytest.mark.slow
 def test_a_transformer_keeps_rows_with_gaps_as_context():
     cells = grid(60)
     cells["rh"] = cells.rh.where(np.random.default_rng(1).random(cells.rh.shape) > 0.3)
@@ -164,6 +169,7 @@ def test_a_dose_of_few_values_is_asked_at_those_values():
     assert model.apo_bounds().t.tolist() == model.slope_bounds().t.tolist() == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 def test_covariates_that_leave_nothing_of_the_dose_are_named():
     data = linear(1000).assign(a=X, b=T, t=X + np.tanh(T))
     model = quick_fit(data, "t", "y", steps=5)
@@ -172,6 +178,7 @@ def test_covariates_that_leave_nothing_of_the_dose_are_named():
     assert "dose_explained" not in reported(quick_fit(data, "t", "y", ["x", "a"], steps=5))
 
 
+@pytest.mark.slow
 def test_a_numeric_group_among_the_covariates_is_said_to_be_fixed_effects():
     data = linear(1000).assign(g=COUNTY, t=T[COUNTY])
     found = reported(quick_fit(data, "t", "y", ["x", "g"], group="g", steps=5))
