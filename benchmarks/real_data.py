@@ -44,7 +44,9 @@ CURVES = {
 def curves():
     for file, (doses, roles) in CURVES.items():
         model = cmsm.fit(SHARED_DATA / file, **roles, progress=False)
-        plain, sharp = (model.apo_bounds(doses, [1, 1.1, 1.6, 3], sharp=s) for s in (False, True))
+        plain, sharp = (
+            model.apo_bounds(doses, [1, 1.1, 1.6, 3], sharp=s, widen=False) for s in (False, True)
+        )
         narrowing = 1 - (sharp.upper - sharp.lower)[1:] / (plain.upper - plain.lower)[1:]
         print(f"{file}\n{model}\n{plain}")
         print(f"Sharp bounds: {narrowing.min():.0%} to {narrowing.max():.0%} narrower\n")

@@ -34,7 +34,7 @@ def draw_capo(ax, estimate, low, high, lam):
 
 def main():
     large, small = (cmsm.fit(TRUTH.sample(rows), "t", "y") for rows in (100_000, 1000))
-    many, few = (model.capo_bounds({"x": X}, T, LAMBDAS) for model in (large, small))
+    many, few = (model.capo_bounds({"x": X}, T, LAMBDAS, widen=False) for model in (large, small))
     truth = TRUTH.capo(X[:, None], T)
     exact = TRUTH.capo_bounds(X[:, None], T, LAMBDAS)
 
@@ -70,7 +70,7 @@ def main():
         draw_capo(ax, many.estimate, many.lower[i], many.upper[i], LAMBDAS[i])
         ax.set(title=f"Λ = {LAMBDAS[i]}", ylabel="" if i else "y")
     left, right, key = bottom.subplots(1, 3, width_ratios=(3, 3, 2))
-    apo = small.apo_bounds(T, 1.6)
+    apo = small.apo_bounds(T, 1.6, widen=False)
     left.fill_between(T, apo.ci_lower[0], apo.ci_upper[0], color="0.85")
     left.plot(T, apo.estimate, "k--", T, TRUTH.apo(T), "k", linewidth=1)
     left.set(title="APO", xlabel="t", ylabel="y")
