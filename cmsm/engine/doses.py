@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cmsm.core.arrays import Floats
-from cmsm.fitted import FittedModel
+from cmsm.fitted import FittedModel, remembered
 
 BARS = 40
 COMMON_SHARE, COMMON_ROWS, MOST_COMMON = 0.03, 8, 12
@@ -31,6 +31,7 @@ def dose_histogram(model: FittedModel) -> tuple[Floats, Floats]:
     return edges, np.histogram(doses, edges, weights=weights)[0] / weights.sum()
 
 
+@remembered
 def common_doses(model: FittedModel) -> Floats:
     """Those that many rows have exactly, in order."""
     if model.reference.doses is None:

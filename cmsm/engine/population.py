@@ -52,7 +52,8 @@ class InMemory:
             rows = replace(rows, doses=table.numbers(treatment))
         weights = None if table.weights is None else table.weights[None]
         rows = replace(rows, groups=rows.groups if model.card.attends else None, weights=weights)
-        gappy = int(model.card.columns.lacking(rows.x, model.card.complete).sum())
+        complete = model.card.complete
+        gappy = int(model.card.columns.lacking(rows.x, complete).sum()) if complete else 0
         return cls(model, rows, table, int(model.domain.far(rows).sum()), gappy)
 
     @property

@@ -66,7 +66,7 @@ def change(
 
     answers = []
     for index, (robustness, robustness_ci) in enumerate(robust):
-        fields: dict[str, Any] = {name: values[..., index] for name, values in arrays.items()}
+        fields = {name: values[..., index] for name, values in arrays.items()}
         fields |= {"robustness": robustness, "robustness_ci": robustness_ci}
         notices = population.notices() + measure.support(model, fields) + _unbounded(fields)
         answers.append(kind(**heading(model, query, notices), **fields, **about))

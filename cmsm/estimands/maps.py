@@ -12,12 +12,10 @@ from cmsm.engine.intervals import rule_for
 from cmsm.engine.population import InMemory, Population
 from cmsm.engine.search import least_lambdas
 from cmsm.engine.totals import totals
-from cmsm.estimands.measure import Measure, Measured, margins
+from cmsm.estimands.measure import Fields, Measure, Measured, margins
 from cmsm.questions.changes import ChangeQuery
 
 VALUES_AT_ONCE = 2**17  # members × doses × cells; each has a number for every bound
-
-Fields = dict[str, Floats]
 
 
 def count(population: InMemory) -> int:

@@ -1,6 +1,6 @@
 """How one number is made of the outcomes at a few doses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -15,14 +15,14 @@ from cmsm.engine.totals import Totals
 from cmsm.fitted import FittedModel
 from cmsm.questions.query import Query
 
-Fields = Mapping[str, Any]
+Fields = dict[str, Any]
 
 
 class Measured(NamedTuple):
     bounds: MemberBounds  # [., member, set]
     fields: Fields  # each [..., set]: `overlap`, and whatever else this measure tells
 
-    def figures(self, rule: Rule) -> dict[str, Floats]:
+    def figures(self, rule: Rule) -> Fields:
         """An answer's arrays, but for its robustness values. Each ends with the sets."""
         figures = dict(zip(FIGURES, self.bounds.summarise(rule), strict=True))
         interval = self.bounds.unconfounded().summarise(rule)[3:, 0]

@@ -10,14 +10,14 @@ from cmsm.estimands.estimand import Estimand, Size
 from cmsm.estimands.local import Local
 from cmsm.estimands.measure import Weighted
 from cmsm.fitted import FittedModel
-from cmsm.questions.slope import SLOPE, Slope, SlopeQuery
+from cmsm.questions.slope import LOCAL_OPTIONS, SLOPE, Slope, SlopeQuery
 
 SHARES = np.linspace(0.05, 0.95, 10)
 
 
 def answer(population: Population, query: SlopeQuery) -> Slope:
     if query.local:
-        about = query.model_dump(include={"scale", "local", "dose_error", "error_covariance"})
+        about = query.model_dump(include=LOCAL_OPTIONS)
         return change(Slope, population, query, Local(query), t=[], **about)
     doses = query.t or _default_doses(population.model)
     places = np.array(doses)

@@ -15,6 +15,7 @@ from cmsm.questions.question import Question
 from cmsm.questions.request import MapRequest
 
 Scale = Literal["linear", "log-dose", "log-log"]
+LOCAL_OPTIONS = {"scale", "local", "dose_error", "error_covariance"}
 LOCAL = ("robustness_r2", "dose_spread", "outcome_spread")
 
 
@@ -75,7 +76,7 @@ class Slope(Change):
 
     def _finding(self, figures: Figures) -> str:
         if self.local:
-            start = f"{self._among().replace('a', 'A', 1)},"
+            start = f"Among {self._own_doses()},"
         else:
             low, high = self._ends()
             start = f"From {self.treatment} = {low} to {amount(self, self.treatment, high)},"
@@ -100,21 +101,21 @@ class Slope(Change):
             units = f"{units}/{divisor}" if units and per else None
         noun = "susceptibility" if self.scale == "log-log" else "slope"
         if self.local:
-            return Quantity(noun, self._derivative(), self._among(), units)
+            return Quantity(noun, self._derivative(), f"among {self._own_doses()}", units)
         span = " to ".join(self._ends())
         return Quantity(noun, self._derivative(), f"over {self.treatment} from {span}", units)
 
     def _about(self) -> dict[str, Any]:
         if self.local:
-            return self.model_dump(include={"scale", "local", "dose_error", "error_covariance"})
+            return self.model_dump(include=LOCAL_OPTIONS)
         return {"scale": self.scale, "t_min": self.t.min(), "t_max": self.t.max()}
 
     def _arrays(self) -> dict[str, Any]:
         return super()._arrays() | {name: getattr(self, name) for name in LOCAL * self.local}
 
-    def _among(self) -> str:
+    def _own_doses(self) -> str:
         error = f", allowing for an error of {self.dose_error:g} in {self._step()}"
-        return "among each row's own plausible doses" + error * bool(self.dose_error)
+        return "each row's own plausible doses" + error * bool(self.dose_error)
 
     def _step(self) -> str:
         return "ln " * (self.scale != "linear") + self.treatment

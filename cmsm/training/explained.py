@@ -19,13 +19,14 @@ def check(dose: Regression, data: TrainingSet, rng: np.random.Generator) -> list
     if left > LEAST_LEFT:
         return []
     x = data.rows.x[rng.permutation(rows)[:ROWS]]
+    expected = dose.expansion.embed(torch.from_numpy(x).T)[0][0]
 
     def moved(name: str) -> float:
         """How far the expected dose moves when this input is taken from another row."""
         mixed, own = x.copy(), columns.features([name])
         mixed[:, own] = np.roll(x[:, own], 1, 0)
-        one, other = (dose.expansion.embed(torch.from_numpy(each).T)[0][0] for each in (x, mixed))
-        return float((one - other).square().mean())
+        other = dose.expansion.embed(torch.from_numpy(mixed).T)[0][0]
+        return float((expected - other).square().mean())
 
     sizes = {name: moved(name) for name in columns.inputs}
     names = [name for name, size in sizes.items() if size >= NAMED * max(sizes.values())]

@@ -23,13 +23,11 @@ def find_lots(
 ) -> Index | None:
     """[row]: a number from 0 that such rows share. None if each row's dose is its own."""
     index = np.flatnonzero(observed)
-    if not _repeats(_numbered(doses[index])):
+    if not _repeats(doses[index]):
         return None
     some = np.random.default_rng(0).permutation(index)[:SAMPLE]
-    dose, candidates = (
-        _numbered(doses[some]),
-        [*rows.x.T, *([] if rows.groups is None else [rows.groups])],
-    )
+    dose = _numbered(doses[some])
+    candidates = [*rows.x.T, *([] if rows.groups is None else [rows.groups])]
     witnesses = [
         column
         for column in candidates
@@ -43,24 +41,22 @@ def find_lots(
     levels = [len(covariate.levels or ()) for covariate in columns.covariates]
     if rows.groups is not None and columns.group in columns.inputs:
         levels.append(rows.groups.max() + 1)
-    return (
-        found
-        if _repeats(found[index]) and len(np.unique(found[index])) > max(levels, default=0)
-        else None
-    )
+    if not _repeats(found[index]) or len(np.unique(found[index])) <= max(levels, default=0):
+        return None
+    return found
 
 
-def _numbered(*columns: NDArray[np.generic]) -> Index:
+def _numbered(first: NDArray[np.generic], *others: NDArray[np.generic]) -> Index:
     """Rows get the same number where they agree in every column."""
-    codes = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
+    codes = np.unique(first, return_inverse=True)[1]
+    for column in others:
         own = np.unique(column, return_inverse=True)[1]
         codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
     return codes
 
 
-def _repeats(codes: Index) -> bool:
-    return len(np.unique(codes)) <= (1 - LEAST_COPIES) * len(codes)
+def _repeats(values: Floats | Index) -> bool:
+    return len(np.unique(values)) <= (1 - LEAST_COPIES) * len(values)
 
 
 def _follows(one: Index, other: Index) -> bool:

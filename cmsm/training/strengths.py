@@ -44,6 +44,7 @@ def strengths(
     with torch_threads(allowed_cores()):
         means, without = fit_means(data, seed), _stand_ins(data.rows.x)
         dose, outcomes = _residuals(means, data, data.rows.x)
+        log_density = _log_density(dose)
 
         def strength(own: Index) -> Strength:
             reduced = _residuals(means, data, without(own))
@@ -51,7 +52,7 @@ def strengths(
                 1 - float(data.weights @ np.square(full)) / float(data.weights @ np.square(rest))
                 for full, rest in zip((dose, outcomes), reduced, strict=True)
             )
-            ratios = np.abs(_log_density(dose) - _log_density(reduced[0]))
+            ratios = np.abs(log_density - _log_density(reduced[0]))
             return Strength(in_dose, in_outcome, float(np.exp(np.quantile(ratios, 0.95))))
 
         useless = [strength(np.array([index])) for index in range(USELESS)]

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 LAMBDAS = "1,1.1,1.2,1.6"
 # The flags that are not the library's arguments.
 OWN = {"model", "data", "curve", "contrast", "json", "out", "plot", *o.WHERE, *o.READING}
-EACH = {"each", "sets", "slope_scale"}  # those of calibrate_covariates
+OWN |= {"each", "sets", "slope_scale"}  # `calibrate` passes these on itself
 
 
 def apo(
@@ -393,7 +393,7 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
     """A command's flags as the library takes them. Unset ones are left to its defaults."""
     if flags["url"]:
         refuse_local(flags)
-    arguments = {name: flags[name] for name in flags.keys() - OWN - EACH if flags[name] is not None}
+    arguments = {name: flags[name] for name in flags.keys() - OWN if flags[name] is not None}
     for name, flag in (("t", "--t"), ("lambdas", "--lambda")):
         if name in arguments:
             arguments[name] = o.numbers(arguments[name], flag)
