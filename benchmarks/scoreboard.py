@@ -3,25 +3,29 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.designs import FAMILIES, confounded
+from benchmarks.designs import DESIGNS, FAMILIES, confounded, ordinary
 
 COVERAGE, PAPER_COVERAGE, PAPER_RMSE = 0.90, 0.93, 0.05
 FALSE_ALARMS = 0.1
+OVERALL_COVERAGE, USUAL_WASTE, MOST_WASTE = 0.93, 1.25, 2.0  # of the effect
 JUDGED = ("populations", "confounded", "ordinary")
 CURVES = ("APO", "APO bounds", "sharp", "CAPO", "CAPO bounds")  # judged at each of many doses
 SINGLES = ("effect", "slope", "shift", "contrast", "whole curve")  # one verdict for each data set
 RMSE = {design.__name__: target for design, target in confounded.TARGETS.items()}
+WIDTHS = {design.__name__: limit for design, limit in ordinary.WIDTHS.items()}
 
 
 def summarise(scores):
     groups = scores.astype({"warned": float}).groupby(["design", "answer"], sort=False)
     table = groups.mean().assign(error=groups.coverage.sem(), rmse=np.sqrt(groups.mse.mean()))
-    return table.assign(rmse_error=groups.mse.sem() / (2 * table.rmse))
+    # The waste is the width over what a 95% interval needs.
+    return table.assign(worst=np.sqrt(groups.mse.max()), waste=table.width / (3.92 * table.rmse))
 
 
 def misses(table):
-    """The last two families have no targets: to meet them would be to develop on them."""
-    found = [
+    """Of the last two families, only the effect is judged."""
+    found = [*_of_effects(table.xs("effect", level="answer"))]
+    found += [
         f"{design}, {answer}: coverage {coverage:.1%} is under {least:.0%}"
         for design, answer, coverage, least in _pooled(table)
         if coverage < least
@@ -42,6 +46,21 @@ def misses(table):
     return found
 
 
+def _of_effects(effects):
+    for design, row in effects.iterrows():
+        if row.coverage < COVERAGE:
+            yield f"{design}, effect: coverage {row.coverage:.1%} is under {COVERAGE:.0%}"
+        if row.width > WIDTHS.get(design, np.inf):
+            yield f"{design}, effect: width {row.width:.3g} is over {WIDTHS[design]}"
+        if row.waste > MOST_WASTE:
+            yield f"{design}, effect: {row.waste:.2f} times as wide as it need be"
+    if len(effects) == len(DESIGNS):
+        if (waste := effects.waste.median()) > USUAL_WASTE:
+            yield f"The median effect's interval is {waste:.2f} times as wide as it need be"
+        if (coverage := effects.coverage.mean()) < OVERALL_COVERAGE:
+            yield f"The effects' coverage, {coverage:.1%}, is under {OVERALL_COVERAGE:.0%}"
+
+
 def _pooled(table):
     """Twenty single intervals say little of one design, so they are judged a family at a time."""
     families = {name: list(FAMILIES[name]) for name in JUDGED}
@@ -52,22 +71,26 @@ def _pooled(table):
 
 
 def as_markdown(table):
-    parts = []
-    for answers in (CURVES, SINGLES):
-        last = "warned" if answers is CURVES else "effect's bias; width"
-        lines = [f"| design | {' | '.join(answers)} | {last} |", "|---" * 7 + "|"]
-        for design, rows in table.groupby("design", sort=False):
-            rows = rows.droplevel("design")
-            texts = [f"{rows.rmse[answer]:.3f}, {rows.coverage[answer]:.0%}" for answer in answers]
-            effect = rows.loc["effect"]
-            end = (
-                f"{effect.warned:.0%}"
-                if answers is CURVES
-                else f"{effect.bias:+.2f}; {effect.width:.2f}"
-            )
-            lines.append(f"| `{design}` | {' | '.join(texts)} | {end} |")
-        parts.append("\n".join(lines))
-    return "\n\n".join(parts)
+    columns = {
+        CURVES: {"warned": "{0.warned:.0%}"},
+        SINGLES[1:]: {},
+        SINGLES[:1]: {
+            "bias": "{0.bias:+.2g}",
+            "worst": "{0.worst:.2g}",
+            "width": "{0.width:.3g}",
+            "over need": "{0.waste:.2f}",
+        },
+    }
+    parts, effects = [], table.xs("effect", level="answer")
+    for answers, more in columns.items():
+        lines = [["design", *answers, *more], ["---"] * (1 + len(answers) + len(more))]
+        for design, effect in effects.iterrows():
+            rows = (table.loc[design, answer] for answer in answers)
+            texts = [f"{row.rmse:.3f}, {row.coverage:.0%}" for row in rows]
+            lines.append([f"`{design}`", *texts, *(text.format(effect) for text in more.values())])
+        parts.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
+    waste, coverage = effects.waste.median(), effects.coverage.mean()
+    return "\n\n".join([*parts, f"Median over need: {waste:.2f}. Coverage: {coverage:.1%}."])
 
 
 def draw(table, path):

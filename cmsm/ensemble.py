@@ -59,6 +59,7 @@ class Ensemble(FittedModel):
         simultaneous: bool = False,
         by: str | None = None,
         bins: int = 4,
+        breakdown: bool = False,
         outcome: str | None = None,
         sharp: bool = False,
         widen: bool = True,
@@ -80,6 +81,7 @@ class Ensemble(FittedModel):
             simultaneous: Make the interval hold for all the doses at once.
             by: Also answer for each level, or quantile bin, of this covariate or column of `x`.
             bins: How many such bins. A column with no more values than this has levels.
+            breakdown: Say how much of the interval is sampling, extrapolation and allowance.
             outcome: Which outcome, if there are several.
             sharp: Give the narrower, sharp bounds.
             widen: Grow the bounds at doses that are implausible for a row. Else, the paper's.
@@ -183,6 +185,7 @@ class Ensemble(FittedModel):
         null_effect: float = 0.0,
         by: str | None = None,
         bins: int = 4,
+        breakdown: bool = False,
         per_row: bool = False,
         mean_over: str | Sequence[str] | None = None,
         outcome: str | None = None,
@@ -206,6 +209,7 @@ class Ensemble(FittedModel):
             null_effect: The value that robustness is measured against.
             by: Also answer for each level, or quantile bin, of this covariate or column of `x`.
             bins: How many such bins. A column with no more values than this has levels.
+            breakdown: Say how much of the interval is sampling, extrapolation and allowance.
             per_row: Answer for each row of `x`, or each cell of its grid.
             mean_over: With `per_row`, dimensions of the grid to average over, such as "time".
             outcome: Which outcome, if there are several.
@@ -237,6 +241,7 @@ class Ensemble(FittedModel):
         null_effect: float = 0.0,
         by: str | None = None,
         bins: int = 4,
+        breakdown: bool = False,
         per_row: bool = False,
         mean_over: str | Sequence[str] | None = None,
         outcome: str | None = None,
@@ -267,6 +272,7 @@ class Ensemble(FittedModel):
             null_effect: The value that robustness is measured against.
             by: Also answer for each level, or quantile bin, of this covariate or column of `x`.
             bins: How many such bins. A column with no more values than this has levels.
+            breakdown: Say how much of the interval is sampling, extrapolation and allowance.
             per_row: Answer for each row of `x`, or each cell of its grid.
             mean_over: With `per_row`, dimensions of the grid to average over, such as "time".
             outcome: Which outcome, if there are several.
@@ -297,6 +303,7 @@ class Ensemble(FittedModel):
         null_effect: float = 0.0,
         by: str | None = None,
         bins: int = 4,
+        breakdown: bool = False,
         outcome: str | None = None,
         sharp: bool = False,
         widen: bool = True,
@@ -321,6 +328,7 @@ class Ensemble(FittedModel):
             null_effect: The value that robustness is measured against.
             by: Also answer for each level, or quantile bin, of this covariate or column of `x`.
             bins: How many such bins. A column with no more values than this has levels.
+            breakdown: Say how much of the interval is sampling, extrapolation and allowance.
             outcome: Which outcome, if there are several.
             sharp: Give the narrower, sharp bounds.
             widen: Grow the bounds at doses that are implausible for a row. Else, the paper's.

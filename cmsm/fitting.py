@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from cmsm.core.card import Architecture
+from cmsm.core.columns import LinkName
 from cmsm.core.errors import InputError
 from cmsm.core.validation import parse, parse_among
 from cmsm.data.source import Data, PathLike
@@ -31,6 +32,7 @@ def fit(
     position: str | Sequence[str] | None = None,
     where: str | Sequence[str] | None = None,
     outcome_range: Range | Mapping[str, Range] | None = None,
+    link: LinkName | Mapping[str, LinkName] | None = None,
     architecture: Architecture | None = None,
     preset: str | None = None,
     config: Mapping[str, Any] | PathLike | None = None,
@@ -54,6 +56,8 @@ def fit(
         position: Coordinate columns, such as ("lat", "lon").
         where: Comparisons, such as "age >= 18", that rows must meet.
         outcome_range: (low, high), or one such pair for each named outcome. None is no limit.
+        link: Whether causes add to the mean ("identity"), multiply it ("log") or multiply its odds
+            ("logit"); or that for each named outcome. By default, the data chooses.
         architecture: "mlp", or "transformer" to attend to the other rows of the group.
         preset: One of the paper's sets of hyper-parameters.
         config: Hyper-parameters, as a mapping or a JSON file such as `tune` writes.

@@ -56,7 +56,7 @@ def unpack(card: ModelCard, files: Mapping[str, bytes]) -> Ensemble:
         new = [network.state_dict(), propensity.state_dict()]
         surface = LinearPath(**format_1.upgrade(states, new))
     else:
-        surface = Surface.empty(len(card.columns.outcomes))
+        surface = Surface.empty(len(card.columns.outcomes), card.format)
         surface.load_state_dict(safe_torch.load(files[SURFACE]))
     for model, state in zip((network, propensity), states, strict=True):
         model.load_state_dict(state)

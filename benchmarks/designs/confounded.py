@@ -112,6 +112,13 @@ def weak_modifier(rng, rows=2000):
     return of_rows(rng, x, 0.5 * common + rng.normal(size=rows), lambda d: common + slope * d)
 
 
+def faint_bend(rng, rows=1500):
+    """The dose's curve is an S, or the reverse, by about as much as the rows can just detect."""
+    x, bend = rng.normal(size=(rows, 3)), rng.choice([-1, 1]) * rng.uniform(0.1, 0.45)
+    t = 0.6 * x[:, 0] + 0.8 * rng.normal(size=rows)
+    return of_rows(rng, x, t, lambda d: x[:, 0] + 0.5 * d + bend * np.tanh(d))
+
+
 # The greatest RMSE of the APO that is acceptable for each.
 TARGETS = {
     null_seasonal: 0.06,
@@ -126,4 +133,4 @@ TARGETS = {
     zero_doses: 0.05,
     panel: 0.08,
 }
-DESIGNS = {design.__name__: design for design in (*TARGETS, weighted, weak_modifier)}
+DESIGNS = {design.__name__: design for design in (*TARGETS, weighted, weak_modifier, faint_bend)}

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 NORMAL = stats.norm()
+EVEN = np.linspace(0.025, 0.975, 20)
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,25 @@ def reach(noise, lam, sharp):
     return down, up
 
 
+def of_atoms(values, chances, lam, sharp):
+    """[(lower, upper), row], for rising values [row, atom] with these chances.
+
+    The upper bound weights the values above some cut by Λ and the rest by 1/Λ, and is the best of
+    all cuts. The sharp one cuts where the weights average 1.
+    """
+
+    def upper(values, chances):
+        above = 1 - chances.cumsum(1)
+        if sharp:
+            top = (1 / (1 + lam) - above).clip(0, chances)
+            return (values * (chances / lam + top * (lam - 1 / lam))).sum(1)
+        total = (values * chances).sum(1, keepdims=True)
+        beyond = total - (values * chances).cumsum(1)
+        return ((total + (lam**2 - 1) * beyond) / (1 + (lam**2 - 1) * above)).max(1)
+
+    return np.stack([-upper(-values[:, ::-1], chances[:, ::-1]), upper(values, chances)])
+
+
 def around(mean, spread, noise=NORMAL):
     """The bounds of mean + spread × noise: the noise's, moved and stretched."""
 
@@ -55,15 +75,15 @@ def around(mean, spread, noise=NORMAL):
     return bounds
 
 
-def of_rows(rng, x, t, mean, spread=1.0, *, errors=None, **options):
-    """A trial that is judged on its own rows, at even quantiles of the dose from 2.5% to 97.5%.
+def of_rows(rng, x, t, mean, spread=1.0, *, errors=None, levels=EVEN, **options):
+    """A trial that is judged on its own rows, at these quantiles of the dose.
 
     `mean(dose)` is each row's, and its noise is normal with standard deviation `spread`.
     """
     x = x if isinstance(x, pd.DataFrame) else pd.DataFrame(x).add_prefix("x")
     errors = rng.normal(size=len(t)) if errors is None else errors
     data = x.assign(t=t, y=mean(t) + spread * errors)
-    doses = np.quantile(t, np.linspace(0.025, 0.975, 20))
+    doses = np.quantile(t, levels)
     means = np.column_stack([np.broadcast_to(mean(dose), len(t)) for dose in doses])
     spreads = np.broadcast_to(spread, len(t))[:, None]
     weights = x[options["weight"]] if "weight" in options else None

@@ -79,6 +79,26 @@ def curved_edges(rng, rows=3000):
     return of_pattern(rng, x, disc + (np.sin(5 * x[:, 2] + 3 * x[:, 3]) > 0) * 0.8, lambda d: 0 * d)
 
 
+def weekdays(rng, rows=1500):
+    """Weekends differ, but the day is known only by its number."""
+    x = np.column_stack([np.arange(rows), rng.normal(size=(rows, 2))])
+    return of_pattern(rng, x, (x[:, 0] % 7 > 4) + 0.2 * x[:, 1], lambda d: 0.2 * d)
+
+
+def rules(rng, rows=2000):
+    """Two rules of eligibility, each of which sets limits on three of ten covariates."""
+    x, limits = rng.normal(size=(rows, 10)), rng.uniform(-0.8, 0.2, 6)
+    met = (x[:, :6] > limits).reshape(rows, 2, 3).all(2)
+    return of_pattern(rng, x, met @ [1, -0.8], lambda d: 0.2 * d)
+
+
+def quadratic(rng, rows=1500):
+    """Every pair of ten covariates interacts a little."""
+    x = rng.normal(size=(rows, 10))
+    pattern = (x @ rng.normal(size=(10, 10)) * x).sum(1) + 3 * x.sum(1)
+    return of_pattern(rng, x, pattern, lambda d: 0.2 * d)
+
+
 def tangle(rng, rows=3000):
     """A random network of two hidden layers, in eight covariates."""
     x = hidden = rng.normal(size=(rows, 8))
@@ -90,5 +110,8 @@ def tangle(rng, rows=3000):
 
 DESIGNS = {
     design.__name__: design
-    for design in (model_calendar, globe, haystack, uneven_panel, capped_dose, curved_edges, tangle)
+    for design in (
+        *(model_calendar, globe, haystack, uneven_panel, capped_dose, curved_edges),
+        *(weekdays, rules, quadratic, tangle),
+    )
 }

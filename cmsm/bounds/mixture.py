@@ -30,12 +30,13 @@ class Mixture:
         weights, means, scales = (p[:, index] for p in (self.weights, self.means, self.scales))
         return Mixture(weights, means, scales, self.low, self.high)
 
-    def as_coin(self) -> "Mixture":
-        """With the same mean, and all its mass at the two limits."""
-        chance = ((self.mean() - self.low) / (self.high - self.low)).clamp(1e-7, 1 - 1e-7)
+    @classmethod
+    def coin(cls, mean: Tensor, low: float, high: float) -> "Mixture":
+        """With all its mass at the two limits."""
+        chance = ((mean - low) / (high - low)).clamp(1e-7, 1 - 1e-7)
         weights = torch.stack([1 - chance, chance])
-        means = weights.new_tensor([[self.low - 1], [self.high + 1]]).expand_as(weights)
-        return Mixture(weights, means, torch.full_like(weights, 0.15), self.low, self.high)
+        means = weights.new_tensor([[low - 1], [high + 1]]).expand_as(weights)
+        return cls(weights, means, torch.full_like(weights, 0.15), low, high)
 
     def mean(self) -> Tensor:
         mean = (self.weights * self.means).sum(0)

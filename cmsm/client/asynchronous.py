@@ -121,6 +121,7 @@ class AsyncClient:
         simultaneous: bool = False,
         by: str | None = None,
         bins: int = 4,
+        breakdown: bool = False,
         outcome: str | None = None,
         sharp: bool = False,
         widen: bool = True,
@@ -133,7 +134,7 @@ class AsyncClient:
         Args:
             model: `name` or `name@version`.
             t, lambdas, x, alpha, weights, rho, simultaneous: As in `Ensemble.apo_bounds`.
-            by, bins, outcome, sharp, widen, method, draws, seed: The same.
+            by, bins, breakdown, outcome, sharp, widen, method, draws, seed: The same.
 
         Examples:
             >>> curve = await async_client.apo_bounds("demo", t=[0.25, 0.75], lambdas=[1, 1.6])
@@ -193,6 +194,7 @@ class AsyncClient:
         null_effect: float = 0.0,
         by: str | None = None,
         bins: int = 4,
+        breakdown: bool = False,
         per_row: bool = False,
         mean_over: str | Sequence[str] | None = None,
         outcome: str | None = None,
@@ -209,7 +211,8 @@ class AsyncClient:
         Args:
             model: `name` or `name@version`.
             t0, t1, lambdas, x, alpha, weights, null_effect, by: As in `Ensemble.effect_bounds`.
-            bins, per_row, mean_over, outcome, sharp, widen, method, draws, seed: The same.
+            bins, breakdown, per_row, mean_over, outcome: The same.
+            sharp, widen, method, draws, seed: The same.
             rows_per_request: The most rows to send at once. By default, what suits the usual
                 limits.
             progress: Called with the rows done, and all the rows, after each request. It is called
@@ -238,6 +241,7 @@ class AsyncClient:
         null_effect: float = 0.0,
         by: str | None = None,
         bins: int = 4,
+        breakdown: bool = False,
         per_row: bool = False,
         mean_over: str | Sequence[str] | None = None,
         outcome: str | None = None,
@@ -255,7 +259,8 @@ class AsyncClient:
             model: `name` or `name@version`.
             t, scale, local, dose_error, error_covariance: As in `Ensemble.slope_bounds`.
             lambdas, x, alpha, weights, null_effect, by: The same.
-            bins, per_row, mean_over, outcome, sharp, widen, method, draws, seed: The same.
+            bins, breakdown, per_row, mean_over, outcome: The same.
+            sharp, widen, method, draws, seed: The same.
             rows_per_request: The most rows to send at once. By default, what suits the usual
                 limits.
             progress: Called with the rows done, and all the rows, after each request. It is called
@@ -283,6 +288,7 @@ class AsyncClient:
         null_effect: float = 0.0,
         by: str | None = None,
         bins: int = 4,
+        breakdown: bool = False,
         outcome: str | None = None,
         sharp: bool = False,
         widen: bool = True,
@@ -295,7 +301,7 @@ class AsyncClient:
         Args:
             model: `name` or `name@version`.
             shift, factor, lambdas, x, alpha, weights, null_effect: As in `Ensemble.shift_bounds`.
-            by, bins, outcome, sharp, widen, method, draws, seed: The same.
+            by, bins, breakdown, outcome, sharp, widen, method, draws, seed: The same.
 
         Examples:
             >>> less = await async_client.shift_bounds("demo", factor=0.7)

@@ -10,7 +10,8 @@ from cmsm.core.validation import Frozen
 
 Architecture = Literal["mlp", "transformer"]
 
-FORMAT = 2  # of the models that this cmsm trains, and the latest that it reads
+FORMAT = 3  # of the models that this cmsm trains, and the latest that it reads
+MULTIPLIED = {"log": "it (--link log)", "logit": "its odds (--link logit)"}
 
 
 class Hyperparameters(Frozen):
@@ -104,6 +105,11 @@ class ModelCard(Frozen):
         lines += [
             f"Held out  {name}: r² {fit.r2:.3f}, log-likelihood {fit.log_likelihood:.3f}"
             for name, fit in report.held_out.items()
+        ]
+        lines += [
+            f"Mean      {outcome.name}: causes multiply {MULTIPLIED[outcome.link]}"
+            for outcome in self.columns.outcomes
+            if outcome.link in MULTIPLIED
         ]
         for name, left in report.residual_confounding.items():
             finding = (

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,9 @@ from cmsm.core.warp import Warp
 
 LINEAR_RANGE = 5.0
 DEFAULT_DOSES = 32
+OUTLIER_LIMIT = 50.0  # standard deviations of an outcome
+
+LinkName = Literal["identity", "log", "logit"]
 
 
 def compress(z: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -78,6 +81,7 @@ class Outcome(Column):
     low: float | None = None
     high: float | None = None
     binary: bool = Field(False, exclude_if=lambda binary: not binary)  # always at a limit
+    link: LinkName = Field("identity", exclude_if=lambda link: link == "identity")
 
     @property
     def limits(self) -> tuple[float, float]:

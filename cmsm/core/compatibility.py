@@ -16,6 +16,7 @@ STAND_INS = {
     "within_groups": "poor_overlap",
     "gaps_matter": "poor_fit",
     "shared_doses": "constant_covariate",
+    "shared_dates": "constant_covariate",
     "fixed_effects": "constant_covariate",
 }
 
@@ -25,7 +26,7 @@ _LATER_FIELDS: dict[str, Any] = {
     "complete": True,
     "columns": {
         "treatment": {"warp", "quantiles"},
-        "outcomes": {"__all__": {"binary"}},
+        "outcomes": {"__all__": {"binary", "link"}},
         "covariates": {"__all__": {"calendar", "cycles", "west"}},
     },
     "report": {"terms", "residual_confounding", "within_groups"},

@@ -43,6 +43,12 @@ def phase(years: NDArray[np.float64], cycle: Cycle, name: str) -> NDArray[np.flo
     return np.rint(years % 1 * _days_in(years, name) * SECONDS) % SECONDS / SECONDS
 
 
+def day_numbers(years: NDArray[np.float64], name: str) -> NDArray[np.float64]:
+    """Equal for the moments of one day, and rising with time."""
+    seconds = np.rint(years % 1 * _days_in(years, name) * SECONDS)
+    return np.asarray(366 * np.floor(years) + seconds // SECONDS)
+
+
 def converted(years: NDArray[np.float64], source: str, target: str) -> NDArray[np.float64]:
     """The nearest moments in another calendar that have the same time of day."""
     days, hour = _days_in(years, target), phase(years, "hour", source)

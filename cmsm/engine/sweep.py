@@ -25,6 +25,7 @@ from cmsm.fitted import FittedModel, remembered
 from cmsm.hardware.threads import map_chunks, own_modes
 from cmsm.networks import few, fused, knots
 from cmsm.networks.blocks import Block, blocks, embed, for_all_members
+from cmsm.networks.link import Link
 from cmsm.networks.network import Network
 from cmsm.networks.surface import Placed, Surface
 from cmsm.questions.query import Query
@@ -47,6 +48,7 @@ class Sweep:
     factors: NDArray[np.float64] | None = None  # [dose, 1]: of a row's own dose, which is added
     # With it, each row is asked at its own nodes, and a tile has their moments in place of doses.
     quadrature: Quadrature | None = None
+    without: tuple[str, ...] = ()  # of the `Parts` by which members differ
 
     def doses_for(self, rows: Rows) -> NDArray[np.float64]:
         if self.factors is None:
@@ -98,7 +100,7 @@ class _Piece(NamedTuple):
     doses: slice
     encoded: Tensor  # [dose, row or 1]
     hidden: Tensor
-    location: Tensor  # [member, dose, row]
+    sums: Tensor  # [member, dose, row]: the means, or what a link makes them of
     own: Mixture
     density: Tensor  # [dose, row]: its own
     nodes: Nodes | None = None
@@ -157,6 +159,9 @@ class _Tiler:
     def __init__(self, model: FittedModel, rows: Rows, sweep: Sweep, chunk: int) -> None:
         network, columns = self.network, self.columns = model.network, model.card.columns
         self.propensity, self.surface = model.propensity, model.surface
+        if sweep.without:
+            assert isinstance(model.surface, Surface)
+            self.surface = model.surface.without(sweep.without, sweep.outcome)
         self.rows, self.sweep = rows, sweep
         outcome = columns.outcomes[sweep.outcome]
         self.limits = outcome.standardise(outcome.limits).tolist()
@@ -164,11 +169,12 @@ class _Tiler:
             network.device
         )
 
-        self.binary, self.few, self.widening = outcome.binary, None, None
+        self.binary, self.link = outcome.binary, Link.of(outcome)
+        self.few, self.widening = None, None
         if sweep.widen:
             self.widening = Widening(model, sweep.outcome, sweep.lambdas, sweep.solver.sharp)
         self.head: Callable[[Tensor, Tensor, Tensor, slice], Tensor]
-        plain = rows.weights is None and not sweep.quadrature
+        plain = rows.weights is None and not sweep.quadrature and not sweep.without
         if not fused.FusedHead.suits(network):
             self.head = partial(network.at_doses, sweep.outcome)
         elif plain and few.FewRows.suits(network, model.surface, len(rows)):
@@ -236,28 +242,32 @@ class _Tiler:
             if encoded.shape[1] > 1:
                 encoded = encoded[:, torch.from_numpy(index).to(encoded.device)]
             density = own.density(encoded)
-        location = self.surface.at(known.placed, rows, encoded, self.sweep.outcome)
+        sums = self.surface.at(known.placed, rows, encoded, self.sweep.outcome)
         hidden = known.hidden[:, :, rows]
-        return _Piece(index, doses, encoded, hidden, location, own, density, nodes)
+        return _Piece(index, doses, encoded, hidden, sums, own, density, nodes)
 
     @torch.inference_mode()
     def _solve(self, piece: _Piece) -> Tile:
-        shape, sweep, passes, variances = piece.location.shape, self.sweep, [], []
+        shape, sweep, passes, variances = piece.sums.shape, self.sweep, [], []
+        location = self.link.members(piece.sums) if self.link else piece.sums
         step = max(1, self.mixtures // (shape[1] * shape[2]))
         for start in range(0, shape[0], step):
-            parts = self.head(
-                piece.hidden, piece.location, piece.encoded, slice(start, start + step)
-            )
-            weights, means, scales = parts.unbind()
-            mixture = Mixture(weights, means, scales, *self.limits)
-            mixture = mixture.as_coin() if self.binary else mixture
+            mixture = self._mixture(piece, location, slice(start, start + step))
             passes.append(solve(mixture, sweep.lambdas, sweep.solver))
             if piece.nodes:
                 variances.append(mixture.variance())
         values = (passes[0] if len(passes) == 1 else torch.cat(passes, 1)).view(-1, *shape)
+        shrunk = self.link.restore(values, location) if self.link else 1.0
         support = piece.density / least_density(self.columns.treatment)
         if self.widening:
             self.widening.apply(values, piece.own, piece.encoded, support)
         if piece.nodes:
-            values = piece.nodes.moments(values, torch.cat(variances).view(shape))
+            values = piece.nodes.moments(values, torch.cat(variances).view(shape) * shrunk**2)
         return Tile(piece.rows, piece.doses, values, (support >= 1).float())
+
+    def _mixture(self, piece: _Piece, location: Tensor, members: slice) -> Mixture:
+        if self.binary and self.link:
+            return Mixture.coin(location[members].flatten(), *self.limits)
+        weights, means, scales = self.head(piece.hidden, location, piece.encoded, members).unbind()
+        mixture = Mixture(weights, means, scales, *self.limits)
+        return Mixture.coin(mixture.mean(), *self.limits) if self.binary else mixture

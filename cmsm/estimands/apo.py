@@ -6,6 +6,7 @@ from cmsm.core.arrays import Floats
 from cmsm.engine.population import InMemory, Population
 from cmsm.engine.sweep import Sweep
 from cmsm.engine.totals import Averages, averages, by_regime, find_regimes
+from cmsm.estimands.breakdown import LEFT_OUT, breakdowns
 from cmsm.estimands.curves import arranged, as_bounds, curve_size, doses_of, lambdas_of, summary
 from cmsm.estimands.estimand import Entries, Estimand, Size
 from cmsm.estimands.regimes import grouped, regime_values
@@ -18,13 +19,21 @@ from cmsm.questions.curves import Bounds
 def answer(population: Population, query: ApoQuery) -> Bounds:
     model, regimes = population.model, find_regimes(population, query.by, query.bins)
     sweep = Sweep.of(model, query, doses_of(model, query.t), lambdas_of(query))
-    found = by_regime(population, sweep, regimes).averages(
-        model.card.columns.outcome(query.outcome)
-    )
-    answers = [
-        _assemble(population, query, _figures(model, query, found.at(index)), None)
-        for index in range(found.overlap.shape[1])
-    ]
+
+    def solve(sweep: Sweep) -> Averages:
+        outcome = model.card.columns.outcome(query.outcome)
+        return by_regime(population, sweep, regimes).averages(outcome)
+
+    def interval(sweep: Sweep) -> Floats:
+        found = solve(sweep)
+        sets = (_figures(model, plain, found.at(index)) for index in range(found.overlap.shape[1]))
+        return np.concatenate(list(sets), -1)[0, :, 3:5].swapaxes(0, 1)
+
+    found, plain = solve(sweep), query.model_copy(update={"rho": False})
+    answers, parts = [], breakdowns(model, query, sweep, interval)
+    for index in range(found.overlap.shape[1]):
+        bounds = _assemble(population, query, _figures(model, query, found.at(index)), None)
+        answers.append(bounds.model_copy(update={"breakdown": parts(index)}))
     return grouped(model, answers, regimes, found.bounds.first(len(query.lambdas)))
 
 
@@ -50,12 +59,13 @@ def _assemble(
 
 def _size(population: InMemory, query: ApoQuery) -> Size:
     size = curve_size(population.model, query, 1)
-    return size._replace(values=size.values + regime_values(population, query, size.doses))
+    values = size.values + regime_values(population, query, size.doses)
+    return size._replace(values=values, searches=query.breakdown * len(LEFT_OUT))
 
 
 def _separable(query: ApoQuery) -> bool:
     """Whether each dose's figures stand alone."""
-    return query.by is None and not query.simultaneous
+    return query.by is None and not query.simultaneous and not query.breakdown
 
 
 ESTIMAND = Estimand(APO, answer, _size, Entries(_solve, _assemble, by_row=False, suits=_separable))

@@ -11,8 +11,10 @@ from cmsm.core.notices import Notice
 from cmsm.engine.intervals import rule_for
 from cmsm.engine.population import InMemory, Population
 from cmsm.engine.search import RUNGS, least_lambdas, polished
+from cmsm.engine.sweep import Sweep
 from cmsm.engine.totals import by_regime, find_regimes
 from cmsm.estimands import maps
+from cmsm.estimands.breakdown import LEFT_OUT, breakdowns
 from cmsm.estimands.estimand import Size
 from cmsm.estimands.heading import heading
 from cmsm.estimands.measure import Fields, Measure, Measured, margins
@@ -64,10 +66,15 @@ def change(
     robust = [polished(whole, lambda lambdas: margin(lambdas, split=False)[..., 0])]
     robust += [[lam if lam < np.inf else None for lam in two] for two in others]
 
-    answers = []
+    def interval(sweep: Sweep) -> Floats:
+        bounds = measure.of(model, by_regime(population, sweep, regimes)).bounds
+        return bounds.unconfounded().summarise(rule)[3:, 0]
+
+    answers, parts = [], breakdowns(model, query, measure.sweep(model, [1.0]), interval)
     for index, (robustness, robustness_ci) in enumerate(robust):
         fields = {name: values[..., index] for name, values in arrays.items()}
         fields |= {"robustness": robustness, "robustness_ci": robustness_ci}
+        fields["breakdown"] = parts(index)
         notices = population.notices() + measure.support(model, fields) + _unbounded(fields)
         answers.append(kind(**heading(model, query, notices), **fields, **about))
     return grouped(model, answers, regimes, found.bounds)
@@ -79,7 +86,8 @@ def change_size(population: InMemory, query: ChangeQuery, doses: int) -> Size:
         return Size(
             doses, lambdas, RUNGS, values=maps.count(population) * (5 + doses + 4 * lambdas)
         )
-    return Size(doses, lambdas, RUNGS, SEARCH_SWEEPS, regime_values(population, query, 1))
+    sweeps = SEARCH_SWEEPS + query.breakdown * len(LEFT_OUT)
+    return Size(doses, lambdas, RUNGS, sweeps, regime_values(population, query, 1))
 
 
 def _unbounded(fields: Fields) -> list[Notice]:

@@ -38,6 +38,8 @@ class MapQuery(ChangeQuery):
     def _rows_or_groups(self) -> Self:
         if self.per_row and self.by:
             raise ValueError("give per_row or by, not both")
+        if self.per_row and self.breakdown:
+            raise ValueError("breakdown is of an average; for one row, give that row alone as x")
         return self
 
     def asked(self, weights: Any = None, mean_over: str | Sequence[str] | None = None) -> Asked:

@@ -34,6 +34,7 @@ class RegimeQuery(LambdaQuery):
     bins: int = Field(
         4, ge=1, le=MAX_REGIMES, description="Quantile bins, for a column of numbers."
     )
+    breakdown: bool = Field(False, description="Say what the interval at Λ = 1 is made of.")
 
     def asked(self, weights: Any = None, mean_over: str | Sequence[str] | None = None) -> Asked:
         return replace(super().asked(weights), by=self.by)
@@ -50,6 +51,14 @@ class Members(BaseModel):
         lower, upper = (self.values[side] for side in MemberBounds(self.values).sides)
         restore_infinities(self.values[0], lower=lower, upper=upper)
         return self
+
+
+class Breakdown(BaseModel):
+    """The width of the interval at Λ = 1, in three parts that add up to it. A curve's are [t]."""
+
+    sampling: Figure = Field(description="From having these rows and not others.")
+    extrapolation: Figure = Field(description="From shapes that the rows cannot tell apart.")
+    allowance: Figure = Field(description="For measured confounding that may have been missed.")
 
 
 class Contrast(Answer):
@@ -149,12 +158,15 @@ class Grouped(Answer):
     Attributes:
         by: That column.
         groups: The same kind of answer for each of its levels or bins, by label.
+        breakdown: If asked for, the `sampling`, `extrapolation` and `allowance` that add up to the
+            width of the interval at Λ = 1.
     """
 
     lambdas: Array
     by: str | None = None
     groups: dict[str, Any] | None = None  # each kind of answer names itself here
     members: Members | None = None
+    breakdown: Breakdown | None = None
 
     def contrast(self, a: str | float, b: str | float) -> Contrast:
         """One group's answer less another's, with bounds and an interval.
@@ -191,6 +203,17 @@ class Grouped(Answer):
     @abstractmethod
     def _contrast_fields(self) -> dict[str, Any]:
         """A contrast's `quantity`, `t` and `simultaneous`."""
+
+    def _with_warnings(self) -> Printout:
+        printout = super()._with_warnings()
+        if self.breakdown is None:
+            return printout
+        sizes = np.array([np.sum(part) for _, part in self.breakdown])
+        note = (
+            "Of the interval's width at Λ = 1, {:.0%} is sampling, {:.0%} extrapolation, and "
+            "{:.0%} allowance for missed patterns."
+        ).format(*sizes / (sizes.sum() or 1))
+        return printout._replace(notes=[note, *printout.notes])
 
     def _stacked(self) -> "pd.DataFrame":
         """The groups' frames, with their labels in front."""

@@ -1,7 +1,7 @@
 """How far the network may move the mean: as far as that helps on rows that it never saw."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -60,12 +60,32 @@ def departures(located: Located, rows: NDArray[np.int64], density: Density) -> T
     return means - torch.from_numpy(located.outcomes[rows].T)
 
 
-def moved_outcomes(network: Network, located: Located) -> list[int]:
-    """Those whose densities depart at all: by the networks' share, or by a limit's clipping."""
-    shares, outcomes = network.to_mixture.share[0, :, 0].tolist(), located.data.columns.outcomes
-    return [
-        i for i, outcome in enumerate(outcomes) if shares[i] or np.isfinite(outcome.limits).any()
+class Moves(NamedTuple):
+    """How far the final densities' means are from their locations, for one outcome."""
+
+    own: NDArray[np.float16]  # [member, row]
+    unseen: NDArray[np.float32]  # [row], out of the bag
+
+
+def moves(network: Network, located: Located, bootstrap: Bootstrap) -> dict[int, Moves]:
+    """For the outcomes that depart at all: by the networks' share, or by a limit's clipping."""
+    data, shares = located.data, network.to_mixture.share[0, :, 0].tolist()
+    moved = [
+        index
+        for index, outcome in enumerate(data.columns.outcomes)
+        if outcome.link == "identity" and (shares[index] or np.isfinite(outcome.limits).any())
     ]
+    own = np.zeros((len(moved), network.members, len(data.rows)), np.float16)
+    unseen = np.zeros((len(moved), len(data.rows)), np.float32)
+
+    def record(rows: NDArray[np.int64], density: Density) -> None:
+        found = departures(located, rows, density)[:, moved]
+        own[..., rows] = found.transpose(0, 1).numpy()
+        unseen[:, rows] = (out_of_bag(bootstrap, rows, found) * found).sum(0).numpy()
+
+    if moved:
+        list(densities(network, located, data.observed, record))
+    return {index: Moves(own[i], unseen[i]) for i, index in enumerate(moved)}
 
 
 def blend(network: Network, located: Located, bootstrap: Bootstrap, seed: int) -> None:
@@ -85,4 +105,5 @@ def blend(network: Network, located: Located, bootstrap: Bootstrap, seed: int) -
         gains = np.bincount(units, weighted * (data.y[rows] - located.outcomes[rows])[:, index])
         helps = gains.sum() > CONVINCING * gains.std() * np.sqrt(len(gains) + 1)
         share = min(gains.sum() / (weighted * own).sum(), 1.0) if helps else 0.0
-        network.to_mixture.share[:, index] = share
+        linked = data.columns.outcomes[index].link != "identity"  # a link scales it to the mean
+        network.to_mixture.share[:, index] = 1.0 if linked else share

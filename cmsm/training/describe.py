@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
+from scipy.stats import skew
 
 from cmsm.core import dates
-from cmsm.core.columns import DEFAULT_DOSES, Covariate, Outcome, Position, Treatment
+from cmsm.core.columns import DEFAULT_DOSES, Covariate, LinkName, Outcome, Position, Treatment
 from cmsm.core.errors import InputError, listing
 from cmsm.core.warp import choose_warp, heaped
 from cmsm.data.encoding import points
@@ -15,6 +16,7 @@ from cmsm.data.geography import is_latitude, is_longitude, western_edge, wrapped
 from cmsm.data.table import Table, label
 
 MAX_LEVELS = 500
+SKEWED = 0.5  # from which an outcome that is never negative may be given a log link
 
 
 def _scaling(table: Table, name: str, values: NDArray[np.float64]) -> dict[str, Any]:
@@ -56,7 +58,10 @@ def treatment(table: Table, name: str) -> Treatment:
     )
 
 
-def outcome(table: Table, name: str, limits: tuple[float | None, float | None] | None) -> Outcome:
+def outcomes(
+    table: Table, name: str, limits: tuple[float | None, float | None] | None, link: LinkName | None
+) -> list[Outcome]:
+    """One description; or two, with and without a log link, for the fit to choose between."""
     values = table.numbers(name)
     if values.min() == values.max():
         raise InputError(f'The outcome "{name}" is always {label(values[0])}: nothing to learn.')
@@ -64,11 +69,21 @@ def outcome(table: Table, name: str, limits: tuple[float | None, float | None] |
         limits = (0, 1) if np.isin(values, (0, 1)).all() else (None, None)
     low, high = (None if limit is None or np.isinf(limit) else limit for limit in limits)
     binary = bool(((values == low) | (values == high)).all())
+    if link == "logit" and None in (low, high):
+        raise InputError(f'A logit link needs both limits of "{name}". Give its --outcome-range.')
+    link = link or ("logit" if binary else None)
     described = Outcome(**_scaling(table, name, values), low=low, high=high, binary=binary)
+    logged = described.model_copy(update={"link": "log", "low": low or 0.0})
+    if link:
+        described = logged if link == "log" else described.model_copy(update={"link": link})
     slack = 1e-4 * described.scale  # packed and float32 data round across their limits
     outside = (values < described.limits[0] - slack) | (values > described.limits[1] + slack)
-    table.refuse(name, outside, "is outside the outcome's range", "Correct it, or widen the range.")
-    return described
+    remedy = "Correct it, or widen the range." + " A log link's starts at 0." * (link == "log")
+    table.refuse(name, outside, "is outside the outcome's range", remedy)
+    if link or high is not None or low or values.min() < 0:
+        return [described]
+    skewed = skew(described.standardise(values).clip(max=10)) > SKEWED
+    return [described, logged] if skewed else [described]
 
 
 def covariate(table: Table, name: str, *, categorical: bool) -> Covariate:

@@ -44,7 +44,7 @@ def check(
     # Trees learn far more from the whole dose than from the scraps that a fit has left of it.
     in_dose = pattern(dose, located.dose[rows, 0].astype(np.float64))
     treatment = data.columns.treatment
-    low, high = np.quantile(data.doses[rows], [0.25, 0.75])
+    low, high = np.quantile(data.doses[rows], [0.25, 0.75], method="nearest")
     doses = (low, high) if low < high else treatment.usual
     step = float(np.diff(treatment.encode(doses))[0])
 

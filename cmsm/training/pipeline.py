@@ -15,15 +15,14 @@ from cmsm.hardware.devices import choose_device
 from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
 from cmsm.networks.network import Network
 from cmsm.training import explained, gaps, leftover, within
-from cmsm.training.assess import assess, fit_notices
-from cmsm.training.blending import blend
+from cmsm.training.assess import assess
+from cmsm.training.blending import blend, moves
 from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.members import resamples, sized, train_members, train_propensity
 from cmsm.training.prepare import Located, TrainingSet, prepare
 from cmsm.training.reference import reference_population
 from cmsm.training.roles import Roles
 from cmsm.training.shards import train_in_shards
-from cmsm.training.sharpening import sharpen
 from cmsm.training.spread import spread_members
 from cmsm.training.surface.fitting import Means, fit_means
 
@@ -77,8 +76,7 @@ def assemble(
     data, members = located.data, network.members
     bootstrap = resamples(data, seed, range(members), attends=network.attends)
     blend(network, located, bootstrap, seed)
-    sharpen(means.outcomes, network, located)
-    surface = spread_members(means, network, located, bootstrap, seed)
+    surface = spread_members(means, data, members, seed, moves(network, located, bootstrap))
     reference = reference_population(data, surface, members, seed, attends=network.attends)
 
     held_out = assess(network, located, bootstrap, seed)
@@ -96,7 +94,7 @@ def assemble(
         groups=None if groups is None else int(groups.max()) + 1,
         reference_rows=len(reference),
         held_out=held_out.fits,
-        warnings=data.notices + fit_notices(held_out.fits) + confounded + narrowed + fixed,
+        warnings=data.notices + held_out.notices + confounded + narrowed + fixed,
         terms={name: fit.terms for name, fit in zip(held_out.fits, means.outcomes, strict=True)},
         residual_confounding=leftovers,
         within_groups=ratios,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmsm.core.arrays import Index
-from cmsm.core.columns import Schema
+from cmsm.core.columns import OUTLIER_LIMIT, LinkName, Outcome, Schema
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
 from cmsm.data import weights as weighting
@@ -19,14 +19,13 @@ from cmsm.data.rows import Rows
 from cmsm.data.source import Data
 from cmsm.data.table import Table
 from cmsm.data.where import holding
-from cmsm.training import describe
+from cmsm.training import describe, panels
 from cmsm.training.lots import find_lots
 from cmsm.training.roles import SIMULATED, Roles
 
 MIN_ROWS = 30
 MIN_GROUPS = 5
 MAX_UNITS = 1000  # groups that can each have an effect of their own
-OUTLIER_LIMIT = 50.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,8 @@ class TrainingSet:
     dropped: dict[str, int]
     notices: list[Notice]
     context: bool  # whether rows that cannot be trained on are kept
+    rivals: dict[str, Outcome]  # by name: the same outcome with a log link, where it may suit
+    by_day: bool  # whether the groups are days that nobody named, and so have no effects
     complete: list[str] = field(default_factory=list)  # rows with gaps in these were left out
 
     @cached_property
@@ -102,9 +103,16 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
         _refuse_too_few(len(np.unique(groups[usable])), MIN_GROUPS, "groups", dropped)
         group = np.flatnonzero(groups == np.bincount(groups).argmax())
     categorical = {*roles.categorical, *table.categorical}
+    if context and set(roles.link.values()) - {"identity"}:
+        raise InputError("A transformer adds to the mean, so its link can only be identity.")
+    link: LinkName | None = "identity" if context else None
+    outcomes = [
+        describe.outcomes(used, name, roles.outcome_range.get(name), roles.link.get(name, link))
+        for name in roles.outcome
+    ]
     columns = Schema(
         treatment=describe.treatment(used, roles.treatment),
-        outcomes=[describe.outcome(used, n, roles.outcome_range.get(n)) for n in roles.outcome],
+        outcomes=[first for first, *_ in outcomes],
         covariates=[describe.covariate(table, n, categorical=n in categorical) for n in names],
         position=describe.position(table, roles.position, group) if roles.position else None,
         group=roles.group,
@@ -135,6 +143,10 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
         given = None if rows.groups is None else rows.groups[usable]
         notices.append(_shared_doses(together[usable], given, roles))
         rows = rows if roles.group else replace(rows, groups=together)
+    if days := rows.groups is None and panels.days(columns, table, usable):
+        rows = replace(rows, groups=days[1])
+        message = f'Rows that share a day of "{days[0]}" are resampled together, as with --group.'
+        notices.append(Notice(code="shared_dates", message=message))
     marks = used.columns.get(SIMULATED)
     return TrainingSet(
         columns,
@@ -150,6 +162,8 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
         rows_read=len(whole),
         dropped=dropped,
         context=context,
+        rivals={rival.name: rival for _, *others in outcomes for rival in others},
+        by_day=bool(days),
         notices=notices + _covariate_notices(table, names) + _fixed_effects(columns, rows),
     )
 

@@ -26,10 +26,7 @@ def without(model: FittedModel, data: Data, omit: list[str]) -> FittedModel:
 
 def would_train(card: ModelCard, data: Data) -> bool:
     """Whether this data would give that very model."""
-    given = training_set(card, data)
-    knew_lots = any(notice["code"] == "shared_doses" for notice in card.report.warnings)
-    same = given.digest == card.data_digest and knew_lots == (given.lots is not None)
-    return same and card.format == FORMAT
+    return training_set(card, data).digest == card.data_digest and card.format == FORMAT
 
 
 def training_set(card: ModelCard, data: Data) -> TrainingSet:
@@ -61,5 +58,6 @@ def _prepared(card: ModelCard, data: Data, omit: list[str]) -> TrainingSet:
     if omit:
         own = prepare(data, Roles.of(card, omit), context=card.attends)
     if omit and not card.attends:  # a transformer's context depends on its covariates
-        own = replace(own, lots=whole.lots, rows=replace(own.rows, groups=whole.rows.groups))
+        rows = replace(own.rows, groups=whole.rows.groups)
+        own = replace(own, lots=whole.lots, by_day=whole.by_day, rows=rows)
     return gaps.reweighted(own, card.complete, gaps.stand_in_weights(whole, card.complete))

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cmsm.core.card import ModelCard
+from cmsm.core.columns import LinkName
 from cmsm.core.validation import Frozen, Name
 from cmsm.data.names import Wanted
 from cmsm.data.weights import weight_columns
@@ -33,6 +34,7 @@ class Roles(Frozen):
     position: Names = []
     where: Names = []
     outcome_range: dict[Name, Range] = {}
+    link: dict[Name, LinkName] = {}
 
     @classmethod
     def of(cls, card: ModelCard, omit: list[str]) -> "Roles":
@@ -49,12 +51,13 @@ class Roles(Frozen):
             position=columns.position.columns if columns.position else [],
             where=card.where,
             outcome_range={o.name: (o.low, o.high) for o in columns.outcomes},
+            link={o.name: o.link for o in columns.outcomes},
         )
 
-    @field_validator("outcome_range", mode="before")
+    @field_validator("outcome_range", "link", mode="before")
     @classmethod
-    def _one_range_serves_every_outcome(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, tuple | list):
+    def _one_serves_every_outcome(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, tuple | list | str):
             return dict.fromkeys(info.data.get("outcome", []), value)
         return value or {}
 
@@ -73,9 +76,10 @@ class Roles(Frozen):
                 if name in seen:
                     raise ValueError(f'"{name}" is listed as {seen[name]} and as {role}; keep one')
                 seen[name] = role
+        for option, names in (("outcome_range", [*self.outcome_range]), ("link", [*self.link])):
+            if stray := [name for name in names if name not in self.outcome]:
+                raise ValueError(f'{option} names "{stray[0]}", which is not an outcome')
         for name, (low, high) in self.outcome_range.items():
-            if name not in self.outcome:
-                raise ValueError(f'outcome_range names "{name}", which is not an outcome')
             if low is not None and high is not None and not low < high:
                 raise ValueError(f'the range of "{name}" must run from low to high')
         return self

@@ -1,16 +1,16 @@
 """Giving each member its own mean, so that members differ by as much as the data leaves unknown.
 
-A member's mean is the fit to outcomes that are changed in three ways:
+A member's coefficients are the fit's, plus three parts:
 
-- Each held-out residual counts as often as the member drew its row or group. To first order that
-  is the fit to its bootstrap resample, without a decomposition for each member.
-- Its prior is centred on a draw from the prior, so members part where there is no data.
-- Its dose is credited with a draw of the confounding that imperfect priors could have left.
+- Sampling. Each held-out residual counts as often as the member drew its row or group. To first
+  order that is the fit to its bootstrap resample, without a decomposition for each member.
+- Extrapolation. Its prior is centred on a draw from the prior, so members part where data is thin.
+- The allowance. Its dose is credited with a draw of the confounding that may have been missed.
 
 The expected dose is spread in the first two ways, and an outcome that relies on it inherits that.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import torch
@@ -18,12 +18,11 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from cmsm.core.arrays import Index
-from cmsm.networks.density import Density
-from cmsm.networks.network import Network
-from cmsm.networks.surface import Surface
-from cmsm.training.blending import densities, departures, moved_outcomes, out_of_bag
+from cmsm.networks.surface import Parts, Surface
+from cmsm.training.blending import Moves
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
-from cmsm.training.prepare import Located, TrainingSet
+from cmsm.training.panels import persistence
+from cmsm.training.prepare import TrainingSet
 from cmsm.training.surface.doubt import slope_doubts
 from cmsm.training.surface.fitting import Means
 from cmsm.training.surface.regression import Regression
@@ -32,75 +31,76 @@ Floats = NDArray[np.floating]
 
 
 def spread_members(
-    means: Means, network: Network, located: Located, bootstrap: Bootstrap, seed: int
+    means: Means, data: TrainingSet, members: int, seed: int, moves: Mapping[int, Moves]
 ) -> Surface:
-    """`bootstrap` is that on which the network was trained."""
-    data, rng = located.data, generator(seed, Stream.PRIORS)
-    drawn = Bootstrap(data.rows, seed, range(network.members)) if data.fixed_effects else bootstrap
-    moves = _moves(network, located, bootstrap)
-    dose, surprise = means.dose, data.t[:, 0] - means.dose.fitted
+    """`moves` are what the networks add to some outcomes' means."""
+    rng, drawn = generator(seed, Stream.PRIORS), Bootstrap(data.rows, seed, range(members))
+    dose = means.dose
 
     def draws(count: int) -> NDArray[np.float64]:
         """They sum to 0 over the members, whose mean is then the plain fit."""
-        values = rng.standard_normal((network.members, count))
+        values = rng.standard_normal((members, count))
         return values - values.mean(0)
 
-    def spread(fit: Regression, residuals: Floats, more: Callable[[Index], Floats | float]) -> None:
-        levels = None
-        if data.fixed_effects:  # a group's own effect has taken up its rows' mean error
-            levels = _errors_of_means(data, residuals) * draws(drawn.counts.shape[1])
+    def spread(
+        fit: Regression, unseen: Floats | float, added: Callable[[Index], Floats | float]
+    ) -> tuple[Tensor, Tensor]:
+        """Set the members' coefficients. Gives the prior's part, and that of a unit of bias."""
+        residuals = fit.target - fit.held_out - unseen
 
         def changes(rows: Index) -> Tensor:
             counts = drawn.of_rows(rows)
-            change = (counts - counts.mean(0)) * residuals[rows] + more(rows)
-            if levels is not None and data.rows.groups is not None:
-                change += levels[:, data.rows.groups[rows]]
-            return torch.from_numpy(change)
+            change = (counts - counts.mean(0)) * residuals[rows] - added(rows)
+            return torch.from_numpy(np.vstack([change, dose.target[rows] - dose.fitted[rows]]))
 
-        fit.spread(changes, torch.from_numpy(draws(len(fit.posterior.prior))))
+        shifts, prior = fit.responses(changes, torch.from_numpy(draws(len(fit.posterior.prior))))
+        own = _own_errors(fit, data, residuals, draws) if data.fixed_effects else 0
+        fit.expansion.coefficients = fit.expansion.coefficients + shifts[:-1] + prior + own
+        return prior, shifts[-1]
 
-    def spread_outcome(fit: Regression, index: int, doubt: float) -> None:
-        own, unseen = moves.get(index, (None, 0))
-        tilts, reliance = draws(1) * doubt, fit.reliance
+    def spread_outcome(fit: Regression, doubt: float, moved: Moves | None) -> Parts:
+        reliance = fit.reliance
 
-        def more(rows: Index) -> Floats:
-            # What a member adds to its mean by other routes is taken from its target.
+        def added(rows: Index) -> Floats:
+            """What a member adds to its mean by other routes is taken from its target."""
             doses = dose.expansion.embed(torch.from_numpy(data.rows.x[rows]).T)[0].numpy()
-            added = reliance * (doses - doses.mean(0)) + (0 if own is None else own[:, rows])
-            return tilts * surprise[rows] - added
+            return reliance * (doses - doses.mean(0)) + (moved.own[:, rows] if moved else 0)
 
-        spread(fit, data.y[:, index] - fit.held_out - unseen, more)
+        prior, tilt = spread(fit, moved.unseen if moved else 0.0, added)
+        allowance = torch.from_numpy(doubt * draws(1)).float() * tilt
+        fit.expansion.coefficients += allowance
+        return Parts(extrapolation=prior, allowance=allowance)
 
-    doubts = list(slope_doubts(dose, data.y))
-    spread(dose, data.t[:, 0] - dose.held_out, lambda rows: 0.0)
-    for index, fit in enumerate(means.outcomes):
-        spread_outcome(fit, index, doubts[index])
+    doubts = slope_doubts(dose, means.outcomes)
+    spread(dose, 0.0, lambda rows: 0.0)
+    parts = [spread_outcome(f, doubts[i], moves.get(i)) for i, f in enumerate(means.outcomes)]
     expansions = [fit.expansion for fit in means.outcomes]
-    return Surface(dose.expansion, expansions, [fit.reliance for fit in means.outcomes])
+    return Surface(dose.expansion, expansions, [fit.reliance for fit in means.outcomes], parts)
 
 
-def _moves(
-    network: Network, located: Located, bootstrap: Bootstrap
-) -> dict[int, tuple[NDArray[np.float16], NDArray[np.float32]]]:
-    """How far the final densities' means are from their locations, for outcomes where they are.
+def _own_errors(
+    fit: Regression, data: TrainingSet, residuals: Floats, draws: Callable[[int], Floats]
+) -> Tensor:
+    """[member, feature]: what groups' own terms have taken up of their rows' errors.
 
-    The surface is refitted to what these leave. Each is [member, row], and out of the bag [row].
+    Resampling whole groups cannot show that, so these terms are fitted to fresh errors.
     """
-    data, moved = located.data, moved_outcomes(network, located)
-    own = np.zeros((len(moved), network.members, len(data.rows)), np.float16)
-    unseen = np.zeros((len(moved), len(data.rows)), np.float32)
-
-    def record(rows: Index, density: Density) -> None:
-        moves = departures(located, rows, density)[:, moved]
-        own[..., rows] = moves.transpose(0, 1).numpy()
-        unseen[:, rows] = (out_of_bag(bootstrap, rows, moves) * moves).sum(0).numpy()
-
-    if moved:
-        list(densities(network, located, data.observed, record))
-    return {index: (own[i], unseen[i]) for i, index in enumerate(moved)}
-
-
-def _errors_of_means(data: TrainingSet, residuals: Floats) -> Floats:
-    assert data.rows.groups is not None
-    totals = np.bincount(data.rows.groups, data.weights).clip(min=1e-12)
-    return np.sqrt(np.bincount(data.rows.groups, np.square(data.weights * residuals))) / totals
+    group = data.columns.group
+    own = [
+        term
+        for term in fit.choice.smooths
+        if any(
+            v.category is not None and v.name in (group, f"each {group}") for v in term.variables
+        )
+        and not term.dosed
+    ]
+    # A group's level and its trend may be real. Its wiggles are more likely persistent errors.
+    errors = residuals + fit.part([term for term in own if not term.category])
+    sizes = errors * persistence(data.columns, data.rows, errors * data.observed) ** 0.5
+    # No data can tell a date's own effect from an error that its rows share.
+    dated = any(column.calendar and column.name == group for column in data.columns.covariates)
+    spreads = dated * fit.posterior.prior.sqrt() * torch.from_numpy(draws(len(fit.posterior.prior)))
+    shifts, _ = fit.responses(
+        lambda rows: torch.from_numpy(draws(len(rows)) * sizes[rows]), spreads
+    )
+    return (shifts + fit.packed(spreads)) * fit.packed(fit.choice.mask(own)[None])

@@ -117,14 +117,14 @@ def _residuals(means: Means, data: TrainingSet, x: NDArray[np.float32]) -> tuple
         fit: Regression, design: Design, target: NDArray[np.float32], slack: float
     ) -> Regression:
         searched = [copy(term) for term in fit.choice.terms if term is not fit.choice.dense.term]
-        return Regression(replace(fit.choice, terms=searched), design, target, slack)
+        return Regression(replace(fit.choice, terms=searched), design, target, slack, fit.link)
 
     design = replace(means.dose.design, inputs=lambda rows: x[rows])
     dose = refit(means.dose, design, data.t[:, 0], DOSE_SLACK)
     design = means.outcomes[0].design
     design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.fitted[rows]]))
     outcome = refit(means.outcomes[0], design, data.y[:, 0], 1.0)
-    left = data.t[:, 0] - dose.held_out, data.y[:, 0] - outcome.held_out
+    left = data.t[:, 0] - dose.held_out, data.y[:, 0] - outcome.predicted
     return left[0].astype(np.float64), left[1].astype(np.float64)
 
 

@@ -12,6 +12,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from cmsm.core.card import FORMAT, Architecture
+from cmsm.core.columns import LinkName
 from cmsm.core.errors import InputError, requires
 from cmsm.core.progress import progress_bar
 from cmsm.core.validation import Frozen, parse, parse_among
@@ -67,6 +68,7 @@ def tune(
     position: str | Sequence[str] | None = None,
     where: str | Sequence[str] | None = None,
     outcome_range: Range | Mapping[str, Range] | None = None,
+    link: LinkName | Mapping[str, LinkName] | None = None,
 ) -> Tuning:
     """Search the paper's hyper-parameters with TPE and Hyperband, and write the best to a file.
 
@@ -80,7 +82,7 @@ def tune(
         objective: What ranks the trials, on held-out rows.
         steps: Fixes the length of training, which otherwise follows the data and learning rate.
         architecture, seed, device, scheduler, progress: As in `fit`.
-        exclude, categorical, group, weight, position, where, outcome_range: As in `fit`.
+        exclude, categorical, group, weight, position, where, outcome_range, link: As in `fit`.
 
     Examples:
         >>> cmsm.tune(data, "t", "y", ["x"], out="tuned.json", trials=2, steps=5).trials
@@ -114,7 +116,7 @@ def tune(
         b"".join(
             [
                 *(a.tobytes() for a in arrays),
-                f"{FORMAT}{base}{objective}{seed}{columns.group}".encode(),
+                f"{FORMAT}{base}{objective}{seed}{columns.group}{columns.link}".encode(),
             ]
         )
     ).hexdigest()

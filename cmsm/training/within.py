@@ -39,7 +39,7 @@ def check(means: Means, data: TrainingSet) -> tuple[dict[str, float], list[Notic
 
     ratios, notices, plain = {}, [], steepness(0)
     for outcome, fit in zip(data.columns.outcomes, means.outcomes, strict=True):
-        if plain and (ratio := steepness(fit.sharing) / plain) > MATERIAL:
+        if plain and (ratio := steepness(fit.choice.sharing) / plain) > MATERIAL:
             ratios[outcome.name], group = ratio, data.columns.group
             message = (
                 f'The effect on "{outcome.name}" is learnt mostly within each {group}, where the '

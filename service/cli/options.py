@@ -92,6 +92,10 @@ Where = Annotated[
 Ranges = Annotated[
     list[str] | None, _flag("--outcome-range", "C=LOW:HIGH", "An outcome's limits.", "Columns")
 ]
+Links = Annotated[
+    list[str] | None,
+    _flag("--link", "[C=]LINK", "identity, log or logit. Default: chosen by the data.", "Columns"),
+]
 Architecture = Annotated[str | None, _flag("--architecture", "mlp|transformer", "Default: mlp.")]
 
 Doses = Annotated[str | None, _flag("--t", "T,...", "Doses. Default: up to 32 across the data.")]
@@ -120,6 +124,7 @@ Sets = Annotated[
     list[str] | None, _flag("--set", "NAME=C,...", "Covariates to take together, as one yardstick.")
 ]
 Shapes = Annotated[bool, Option("--scale", help="Min-max scale both curves first.")]
+Breakdown = Annotated[bool, _flag("--breakdown", None, "Say what the interval's width is made of.")]
 Simultaneous = Annotated[bool, _flag("--simultaneous", None, "An interval for all doses at once.")]
 
 By = Annotated[
@@ -177,6 +182,13 @@ def ranges(texts: list[str] | None) -> dict[str, tuple[float | None, float | Non
             ) from None
         limits[name] = low, high
     return limits
+
+
+def links(texts: list[str] | None) -> str | dict[str, str]:
+    """One for every outcome, or one for each that is named."""
+    if texts and len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    return pairs(texts, "--link", "rain=log")
 
 
 def source(flags: dict[str, Any]) -> "Source | None":

@@ -24,6 +24,7 @@ def train(
     position: o.Position = None,
     where: o.Where = None,
     outcome_range: o.Ranges = None,
+    link: o.Links = None,
     members: Annotated[int, Option(help="A 95% interval needs at least 39.")] = 40,
     architecture: o.Architecture = None,
     preset: Annotated[str | None, Option(help="synthetic, acce-nn or acce-transformer.")] = None,
@@ -69,6 +70,7 @@ def tune(
     position: o.Position = None,
     where: o.Where = None,
     outcome_range: o.Ranges = None,
+    link: o.Links = None,
     out: Annotated[Path, Option(help="The settings file. Run again with it to resume.")] = Path(
         "tuned.json"
     ),
@@ -124,4 +126,5 @@ def _data(flags: dict[str, Any]) -> dict[str, Any]:
         **{name: o.names(flags[name]) for name in lists},
         **{name: flags[name] for name in ("treatment", "group", "weight", "where", "architecture")},
         "outcome_range": o.ranges(flags["outcome_range"]),
+        "link": o.links(flags["link"]),
     }

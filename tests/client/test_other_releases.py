@@ -51,7 +51,8 @@ SECOND_LIBRARY = """
 import json, sys
 from model_store import ModelStore
 
-model = ModelStore(sys.argv[1]).load("m")
+model = cmsm.fit(sys.argv[2], "t", "y", members=4, config={"steps": 60})
+ModelStore(sys.argv[1]).save("m", model)
 answers = [model.apo_bounds(), model.effect_bounds(-1, 1)]
 answers += [model.slope_bounds(), model.shift_bounds(1)]
 print(json.dumps([json.loads(answer.to_json()) for answer in answers]))
@@ -83,7 +84,7 @@ def dated_data():
 @pytest.fixture(scope="module")
 def dated(dated_data):
     """Its card has every field that the first release lacks."""
-    return quick_fit(dated_data, "t", "y")
+    return quick_fit(dated_data, "t", "y", link="log")
 
 
 @pytest.fixture(scope="module")
@@ -102,6 +103,16 @@ def test_the_first_sdk_gets_new_models_answers_and_their_warnings(first_release,
         [message] = [w["message"] for w in answer["warnings"] if w["code"] == "poor_fit"]
         assert "missed a pattern" in message
     assert ["missed a pattern" in summary for summary in summaries] == [True, False]
+
+
+def test_the_second_sdk_gets_a_new_models_card_and_answers(second_release, running, dated):
+    script = """
+import sys
+with cmsm.Client(sys.argv[1]) as client:
+    print(client.model("dated").card.format, client.effect_bounds("dated", 1, 2).estimate)
+"""
+    format, estimate = released.run(second_release, script, running.url).split()
+    assert (format, float(estimate)) == ("3", pytest.approx(dated.effect_bounds(1, 2).estimate))
 
 
 def test_this_sdk_gets_the_exact_codes_and_the_whole_card(running, dated, confounded):
@@ -171,9 +182,11 @@ def test_both_sdks_are_warned_of_a_slope_within_groups(first_release, second_rel
 
 @pytest.mark.slow
 def test_without_widening_the_answers_are_the_second_releases(second_release, tmp_path):
-    data = hidden.DESIGNS["mild_97"](np.random.default_rng(0)).data
-    ModelStore(tmp_path).save("m", model := quick_fit(data, "t", "y"))
-    before = json.loads(released.run(second_release, SECOND_LIBRARY, tmp_path))
+    hidden.DESIGNS["mild_97"](np.random.default_rng(0)).data.to_parquet(
+        data := tmp_path / "d.parquet"
+    )
+    before = json.loads(released.run(second_release, SECOND_LIBRARY, tmp_path / "store", data))
+    model = ModelStore(tmp_path / "store").load("m")
     now = [model.apo_bounds(widen=False), model.effect_bounds(-1, 1, widen=False)]
     now += [model.slope_bounds(widen=False), model.shift_bounds(1, widen=False)]
     for answer, recorded in zip(now, before, strict=True):

@@ -112,8 +112,8 @@ def test_a_damaged_file_is_refused_by_name_and_saving_again_mends_it(
 
 def test_a_newer_format_is_refused_by_name(store, fs, location, models):
     version = store.save("m", models[0])
-    fs.pipe_file(f"{location}/m/{version}/manifest.json", b'{"format_version": 3}')
-    with pytest.raises(cmsm.StoreError, match=f"m@{version} is in format 3.*Upgrade"):
+    fs.pipe_file(f"{location}/m/{version}/manifest.json", b'{"format_version": 4}')
+    with pytest.raises(cmsm.StoreError, match=f"m@{version} is in format 4.*Upgrade"):
         store.load("m")
 
 
@@ -161,8 +161,10 @@ def test_two_replicas_give_equal_answers_and_share_the_cache(s3, redis, demo):
     assert first == fresh == second | {"cache": {"hits": 0, "misses": 128}}
 
 
-@pytest.mark.parametrize("name", ["mlp", "transformer"])
-@pytest.mark.parametrize("folder", ["format-1", "format-2"])
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [(path.parent.name, path.stem) for path in sorted(FIXTURES.glob("*/*.json"))],
+)
 def test_stored_models_keep_their_answers_and_their_versions(tmp_path, folder, name):
     model = ModelStore(FIXTURES / folder).load(name)
     assert ModelStore(FIXTURES / folder).resolve(name)[1] == ModelStore(tmp_path).save(name, model)

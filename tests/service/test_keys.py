@@ -54,6 +54,7 @@ CHANGES = {
     "shift": ({}, 2),
     "factor": ({"shift": None, "factor": 0.9}, 0.8),
     "simultaneous": ({}, True),
+    "breakdown": ({}, True),
     "by": ({"by": "age"}, "grade"),
     "bins": ({"by": "age"}, 1),
     "other_x": (None, ROWS | {"age": [41, 50]}),

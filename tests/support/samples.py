@@ -8,6 +8,9 @@ import xarray as xr
 from scipy import optimize, stats
 
 import cmsm
+from cmsm.training.prepare import prepare
+from cmsm.training.roles import Roles
+from cmsm.training.surface.fitting import fit_means
 
 ARRAYS = ("estimate", "lower", "upper", "ci_lower", "ci_upper")
 
@@ -15,6 +18,13 @@ ARRAYS = ("estimate", "lower", "upper", "ci_lower", "ci_upper")
 def quick_fit(*arguments, steps=40, members=4, **options):
     config = {"steps": steps, **options.pop("config", {})}
     return cmsm.fit(*arguments, members=members, config=config, **options)
+
+
+def means_of(data, **roles):
+    """The means alone, and the data with the links that they chose."""
+    prepared = prepare(data, Roles(treatment="t", outcome="y", **roles), context=False)
+    means = fit_means(prepared, 0)
+    return means, means.locate(prepared).data
 
 
 def linear(rows=400, seed=0):

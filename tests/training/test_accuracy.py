@@ -67,21 +67,6 @@ def test_the_season_does_not_pass_for_an_effect_of_sunshine(shared):
     assert model.effect_bounds(100, 200, 1).estimate == pytest.approx(1.7, abs=1.3)
 
 
-def test_noise_with_two_narrow_modes_gives_a_better_mean_than_least_squares(monkeypatch):
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(1500, 21))).add_prefix("x").rename(columns={"x20": "t"})
-    mean = data.sum(axis=1)
-    data["y"] = mean + rng.choice([-1, 1], 1500) + 0.3 * rng.normal(size=1500)
-
-    def error():
-        capo = quick_fit(data, "t", "y", steps=300, members=8).capo_bounds(data, 0, 1)
-        return np.std(capo.estimate[:, 0] - (mean - data.t))
-
-    sharpened = error()
-    monkeypatch.setattr("cmsm.training.sharpening.MAX_ROWS", 0)
-    assert sharpened < 0.9 * error()
-
-
 def test_the_chance_of_a_zero_one_outcome_is_recovered():
     rng = np.random.default_rng(0)
     x = rng.normal(size=30_000)  # the lowest dose is then known to about 0.01

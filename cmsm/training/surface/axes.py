@@ -1,6 +1,6 @@
 """Functions of one variable, as tables: the factors from which every feature is made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +49,11 @@ class Axis:
     def __len__(self) -> int:
         return len(self.table)
 
+    def first(self, count: int | None) -> "Axis":
+        if count is None or count >= len(self):
+            return self
+        return replace(self, table=self.table[:count], frequencies=self.frequencies[:count])
+
     @cached_property
     def _between(self) -> tuple[NDArray[np.int64], Floats]:
         return _between(self.knots, self.places)
@@ -92,25 +97,6 @@ def levels(coordinate: Coordinate, places: Floats, knots: Floats) -> Axis:
     shares = np.bincount(np.rint(np.add(*_between(knots, places))).astype(int), None, len(knots))
     table = (np.eye(len(knots)) - shares[:, None] / len(places)) * np.sqrt(len(knots))
     return Axis(coordinate, places, knots, table, np.ones(len(knots)))
-
-
-def powers(
-    coordinate: Coordinate, places: Floats, knots: Floats, ruler: Floats, degree: int
-) -> Axis:
-    """Polynomials in `ruler`, the knots' positions on some scale, orthonormal over the sample."""
-    below, shares = _between(knots, places)
-    mass = np.bincount(below, 1 - shares, len(knots)) + np.bincount(below + 1, shares, len(knots))
-    weights = mass / len(places) + EMPTY_SHARE / len(knots)
-    table = [np.ones(len(knots)) / np.sqrt(weights.sum())]
-    for _ in range(min(degree, len(knots) - 1)):
-        higher = table[-1] * ruler
-        for lower in table:
-            higher = higher - lower * (weights * lower * higher).sum()
-        table.append(higher / np.sqrt((weights * higher**2).sum()))
-    frequencies = np.arange(1, len(table), dtype=np.float64) - LINE_FREQUENCY
-    return Axis(
-        coordinate, places, *_extended(knots, np.array(table[1:]), frequencies), frequencies
-    )
 
 
 def curves(coordinate: Coordinate, places: Floats, knots: Floats, ruler: Floats) -> Axis:

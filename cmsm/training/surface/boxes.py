@@ -83,7 +83,7 @@ def boxes(variables: list[Variable], residuals: Tensor) -> list[Bundle]:
     axes = {step: step.axis() for box in chosen for step in box}
     title = f"steps in {', '.join(dict.fromkeys(step.variable.name for step in axes))}"
     features = [tuple((axes[step], 0) for step in box) for box in chosen]
-    return [Bundle.of(title, features, [0] * len(chosen), -costs)] if chosen else []
+    return [Bundle.of(title, features, -costs)] if chosen else []
 
 
 def _inside(box: Box, rows: int) -> Tensor:

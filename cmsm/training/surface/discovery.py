@@ -1,5 +1,6 @@
-"""Variables that the columns only imply: cycles, and directions across several."""
+"""Variables that the columns only imply: cycles, pairs, and directions across several."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -11,11 +12,13 @@ from torch import Tensor
 from cmsm.core.arrays import Floats
 from cmsm.training.surface import axes
 from cmsm.training.surface.axes import Axis, Coordinate
+from cmsm.training.surface.terms import Bundle, Feature, Smooth
 from cmsm.training.surface.variables import Variable
 
 FEWEST_TURNS = 3
 MAX_BINS = 2**22  # over all the variables
 MAX_LOADINGS = 30
+PAIRED = 7, 14
 BUMPS = torch.linspace(-3, 3, 13, dtype=torch.float64)[:, None]
 
 
@@ -61,6 +64,32 @@ def _best_turns(shares: Floats, residuals: Tensor, turns: float) -> float:
         )
         turns = float(tried[(torch.linalg.solve(gram, moments) * moments).sum(1).argmax()])
     return turns
+
+
+def leading(
+    variables: list[Variable], slopes: Floats, residuals: Tensor, terms: list[Smooth]
+) -> list[Variable]:
+    """The variables that can bend, by the variance of their lines, terms and products."""
+    sizes = {v: s * s for v, s in zip(variables, slopes, strict=True) if len(v.distinct) > 2}
+    if not sizes:
+        return []
+    x = torch.from_numpy(np.stack([12**0.5 * (variable.ranks - 0.5) for variable in sizes]))
+    products = ((x * residuals) @ x.T / len(residuals)).square().sum(1).tolist()
+    for variable, size in zip(sizes, products, strict=True):
+        sizes[variable] += size + sum(t.variances.sum() for t in terms if variable in t.variables)
+    return sorted(sizes, key=lambda variable: -sizes[variable])
+
+
+def pairs(variables: list[Variable]) -> list[Bundle]:
+    """A quadratic in the first few, for many weak interactions that no one term would show."""
+    found = []
+    for count in sorted({min(count, len(variables)) for count in PAIRED} - {0, 1, 2}):
+        curves = [variable.curves for variable in variables[:count]]
+        features: list[Feature] = [((axis, 1),) for axis in curves]
+        features += [((a, 0), (b, 0)) for a, b in itertools.combinations(curves, 2)]
+        title = f"products of {', '.join(variable.name for variable in variables[:count])}"
+        found.append(Bundle.of(title, features, -1 - math.log(math.comb(len(variables), count))))
+    return found
 
 
 def combination(variables: list[Variable], loadings: Floats) -> Variable:

@@ -3,8 +3,6 @@
 What was missed is taken to act on the outcome as what was learnt does.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,27 +10,29 @@ from cmsm.training.surface.regression import Regression
 from cmsm.training.surface.terms import Smooth, Term
 
 # These were set on simulations.
-UNFOUND = 0.4  # degrees of freedom missed, for each one found
-UNUSED = 0.3  # the share that counts of a spectrum's untried tail, which errs on the large side
-SEEN_ELSEWHERE = 0.5  # the same, of the error that networks do not share
-DOMINANT = 0.05  # a term with this much doubt is asked how it acts itself
-LEAST_PULL = 0.15  # of the whole mean's, which such a term keeps whatever it seems to do
+UNFOUND = 0.2  # degrees of freedom missed, for each one found
+UNUSED = 0.15  # the share that counts of a spectrum's untried tail, which errs on the large side
+SEEN_ELSEWHERE = 0.25  # the same, of the error that networks do not share
+DOMINANT = 0.025  # terms with this much doubt are asked how they act themselves
+LEAST_PULL = 0.15  # of the whole mean's, which such terms keep whatever they seem to do
 
 
-def slope_doubts(dose: Regression, outcomes: NDArray[np.float32]) -> Iterator[float]:
-    """For each of `outcomes` [row, outcome], a standard deviation of its slope's bias."""
+def slope_doubts(dose: Regression, outcomes: list[Regression]) -> list[float]:
+    """For each outcome, a standard deviation of its slope's bias."""
     shares = _shares(dose)
     total = sum(shares.values()) + SEEN_ELSEWHERE * dose.choice.dense.missed / dose.posterior.noise
-    worst = max(shares, key=shares.__getitem__)
-    own = dose.part(worst) if isinstance(worst, Smooth) and shares[worst] > DOMINANT else None
-    for outcome in outcomes.T:
+    rough = [term for term in dose.choice.smooths if shares[term] > DOMINANT]
+    own, share = dose.part(rough) if rough else None, sum(shares[term] for term in rough)
+
+    def doubt(outcome: Regression) -> float:
         pull = _pull(dose, outcome, [dose.fitted])
         if own is None:
-            yield total * pull
-            continue
+            return total * pull
         # Errors that persist in time look like a rough term of the dose, but do not confound.
         apart = max(_pull(dose, outcome, [own, dose.fitted - own]), LEAST_PULL * pull)
-        yield (total - shares[worst]) * pull + shares[worst] * apart
+        return (total - share) * pull + share * apart
+
+    return list(map(doubt, outcomes))
 
 
 def _shares(fit: Regression) -> dict[Term, float]:
@@ -45,7 +45,7 @@ def _shares(fit: Regression) -> dict[Term, float]:
     posterior, everything, shares = fit.posterior, fit.posterior.left(), {}
     for term in fit.choice.terms:
         left = everything[fit.choice.span(term)]
-        freedom, unused = float((left * (1 - left)).sum()), 0.0
+        freedom, unused = float((left * (1 - left)).sum()) / 2, 0.0
         if isinstance(term, Smooth):
             freedom += 0 if term.category else UNFOUND * float((1 - left).sum())
             unused = min((term.spectrum.sum() - term.variances.sum()) / posterior.noise, 1)
@@ -53,11 +53,8 @@ def _shares(fit: Regression) -> dict[Term, float]:
     return shares
 
 
-def _pull(
-    dose: Regression, outcome: NDArray[np.float32], parts: list[NDArray[np.float32]]
-) -> float:
+def _pull(dose: Regression, outcome: Regression, parts: list[NDArray[np.float32]]) -> float:
     """How far the outcome's slope in the first of the mean's parts is from that in the rest."""
-    design = dose.design
-    spread = np.cov([*parts, design.doses - dose.fitted, outcome], aweights=design.weights)
+    spread = np.cov([*parts, dose.target - dose.fitted, outcome.target], aweights=outcome.weights)
     slopes = np.linalg.solve(spread[:-1, :-1] + 1e-6 * np.eye(len(parts) + 1), spread[:-1, -1])
     return abs(float(slopes[0] - slopes[-1]))

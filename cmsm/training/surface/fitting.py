@@ -7,9 +7,11 @@ import torch
 from numpy.typing import NDArray
 
 from cmsm.core.arrays import Index
-from cmsm.core.columns import LINEAR_RANGE
+from cmsm.core.columns import LINEAR_RANGE, OUTLIER_LIMIT, Outcome
+from cmsm.networks.link import Link
 from cmsm.training.bootstrap import Stream, generator
-from cmsm.training.prepare import OUTLIER_LIMIT, Located, TrainingSet
+from cmsm.training.panels import periods
+from cmsm.training.prepare import Located, TrainingSet
 from cmsm.training.surface.axes import Axis, Coordinate, single
 from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.problem import Problem
@@ -22,6 +24,7 @@ ROUNDS = 10
 SEARCH_ROWS = 4000, 16_000  # the least and the most; between them, an eighth of the rows
 SEARCH_VALUES = 4_000_000  # rows times features
 GREATEST_BUDGET = 1200
+LEAST_EXPECTED = 1e-3  # the standard deviation from which the expected dose is adjusted for
 # What the dose's mean misses can confound, while what it overfits costs only a little precision.
 DOSE_SLACK = 2.0
 
@@ -30,9 +33,11 @@ DOSE_SLACK = 2.0
 class Means:
     dose: Regression
     outcomes: list[Regression]
+    described: list[Outcome]  # with the links that were chosen
 
     def locate(self, data: TrainingSet) -> Located:
-        outcomes = np.column_stack([fit.held_out for fit in self.outcomes])
+        data = replace(data, columns=data.columns.model_copy(update={"outcomes": self.described}))
+        outcomes = np.column_stack([fit.predicted for fit in self.outcomes])
         return Located(data, self.dose.held_out[:, None], outcomes)
 
 
@@ -42,7 +47,8 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
     # Where each group has an effect of its own, a group cannot be held out whole.
     groups = None if data.fixed_effects else data.rows.groups
     folds = _folds(observed, data.lots if groups is None else groups, rng)
-    design = Design(lambda rows: x[rows], data.t[:, 0], _weights(data), groups, folds)
+    shared = None if data.by_day else groups
+    design = Design(lambda rows: x[rows], data.t[:, 0], _weights(data), shared, folds)
     sample = _sample(data, observed, groups, rng)
     problem = _dose_problem(data, design, sample)
 
@@ -53,7 +59,7 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
         choice = search(problem, rng)
         if len(sample) < len(observed):  # more rows can tell finer detail
             choice.resize(float(design.weights.sum()), problem.budget)
-        return Regression(choice, design, target, 1.0 if problem.dose else DOSE_SLACK)
+        return Regression(choice, design, target, 1.0 if problem.dose else DOSE_SLACK, problem.link)
 
     dose, name = regress(problem, design, data.t[:, 0]), columns.treatment.name
     # The fit to all rows, not a held-out one: what it leaves of the dose is then unrelated, in
@@ -64,13 +70,36 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
     problem = replace(
         problem,
         dose=Variable(name, itself, problem.target.numpy(), natural=columns.treatment.unwarp),
-        expected_dose=expected if places.std() > 1e-3 else None,
+        expected_dose=expected if places.std() > LEAST_EXPECTED else None,
         rounds=min(ROUNDS, 4 + ROUNDS // len(columns.outcomes)),
         hints=tuple(dose.choice.clear),
         units=dose.choice.dense.term,
     )
     design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.fitted[rows]]))
-    return Means(dose, [regress(problem, design, target) for target in data.y.T])
+
+    def explain(outcome: Outcome, target: NDArray[np.float32]) -> tuple[Regression, Outcome]:
+        fit = regress(replace(problem, link=Link.of(outcome)), design, target)
+        if rival := data.rivals.get(outcome.name):
+            logged = regress(replace(problem, link=Link.of(rival)), design, target)
+            if not _clearly_better(fit, logged, target, data):
+                return logged, rival
+        return fit, outcome
+
+    fits, described = zip(*map(explain, columns.outcomes, data.y.T), strict=True)
+    return Means(dose, list(fits), list(described))
+
+
+def _clearly_better(
+    plain: Regression, logged: Regression, target: NDArray[np.float32], data: TrainingSet
+) -> bool:
+    """By a standard error, held out, with both given the variance of a count."""
+    assert logged.link
+    low, both = logged.link.low, np.stack([plain.predicted, logged.predicted])
+    squares = np.square(target - both) / ((both.mean(0) - low).clip(min=0) - 0.1 * low)
+    gains = np.bincount(
+        data.units(np.arange(len(target))), data.weights * (squares[1] - squares[0])
+    )
+    return bool(gains.sum() > np.linalg.norm(gains - gains.mean()))
 
 
 def _constant(target: NDArray[np.float32], lots: Index, rows: Index) -> bool:
@@ -111,15 +140,17 @@ def _dose_problem(data: TrainingSet, design: Design, sample: Index) -> Problem:
                 units = np.unique(data.rows.x[:, feature]).astype(np.float64)
             else:
                 given.append(_mean_dose(data, feature, sample))
-    groups = None if design.groups is None else torch.from_numpy(data.units(sample))
+    clusters = None if data.rows.groups is None else torch.from_numpy(data.units(sample))
+    groups, x = None if design.groups is None else clusters, data.rows.x[sample]
     return Problem(
         target=torch.from_numpy(data.t[sample, 0]).double(),
         errors=Errors(torch.from_numpy(design.weights[sample]), groups),
-        covariates=covariates(columns, torch.from_numpy(data.rows.x[sample]).T, units),
+        covariates=covariates(columns, torch.from_numpy(x).T, units, periods(columns, x)),
         budget=min(450 + len(sample) // 12, GREATEST_BUDGET),
         rounds=ROUNDS,
         distinct=slice(None),
         given=tuple(given),
+        clusters=clusters,
     )
 
 

@@ -59,7 +59,7 @@ def dense(
     features: list[Feature] = [((_unit(variables, directions[i], shifts[i], x), 0),) for i in kept]
     leading = slopes.square().sum((0, 2)).topk(FEWEST_VARIABLES).indices
     title = f"a network of {', '.join(variables[i].name for i in leading)} and others"
-    term = Bundle.of(title, features, [0] * len(features), 0.0)
+    term = Bundle.of(title, features, 0.0)
     term.spectrum = (sizes[kept] / NETWORKS) ** 2
     return Dense(term, missed)
 

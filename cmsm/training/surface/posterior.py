@@ -18,6 +18,7 @@ class Sums:
 
     products: Tensor  # [feature + 1, feature + 1]
     rows: float
+    excess: float = 1.0  # as in `Choice`
 
     @property
     def gram(self) -> Tensor:
@@ -30,7 +31,7 @@ class Sums:
     def first(self, count: int) -> "Sums":
         """Those of the first so many features."""
         kept = [*range(count), -1]
-        return Sums(self.products[kept][:, kept], self.rows)
+        return Sums(self.products[kept][:, kept], self.rows, self.excess)
 
 
 class Posterior:
@@ -77,7 +78,7 @@ class Posterior:
         for term in terms:
             own = slice(start, start := start + len(term.variances))
             term.learn(Evidence(precision[own], score[own]), sums.rows / self.noise)
-        return max(float(squares) / freedom, LEAST_NOISE)
+        return max(sums.excess * float(squares) / freedom, LEAST_NOISE)
 
 
 def tuned(sums: Sums, terms: list[Term], noise: float, rounds: int) -> Posterior:

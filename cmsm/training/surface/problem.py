@@ -1,12 +1,13 @@
 """What a search for terms is given, and what it settles on."""
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from cmsm.core.arrays import Index
+from cmsm.networks.link import Link
 from cmsm.training.surface.axes import Axis
 from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.neurons import Dense
@@ -14,6 +15,7 @@ from cmsm.training.surface.terms import Bundle, Feature, Smooth, Term
 from cmsm.training.surface.variables import Variable
 
 NEGLIGIBLE = 0.01  # a feature's prior variance, in units of its sampling variance
+CLEAR = 2.0  # the log-likelihood ratio from which a term is in little doubt
 DOSE_BENDS = 24  # always kept: where doses are sparse, they are the curve's uncertainty
 
 
@@ -26,6 +28,8 @@ class Problem:
     rounds: int  # of the search, at most
     distinct: Index | slice  # the sample, with only one of the rows that say the same thing
     given: tuple[Axis, ...] = ()  # functions that are in the mean whatever the data says
+    clusters: Tensor | None = None  # [row]: rows whose errors may be related in any way
+    link: Link | None = None
     dose: Variable | None = None  # these four are for an outcome
     expected_dose: Variable | None = None
     hints: tuple[Smooth, ...] = ()  # terms that matter to the dose
@@ -35,8 +39,10 @@ class Problem:
 @dataclass
 class Choice:
     terms: list[Term]
-    noise: float  # the variance of a row's own error
+    noise: float  # the variance of a row's own error, times the excess
     sharing: float  # as in `Errors`
+    excess: float = 1.0  # by which related errors make a slope's variance greater
+    coefficients: dict[Feature, float] = field(default_factory=dict)  # on the sample
     dense: Dense = field(default_factory=Dense)  # its term is not yet among the others
 
     @property
@@ -52,12 +58,16 @@ class Choice:
     @property
     def clear(self) -> list[Smooth]:
         """Those that the data leaves in little doubt."""
-        return [term for term in self.smooths if term.log_ratio + min(term.log_odds, 0) > 2]
+        return [term for term in self.smooths if term.log_ratio + min(term.log_odds, 0) > CLEAR]
 
     def span(self, term: Term) -> slice:
         """Where a term's features are among all."""
         start = sum(len(other.variances) for other in self.terms[: self.terms.index(term)])
         return slice(start, start + len(term.variances))
+
+    def mask(self, terms: list[Smooth]) -> Tensor:
+        """[feature]: whether it is of these terms."""
+        return torch.cat([torch.full((len(t.variances),), t in terms) for t in self.terms])
 
     def resize(self, rows: float, budget: int) -> bool:
         """Give each term the features that its prior says matter. True if that is many more."""
@@ -70,7 +80,7 @@ class Choice:
         gained = 0.0
         for term, order, worth in zip(smooths, ranked, worths, strict=True):
             keep = worth > least
-            if term.log_odds == math.inf:
+            if term.main:
                 keep[:DOSE_BENDS] = True
             gained += np.minimum(worth, 1)[keep & ~np.isin(order, term.used)].sum()
             term.used = np.sort(order[keep])

@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from cmsm.core.arrays import Floats
-from cmsm.training.surface import discovery, polynomials
+from cmsm.training.surface import discovery
 from cmsm.training.surface.axes import Axis
 from cmsm.training.surface.boxes import boxes
 from cmsm.training.surface.problem import DOSE_BENDS, Choice, Problem
@@ -31,7 +31,9 @@ MAX_MODIFIERS = 30  # variables that may stretch the dose's curve without being 
 MAX_SAFEGUARDS = 100  # features
 TRIAL_FEATURES = 700  # of all the leads tested in one round
 LEADS_OF_A_KIND = 5
+MAX_PERIODS = 2
 CLEAR = 2.0  # standard errors
+BENT = 2.0  # log odds that the dose's curve bends more than a link bends it
 STRAIGHT = -3.0  # log odds; lest one product stand in for a whole surface that is weak
 WELL_KNOWN = 12.0  # the log-likelihood ratio of bends whose shape can be relied on
 
@@ -50,7 +52,11 @@ class Proposals:
         self.screen = Screen([*derived, *problem.covariates])
         self._tried: dict[frozenset[Variable], tuple[float, int]] = {}  # the noise then; its size
         self._looked = False
-        self._polynomials: set[Smooth] = set()
+        levelled = (variable for variable in problem.covariates if variable.category is not None)
+        unit = max(levelled, key=lambda variable: len(variable.distinct), default=None)
+        self.periods = [v for v in self.lined if v.period and unit][:MAX_PERIODS]
+        self.trends = [(unit, replace(v, only=v.line)) for v in self.periods if unit]
+        self._pairs: set[Smooth] = set()
         self._companions: dict[Smooth, Term] = {}
 
     def first_terms(self) -> list[Term]:
@@ -67,7 +73,8 @@ class Proposals:
             if not dose.straight:  # it may yet act on the scale on which it was measured
                 terms.append(_pool([((dose.line, 0),)], 1.0))
             terms += map(self._modifiers, dose.heaps[:2])
-            terms.append(Smooth((dose,), (dose.curves,), math.inf, skip=1).start(DOSE_BENDS))
+            bent = BENT if problem.link else math.inf
+            terms.append(Smooth((dose,), (dose.curves,), bent, skip=1, main=True).start(DOSE_BENDS))
         for term in terms:
             if isinstance(term, Smooth):
                 frequencies = term.axes[0].frequencies[term.orders[:, 0]]
@@ -79,7 +86,7 @@ class Proposals:
 
         Other products with the dose are withdrawn, to compete with that simpler account afresh.
         """
-        bends = [term.log_ratio for term in choice.smooths if term.log_odds == math.inf]
+        bends = [term.log_ratio for term in choice.smooths if term.main]
         if (dose := self.problem.dose) is None or max(bends, default=0) < WELL_KNOWN:
             return False
         knots, values = dose.curves.knots, np.zeros(len(dose.curves.knots))
@@ -101,7 +108,7 @@ class Proposals:
     def leads(self, choice: Choice, coefficients: Floats, residuals: Tensor) -> list[Smooth]:
         """Terms that the kind of a variable, the dose's own mean or the residuals suggest."""
         problem, smooths = self.problem, choice.smooths
-        present, found = {frozenset(term.variables) for term in smooths}, self._finer(choice)
+        present, found = {frozenset(term.variables) for term in smooths}, list[Smooth]()
 
         def offer(variables: tuple[Variable, ...], size: int, log_odds: float) -> bool:
             key, doses = frozenset(variables), sum(v.coordinate.dose for v in variables)
@@ -117,8 +124,10 @@ class Proposals:
                 found.extend(self._straight(key - {self.dose}, log_odds))
             return True
 
-        likely = [variable for variable in problem.covariates if variable.likely]
-        for hint in (hint for hint in problem.hints if hint.variables):
+        likely = [v for v in problem.covariates if v.likely or v in self.periods]
+        for trends in self.trends:
+            offer(trends, 0, 0.0)
+        for hint in (hint for hint in problem.hints if hint.variables and not hint.category):
             offer(hint.variables, min(len(hint.used), 200) // 2, 0.0)
         if problem.units and not self._looked:
             found.append(replace(problem.units))
@@ -143,17 +152,18 @@ class Proposals:
         self, choice: Choice, coefficients: Floats, without: Callable[[list[Smooth]], Tensor]
     ) -> list[Smooth]:
         """Terms in variables that the columns only imply. `without` gives partial residuals."""
-        present = [term for term in choice.smooths if term in self._polynomials]
+        present = [term for term in choice.smooths if term in self._pairs]
         variables, slopes, clear = self._ranked(choice, self.lines, coefficients)
         residuals = without([])
-        partial = without(present)  # a polynomial may be standing in for a ridge or a box
-        leading = polynomials.leading(variables, slopes, residuals, choice.clear)
+        partial = without(present)  # a quadratic may be standing in for a ridge or a box
+        leading = discovery.leading(variables, slopes, residuals, choice.clear)
+        self._pairs.update(pairs := [] if present else discovery.pairs(leading))
         return [
             *self._cycles(residuals),
             *self._along_lines(variables[:clear], slopes[:clear]),
             *map(self._along_ridge, discovery.ridges(variables, slopes, partial)),
             *boxes(list(dict.fromkeys([*leading[:20], *variables])), partial),
-            *self._other_polynomials(present, leading, variables),
+            *pairs,
             *self._along_stretch(choice, coefficients),
         ]
 
@@ -179,7 +189,7 @@ class Proposals:
     def leading(self, choice: Choice, coefficients: Floats, residuals: Tensor) -> list[Variable]:
         """The covariates that can bend, those that matter most first."""
         variables, slopes, _ = self._ranked(choice, self.lines, coefficients)
-        return polynomials.leading(variables, slopes, residuals, choice.clear)
+        return discovery.leading(variables, slopes, residuals, choice.clear)
 
     def adopt(self, term: Smooth) -> list[Term]:
         """The terms that join the mean, now that this one has passed."""
@@ -222,21 +232,11 @@ class Proposals:
         index = discovery.combination(variables[:clear], slopes[:clear])
         return [self._smooth((self.response[0], index), 8, 0.0)]
 
-    def _other_polynomials(
-        self, present: list[Smooth], leading: list[Variable], steepest: list[Variable]
-    ) -> list[Bundle]:
-        """Those with the dose and those without, unless one of that kind is present."""
-        found = polynomials.among(leading) if all(term.dosed for term in present) else []
-        if self.problem.dose and not any(term.dosed for term in present):
-            found += polynomials.with_dose(self.problem.dose, steepest)
-        self._polynomials.update(found)
-        return found
-
     def _smooth(self, variables: tuple[Variable, ...], size: int, log_odds: float) -> Smooth:
         if len(variables) > 1:
             levels = math.prod(len(v.category) for v in variables if v.category is not None)
-            term = Smooth(variables, tuple(v.curves for v in variables), log_odds)
-            return term.start(min(max(2 * size, 24, 3 * levels), 300))
+            term = Smooth(variables, tuple(v.factor for v in variables), log_odds)
+            return term.start(levels if term.category else min(max(2 * size, 24, 3 * levels), 300))
         [variable] = variables
         axis = variable.fine_curves if size > 32 else variable.curves
         has_line = variable in self.lined or variable is self.problem.expected_dose
@@ -258,22 +258,11 @@ class Proposals:
             axis = variable.line if variable.ordered else variable.curves
             features: list[Feature] = [((dose.line, 0), (axis, i)) for i in range(len(axis))]
             title = f"{dose.name} × {variable.name}"
-            found.append(Bundle.of(title, features, [0] * len(features), log_odds + STRAIGHT))
+            found.append(Bundle.of(title, features, log_odds + STRAIGHT))
         return found
 
     def _modifiers(self, shape: Axis) -> Pool:
         return _pool([((shape, 0), (v.line, 0)) for v in self.lined[:MAX_MODIFIERS]], 0.01)
-
-    def _finer(self, choice: Choice) -> list[Smooth]:
-        """For each curve that has used up its axis, the finer detail of the same variable."""
-        curves, found = [term for term in choice.smooths if len(term.axes) == 1], []
-        for term in curves:
-            [variable], skip = term.variables, len(term.orders) * 3 // 4
-            rough = term.spectrum[-1] * self.rows / choice.noise > 0.1
-            alone = sum(other.variables == term.variables for other in curves) == 1
-            if rough and alone and len(variable.fine_curves) > len(term.axes[0]):
-                found.append(Smooth((variable,), (variable.fine_curves,), 0.0, skip).start(128))
-        return found
 
     def _ranked(
         self, choice: Choice, pool: Pool, coefficients: Floats
@@ -281,7 +270,8 @@ class Proposals:
         """A pool's variables and their slopes, the steepest first; and how many are clear."""
         slopes = coefficients[choice.span(pool)] if pool.features else np.zeros(0)
         order = np.argsort(-np.abs(slopes), kind="stable")
-        clear = np.abs(slopes) > CLEAR * math.sqrt(choice.noise / self.rows)
+        order = order[[self.lined[i].climate[1] is None for i in order]]  # it would trace weather
+        clear = np.abs(slopes[order]) > CLEAR * math.sqrt(choice.noise / self.rows)
         return [self.lined[i] for i in order], slopes[order], int(clear.sum())
 
 

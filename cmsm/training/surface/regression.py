@@ -7,18 +7,23 @@ from functools import reduce
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from scipy.special import expit
 from torch import Tensor
 
 from cmsm.core.arrays import Index
+from cmsm.networks.link import Link
 from cmsm.training.surface.errors import Errors, pull
 from cmsm.training.surface.packing import pack
 from cmsm.training.surface.posterior import Posterior, Sums, tuned
-from cmsm.training.surface.problem import Choice
-from cmsm.training.surface.terms import WIDE, Fixed, Reliance, Safeguard, Term
+from cmsm.training.surface.problem import CLEAR, Choice
+from cmsm.training.surface.scoring import scored
+from cmsm.training.surface.terms import WIDE, Fixed, Reliance, Safeguard, Smooth, Term
 
 BLOCK_ROWS = 2048
-UNDERSMOOTHING = 3.0
-LONGEST_STEP = 0.8
+# What the intervals add to a prior variance.
+CAUTION = 4.0  # multiples of it
+ROW_CAUTION = 20.0  # the same, for terms that were found: they have little say in an average
+SAFEGUARDED = 2.0  # sampling variances
 
 
 @dataclass(frozen=True)
@@ -33,40 +38,65 @@ class Design:
 
 
 class Regression:
+    """Behind a link, its `target`, `weights`, `fitted` and `held_out` are the working ones."""
+
     def __init__(
-        self, choice: Choice, design: Design, target: NDArray[np.float32], slack: float
+        self,
+        choice: Choice,
+        design: Design,
+        target: NDArray[np.float32],
+        slack: float = 1.0,
+        link: Link | None = None,
     ) -> None:
         """`slack` widens the searched terms' priors beyond those that predict best."""
-        self.design, self.choice, self.sharing = design, choice, choice.sharing
-        searched, count = choice.terms, len(choice.features)
+        self.design, self.choice, self.link = design, choice, link
+        searched = choice.terms
         if choice.dense.term:
             choice.terms = [*searched, choice.dense.term]
         self.expansion, order = pack(choice.features, design.inputs(design.folds[0][:1]).size)
         self._order, self._back = order, torch.from_numpy(np.argsort(order))
 
-        def with_target(rows: Index) -> Tensor:
-            return torch.cat([self._features(rows), torch.from_numpy(target[rows])[None]])
+        def solve(target: Tensor, weights: Tensor) -> Tensor:
+            self.target, self.weights = target.float().numpy(), weights.numpy()
+            self._solve(searched, slack)
+            return torch.from_numpy(self.fitted).double()
+
+        given = torch.from_numpy(target), torch.from_numpy(design.weights)
+        if link:
+            known = torch.tensor([choice.coefficients.get(f, 0) for f in choice.features])
+            scored(link, *given, torch.from_numpy(self._sums(known)).double(), solve)
+        else:
+            solve(*given)
+        self.expansion.coefficients = self.packed(self.posterior.mean[None])
+
+    def _solve(self, searched: list[Term], slack: float) -> None:
+        choice, folds = self.choice, self.design.folds
 
         def products(fold: Index) -> Tensor:
-            return reduce(
-                torch.add, ((b @ b.T).double() for b in self._whitened(fold, with_target))
-            )
+            blocks = self._whitened(fold, lambda rows: torch.from_numpy(self.target[rows])[None])
+            return reduce(torch.add, ((block @ block.T).double() for block in blocks))
 
-        parts = [products(fold) for fold in design.folds]
-        whole = Sums(reduce(torch.add, parts), float(design.weights.sum()))
+        parts = [products(fold) for fold in folds]
+        whole = Sums(reduce(torch.add, parts), float(self.weights.sum()), choice.excess)
         # The networks' units have seen the target, and would make every other term seem needless.
+        count = sum(len(term.variances) for term in searched)
         noise = tuned(whole.first(count), searched, choice.noise, 2).noise
         for term in choice.smooths:
-            term.spectrum = term.spectrum * slack
+            term.spectrum = term.spectrum * (1 if term.category else slack)
         self.posterior = Posterior(whole, choice.terms, noise)
 
-        self.fitted, self.held_out = np.zeros((2, len(target)), np.float32)  # [row]
-        for fold, part in zip(design.folds, parts, strict=True):
+        self.fitted, self.held_out = np.zeros((2, len(self.target)), np.float32)  # [row]
+        for fold, part in zip(folds, parts, strict=True):
             others = Posterior(Sums(whole.products - part, 0), choice.terms, noise)
             both = torch.stack([self.posterior.mean, others.mean]).float()
             for rows in _blocks(fold):
                 self.fitted[rows], self.held_out[rows] = (both @ self._features(rows)).numpy()
-        self.expansion.coefficients = self.posterior.mean[order].float()[None]
+
+    @property
+    def predicted(self) -> NDArray[np.float32]:
+        """Each row's mean, by the fit that never saw it."""
+        held_out = torch.from_numpy(self.held_out)
+        return (self.link.mean(held_out) if self.link else held_out).numpy()
 
     @property
     def terms(self) -> list[str]:
@@ -82,55 +112,49 @@ class Regression:
                 return float(self.posterior.mean[self.choice.span(term)]) / line.places.std()
         return 0.0
 
-    def part(self, term: Term) -> NDArray[np.float32]:  # [row]
-        """What one term adds to the fit."""
-        span, values = self.choice.span(term), np.zeros_like(self.fitted)
-        for rows in _blocks(np.concatenate(self.design.folds)):
-            values[rows] = (self.posterior.mean[span].float() @ self._features(rows)[span]).numpy()
-        return values
+    def part(self, terms: list[Smooth]) -> NDArray[np.float32]:  # [row]
+        """What these terms add to the fit."""
+        return self._sums(self.posterior.mean * self.choice.mask(terms))
 
-    def sharpen(self, change: NDArray[np.float64], gain: float) -> None:
-        """Move toward the fit to a changed target that has `gain` times less noise.
+    def packed(self, values: Tensor) -> Tensor:
+        """[., feature], in the expansion's order."""
+        return values[:, self._order].float()
 
-        A move that is larger than that noise explains is biased, and is shortened or left out.
+    def responses(self, changes: Callable[[Index], Tensor], priors: Tensor) -> list[Tensor]:
+        """How the expansion's coefficients follow changes of the target, and moves of the prior.
+
+        `changes` gives [change, row]. `priors` [move, feature] are in standard deviations.
         """
-        fit = self.posterior
-        moved = fit.solve(self._moments(lambda rows: torch.from_numpy(change[rows])[None]))[:, 0]
-        expected = fit.noise * (1 - 1 / gain) * float((1 - fit.left()).square().sum())
-        size = float(moved @ fit.sums.gram @ moved)
-        if size < 2 * expected:
-            fit.mean = fit.mean + LONGEST_STEP * moved * expected / max(size, expected)
-
-    def spread(self, changes: Callable[[Index], Tensor], priors: Tensor) -> None:
-        """Give each member the fit to a changed target, under a moved prior.
-
-        `changes` gives [member, row]. `priors` [member, feature] are in standard deviations.
-        """
-        fit = self.posterior
-        posterior = Posterior(fit.sums, list(map(_cautious, self.choice.terms)), fit.noise)
-        moments = self._moments(changes) + (priors * fit.noise / posterior.prior.sqrt()).T
-        members = fit.mean + posterior.solve(moments).T
-        self.expansion.coefficients = members[:, self._order].float().contiguous()
-
-    def _moments(self, targets: Callable[[Index], Tensor]) -> Tensor:  # [feature, target]
-        def with_targets(rows: Index) -> Tensor:
-            return torch.cat([self._features(rows), targets(rows).float()])
-
-        count = len(self._order)
-        blocks = (
-            block for fold in self.design.folds for block in self._whitened(fold, with_targets)
+        fit, count = self.posterior, len(self._order)
+        cautious = Posterior(
+            fit.sums,
+            [_cautious(t, fit.sums.rows / fit.noise) for t in self.choice.terms],
+            fit.noise,
         )
-        return reduce(torch.add, ((block[:count] @ block[count:].T).double() for block in blocks))
+        blocks = (block for fold in self.design.folds for block in self._whitened(fold, changes))
+        moments = reduce(torch.add, ((b[:count] @ b[count:].T).double() for b in blocks))
+        pulls = (priors * fit.noise / cautious.prior.sqrt()).T
+        return [self.packed(cautious.solve(own).T) for own in (moments, pulls)]
+
+    def _sums(self, coefficients: Tensor) -> NDArray[np.float32]:  # [row]
+        values = np.zeros(len(self.design.doses), np.float32)
+        for rows in _blocks(np.concatenate(self.design.folds)):
+            values[rows] = (coefficients.float() @ self._features(rows)).numpy()
+        return values
 
     def _features(self, rows: Index) -> Tensor:
         doses = torch.from_numpy(self.design.doses[rows])[None]
         features = self.expansion.features(torch.from_numpy(self.design.inputs(rows)).T, doses)
         return features.index_select(0, self._back)
 
-    def _whitened(self, fold: Index, make: Callable[[Index], Tensor]) -> Iterator[Tensor]:
-        """Blocks of `make`'s values [kind, row] that cover the fold."""
-        weights, groups = self.design.weights, self.design.groups
-        if groups is None or not self.sharing:
+    def _whitened(self, fold: Index, targets: Callable[[Index], Tensor]) -> Iterator[Tensor]:
+        """Blocks [feature and then target, row] that cover the fold."""
+
+        def make(rows: Index) -> Tensor:
+            return torch.cat([self._features(rows), targets(rows).float()])
+
+        weights, groups, sharing = self.weights, self.design.groups, self.choice.sharing
+        if groups is None or not sharing:
             for rows in _blocks(fold):
                 yield Errors(torch.from_numpy(weights[rows])).whiten(make(rows))
             return
@@ -138,27 +162,28 @@ class Regression:
             own = torch.from_numpy(weights[run])
             if len(run) <= 2 * BLOCK_ROWS:
                 codes = torch.from_numpy(np.unique(groups[run], return_inverse=True)[1])
-                yield Errors(own, codes, self.sharing).whiten(make(run))
+                yield Errors(own, codes, sharing).whiten(make(run))
                 continue
             # One group that is too large to hold: its mean takes a pass of its own.
             total = sum(
                 make(rows).double() @ torch.from_numpy(weights[rows]) for rows in _blocks(run)
             )
-            shared = (total / own.sum() * pull(own.sum(), self.sharing)).float()[:, None]
+            shared = (total / own.sum() * pull(own.sum(), sharing)).float()[:, None]
             for rows in _blocks(run):
                 yield Errors(torch.from_numpy(weights[rows])).whiten(make(rows) - shared)
 
 
-def _cautious(term: Term) -> Term:
-    """The term under the prior that the intervals assume.
+def _cautious(term: Term, full: float) -> Term:
+    """The term under the prior that the intervals assume. `full` is a feature's precision.
 
     One smoothness serves a whole term, so wherever the truth turns sharply the prior is too narrow.
+    That matters as far as the term is clearly there.
     """
-    if isinstance(term, Safeguard):
-        return Fixed(term.features, np.full_like(term.variances, WIDE))
-    return Fixed(
-        term.features, np.minimum(UNDERSMOOTHING * term.variances, np.maximum(term.variances, WIDE))
-    )
+    caution = CAUTION
+    if isinstance(term, Smooth):
+        caution = (CAUTION if term.main else ROW_CAUTION) * expit(term.log_ratio - CLEAR)
+    more = SAFEGUARDED / full if isinstance(term, Safeguard) else caution * term.variances
+    return Fixed(term.features, (term.variances + more).clip(max=term.variances.clip(min=WIDE)))
 
 
 def _blocks(rows: Index) -> list[Index]:

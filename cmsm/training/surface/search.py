@@ -7,16 +7,19 @@ likelihood by more than the search for them could have by chance.
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from cmsm.training.surface.admission import admit
+from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.neurons import dense
 from cmsm.training.surface.posterior import Sums, tuned
 from cmsm.training.surface.problem import Choice, Problem
 from cmsm.training.surface.proposals import Proposals
+from cmsm.training.surface.scoring import scored
 from cmsm.training.surface.terms import Term, sample_features
 
 
@@ -50,41 +53,64 @@ def search(problem: Problem, rng: np.random.Generator) -> Choice:
     return choice
 
 
-def _try_networks(proposals: Proposals, fit: "_Fit", rng: np.random.Generator) -> None:
+def _try_networks(proposals: Proposals, fit: "_Fit", rng: np.random.Generator) -> bool:
     """Where the covariates clearly act through curves, networks may see more in them."""
     choice = fit.choice
     bent = [term for term in choice.smooths if all(v.ordered for v in term.variables)]
     if not set(bent) & set(choice.clear):
-        return
+        return False
     unseen, seen = fit.left_out(), fit.without([])
     known = fit.without([proposals.lines, *bent]) - unseen
     variables = proposals.leading(choice, fit.coefficients, seen)
     choice.dense = dense(variables, known, unseen, proposals.problem.distinct, rng)
+    return choice.dense.term is not None
 
 
 class _Fit:
-    """The choice as it stands, fitted to the sample. That updates its priors, noise and sharing."""
+    """The choice as it stands, fitted to the sample. That updates its priors and its errors."""
 
     def __init__(self, problem: Problem, choice: Choice, rounds: int) -> None:
-        self.choice, target = choice, problem.target
-        self.errors = replace(problem.errors, sharing=choice.sharing)
-        raw = torch.cat([sample_features(choice.features, len(target)), target[None].float()])
-        white = self.errors.whiten(raw)
-        sums = Sums((white @ white.T).double(), float(self.errors.weights.sum()))
+        self.problem, self.choice, features = problem, choice, choice.features
+        self._raw = sample_features(features, len(problem.target))
+        if problem.link:
+            known = torch.tensor([choice.coefficients.get(f, 0) for f in features]).float()
+            start, solve = (known @ self._raw).double(), partial(self._solve, rounds=2)
+            scored(problem.link, problem.target, problem.errors.weights, start, solve)
+        else:
+            self._solve(problem.target, problem.errors.weights, rounds)
+        choice.coefficients = dict(zip(features, self.coefficients.tolist(), strict=True))
+        if problem.clusters is not None:
+            choice.excess = self._excess(problem.clusters)
+
+    def _solve(self, target: Tensor, weights: Tensor, rounds: int) -> Tensor:
+        choice = self.choice
+        self.errors = replace(self.problem.errors, weights=weights, sharing=choice.sharing)
+        white = self.errors.whiten(torch.cat([self._raw, target[None].float()]))
+        sums = Sums((white @ white.T).double(), float(weights.sum()), choice.excess)
         self.posterior = tuned(sums, choice.terms, choice.noise, rounds)
         mean, self.features = self.posterior.mean.float(), white[:-1]
-        self.coefficients, self.residuals = (
-            self.posterior.mean.numpy(),
-            white[-1] - mean @ self.features,
-        )
+        self.coefficients = self.posterior.mean.numpy()
+        self.residuals, fitted = white[-1] - mean @ self.features, mean @ self._raw
         choice.noise = self.posterior.noise
-        choice.sharing = problem.errors.estimate_sharing(target - mean @ raw[:-1])
+        choice.sharing = self.errors.estimate_sharing(target - fitted)
+        return fitted.double()
+
+    def _excess(self, clusters: Tensor) -> float:
+        """A typical line's variance with each cluster counted as one, over that with each row."""
+        count = sum(len(term.variances) for term in self.choice.terms[:2])
+        lines, by = self.features[:count], Errors(self.errors.weights, clusters)
+        raw = self._raw[:count]
+        varied = (raw - by.group_means(raw)[:, clusters]).square().mean(1) > 0.1
+        scores = lines[varied] * self.residuals
+        totals = scores.new_zeros((len(scores), int(clusters.max()) + 1))
+        ratios = totals.index_add_(1, clusters, scores).square().sum(1) / scores.square().sum(1)
+        return max(float(ratios.log().mean().exp().nan_to_num(1)), 1)
 
     def without(self, terms: Iterable[Term]) -> Tensor:
-        """The residuals [row], with these terms' part put back."""
+        """The residuals [row], with these terms' part put back. A link's have one spread."""
         spans = map(self.choice.span, terms)
         back = sum(self.posterior.mean[span].float() @ self.features[span] for span in spans)
-        return (self.residuals + back) / self.errors.weights.sqrt()
+        return (self.residuals + back) / self.problem.errors.weights.sqrt()
 
     def left_out(self) -> Tensor:
         """The residuals [row] that the fit would have without each row and its copies."""

@@ -92,7 +92,7 @@ class Pool:
 
 
 class Safeguard(Pool):
-    """Features that the estimate may shrink, but whose whole uncertainty the intervals keep."""
+    """Features that the estimate may shrink, but whose uncertainty the intervals largely keep."""
 
 
 class Reliance(Safeguard):
@@ -107,6 +107,7 @@ class Smooth:
     axes: tuple[Axis, ...]
     log_odds: float  # before the data, that it matters at all
     skip: int = 0  # leading functions that another term has
+    main: bool = False  # the dose's own curve
     used: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
     spectrum: Floats = field(default_factory=lambda: np.zeros(0))  # the universe's variances
     log_ratio: float = 0.0  # of the likelihood with it to that without
@@ -121,8 +122,9 @@ class Smooth:
 
     @property
     def category(self) -> bool:
-        """Whether it is just an effect for each level."""
-        return len(self.variables) == 1 and self.variables[0].category is not None
+        """Whether it is just an effect, or a trend, for each level."""
+        levelled = bool(self.variables) and self.variables[0].category is not None
+        return levelled and all(variable.only for variable in self.variables[1:])
 
     @property
     def variances(self) -> Floats:
@@ -154,11 +156,12 @@ class Smooth:
             frequencies[row] = self.axes[i].frequencies[self.orders[:, i]]
         corners = np.array(list(itertools.product(CORNERS[count], repeat=count)))
         squares = torch.from_numpy(corners**-2.0) @ torch.from_numpy(frequencies**2)
-        powers = [(nu + count / 2) * torch.log1p(squares / (2 * nu)) for nu in SMOOTHNESS[count]]
+        kinds = SMOOTHNESS[count][self.main :]  # a dose's curve has no jitter
+        powers = [(nu + count / 2) * torch.log1p(squares / (2 * nu)) for nu in kinds]
         # Gentle shapes are the likelier, above all in the dose, as are those that treat their
         # variables alike.
         logs = np.log(corners)
-        wariness = 1.5 if any(axis.coordinate.dose for axis in self.axes) else 0.7
+        wariness = 3 if self.main else 1.5 if any(a.coordinate.dose for a in self.axes) else 0.7
         chances = torch.from_numpy(-wariness * logs.sum(1) - 0.5 * logs.std(1)).repeat(len(powers))
         return (-torch.cat(powers)).softmax(1), chances.log_softmax(0)
 
@@ -171,7 +174,8 @@ class Smooth:
         sizes = _sizes(full)
         variances = sizes.float()[:, None, None] * shapes[:, self.used].float()
         # A term that matters at all is unlikely to be too small to see, and so to be ignorable.
-        tilt = (0.75 * (sizes / (sizes + 100 / full)).log()).log_softmax(0)
+        visible = (5 if self.main else 100) / full
+        tilt = (0.75 * (sizes / (sizes + visible)).log()).log_softmax(0)
         logs = (evidence.log_ratios(variances).sum(2) + chances + tilt[:, None]).flatten()
         self.log_ratio = float(logs.logsumexp(0))
         best = logs.topk(min(len(logs), 96))
@@ -187,18 +191,14 @@ class Smooth:
 
 @dataclass(eq=False)
 class Bundle(Smooth):
-    """Features that are listed outright, and stand or fall together. Higher degrees are smaller."""
+    """Features that are listed outright, and stand or fall together."""
 
     listed: list[Feature] = field(default_factory=list)
-    degrees: list[int] = field(default_factory=list)
     title: str = ""
 
     @classmethod
-    def of(
-        cls, title: str, features: list[Feature], degrees: list[int], log_odds: float
-    ) -> "Bundle":
-        everything = np.arange(len(features))
-        return cls((), (), log_odds, used=everything, listed=features, degrees=degrees, title=title)
+    def of(cls, title: str, features: list[Feature], log_odds: float) -> "Bundle":
+        return cls((), (), log_odds, used=np.arange(len(features)), listed=features, title=title)
 
     @property
     def name(self) -> str:
@@ -210,9 +210,8 @@ class Bundle(Smooth):
 
     @cached_property
     def _shapes(self) -> tuple[Tensor, Tensor]:
-        decays = torch.tensor([0.5, 0.25, 0.1, 0.03], dtype=torch.float64).log()
-        shapes = (decays[:, None] * torch.tensor(self.degrees)).softmax(1)
-        return shapes, torch.zeros_like(decays).log_softmax(0)
+        shape = torch.full((1, len(self.listed)), 1 / len(self.listed), dtype=torch.float64)
+        return shape, shape.new_zeros(1)
 
 
 Term = Fixed | Pool | Smooth

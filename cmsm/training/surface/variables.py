@@ -1,6 +1,6 @@
 """The things that a mean may depend on, each with its axes, which are made when first needed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from cmsm.training.surface import axes
 from cmsm.training.surface.axes import Axis, Coordinate
 
 KNOTS, FINE_KNOTS, GAP_KNOTS = 96, 512, 33
-MAX_DEGREE = 5
+THIN = {True: 0.01, False: 0.1}  # the share of the doses in each tail, by whether they are even
 APART = 2e-6  # float32 tells knots apart at this distance
 
 
@@ -28,6 +28,9 @@ class Variable:
     natural: Callable[[Floats], Floats] | None = expand  # to the scale on which it was measured
     ruler: Callable[[Floats], Floats] | None = None  # to that on which it should act smoothly
     likely: bool = False  # a date or a position, which is expected to matter
+    period: bool = False  # it may count a panel's time
+    # A date's: how many of its curves are climate and not weather, alone and in a product.
+    climate: tuple[int | None, int | None] = (None, None)
     only: Axis | None = None  # its one function, where it acts through no other
 
     @classmethod
@@ -107,26 +110,23 @@ class Variable:
         coarse = self.category is not None or len(self.distinct) <= KNOTS
         return self.curves if coarse else self._curves(min(FINE_KNOTS, len(self.places) // 3))
 
+    @cached_property
+    def factor(self) -> Axis:
+        """Its curves in a product."""
+        return self.curves.first(self.climate[1])
+
     def saturated(self) -> "Variable":
         """This variable, with curves that are nearly level in its tails."""
-        center, scale = self.places.mean(), self.places.std()
-        return replace(self, ruler=lambda at: np.tanh((at - center) / scale) + 0.1 * at / scale)
+        low, high = np.quantile(self.places, [thin := THIN[self.straight], 1 - thin])
+        return replace(self, ruler=lambda at: at.clip(low, high) + 0.1 * at)
 
     def through(self, knots: Floats, values: Floats) -> "Variable":
         """This variable, seen through one function."""
         only = axes.single(self.coordinate, self.places, knots, values)
         return Variable(self.name, self.coordinate, self.places, only=only)
 
-    @cached_property
-    def powers(self) -> Axis:
-        """Polynomials, on a scale that is squeezed in the tails so that they cannot run away."""
-        knots, marks = self._knots(KNOTS)
-        sample = np.interp(self.places, knots, marks)
-        ruler = np.tanh((marks - sample.mean()) / (3 * sample.std()))
-        return axes.powers(self.coordinate, self.places, knots, ruler, MAX_DEGREE)
-
     def _curves(self, count: int) -> Axis:
-        return axes.curves(self.coordinate, self.places, *self._knots(count))
+        return axes.curves(self.coordinate, self.places, *self._knots(count)).first(self.climate[0])
 
     def _knots(self, count: int) -> tuple[Floats, Floats]:
         """Up to about `count`, and their marks on the ruler."""
@@ -154,7 +154,9 @@ def unit_form(index: int) -> Floats:
     return np.eye(1, index + 1, index)[0]
 
 
-def covariates(columns: Schema, inputs: Tensor, units: Floats | None) -> list[Variable]:
+def covariates(
+    columns: Schema, inputs: Tensor, units: Floats | None, periods: Container[str]
+) -> list[Variable]:
     """The variables in `inputs` [feature, row] that vary. `units` are a numeric group's values."""
     found = []
 
@@ -166,13 +168,22 @@ def covariates(columns: Schema, inputs: Tensor, units: Floats | None) -> list[Va
             codes = np.arange(column.width, dtype=np.float64)
             add(column.name, Coordinate(np.append(np.zeros(start), codes)), category=codes)
             continue
-        add(column.name, Coordinate(unit_form(start)), likely=bool(column.cycles))
+        traits: dict[str, object] = {
+            "likely": bool(column.cycles),
+            "period": column.name in periods,
+        }
+        mapped = columns.position is not None
+        if column.calendar and (years := column.scale * np.ptp(inputs[start].numpy())) > 1 / 36:
+            slow = 2 + int(years / 10 if "season" in column.cycles else 6 * years)
+            traits["climate"] = 2 + int(24 * years) if mapped else None, slow
+        add(column.name, Coordinate(unit_form(start)), **traits)
         if column.name == columns.group and units is not None:
             add(f"each {column.name}", Coordinate(unit_form(start)), category=units)
         for index, cycle in enumerate(column.cycles):
             cosine, sine = (unit_form(start + 2 * index + part) for part in (1, 2))
             angle = Coordinate(cosine, sine=(sine, 0.0), cyclic=True)
-            add(f"{cycle} of {column.name}", angle, likely=True)
+            climate = (24 if mapped else None, 8) if cycle == "season" else (None, None)
+            add(f"{cycle} of {column.name}", angle, likely=True, climate=climate)
         if column.imputed:
             add(f"missing {column.name}", Coordinate(unit_form(start + column.width - 1)))
     if columns.position:

@@ -1,0 +1,63 @@
+"""Where causes act by factors: from a sum of terms to a standardised mean."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from cmsm.core.columns import OUTLIER_LIMIT, Outcome
+
+FARTHEST = 12.0  # of a sum: float32 must still tell the mean from a limit
+MARGIN = 1e-4  # beyond a limit: a distribution may lie wholly at it
+
+
+@dataclass(frozen=True)
+class Link:
+    """The log of the distance from the lower limit, or the logit between the two limits.
+
+    A sum of 0 gives the outcome's overall mean.
+    """
+
+    logit: bool
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> "Link | None":
+        if outcome.link == "identity":
+            return None
+        return cls(outcome.link == "logit", *outcome.standardise(outcome.limits).tolist())
+
+    def mean(self, sums: Tensor) -> Tensor:
+        if self.logit:
+            odds = (sums + math.log(-self.low / self.high)).clamp(-FARTHEST, FARTHEST)
+            return self.low + (self.high - self.low) * odds.sigmoid()
+        greatest = math.log(1 - min(self.high, OUTLIER_LIMIT) / self.low) - 1e-5
+        return self.low * (1 - sums.clamp(-FARTHEST, greatest).exp())
+
+    def sums(self, means: Tensor) -> Tensor:
+        above = (1 - means / self.low).log()
+        return above - (1 - means / self.high).log() if self.logit else above
+
+    def slope(self, means: Tensor) -> Tensor:
+        """Of the mean in the sum. A coin's variance, and a Poisson count's, go as this does."""
+        above = means - self.low
+        return above * (self.high - means) / (self.high - self.low) if self.logit else above
+
+    def members(self, sums: Tensor) -> Tensor:
+        """The means of [member, ...]. Their spread would raise their average, which is undone."""
+        centre = self.sums(self.mean(sums.mean(0)))
+        sums = sums - sums.mean(0) + centre
+        return self.mean(sums + centre - self.sums(self.mean(sums).mean(0)))
+
+    def restore(self, values: Tensor, means: Tensor) -> Tensor:
+        """Scale [(mean, each lower, each upper), ...] about a limit, until it has these `means`.
+
+        So a network gives only the shape. This works in place, and gives the factors.
+        """
+        down = (values[0] >= means) | math.isinf(self.high)
+        limit = torch.where(down, self.low - MARGIN, self.high + MARGIN)
+        factors = (means - limit) / (values[0] - limit)
+        values.sub_(limit).mul_(factors).add_(limit).clamp_(self.low, self.high)
+        return factors

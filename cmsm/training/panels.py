@@ -1,0 +1,55 @@
+"""Rows that are related through time: those of one day, and one unit's over the years."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmsm.core import dates
+from cmsm.core.arrays import Floats, Index
+from cmsm.core.columns import Schema
+from cmsm.data.rows import Rows
+from cmsm.data.table import Table
+
+FEWEST_DAYS = 10
+FEWEST_PERIODS = 4  # and as many rows in each
+GREATEST_CORRELATION = 0.9
+
+
+def days(columns: Schema, table: Table, observed: NDArray[np.bool_]) -> tuple[str, Index] | None:
+    """The first date whose days hold two rows or more on average, and a number for each row's."""
+    for column in columns.covariates:
+        if column.calendar and not column.imputed:
+            numbers = dates.day_numbers(table.numbers(column.name), column.calendar)
+            if FEWEST_DAYS <= len(np.unique(numbers[observed])) <= observed.sum() / 2:
+                return column.name, np.unique(numbers, return_inverse=True)[1]
+    return None
+
+
+def periods(columns: Schema, x: NDArray[np.float32]) -> dict[str, int]:
+    """The covariates that may count a panel's time, and their features: dates, or else numbers
+    whose values many rows share."""
+    starts = zip(columns.covariates, columns.starts, strict=False)
+    numbers = [(c, i) for c, i in starts if c.levels is None and c.name != columns.group]
+    if dated := {c.name: i for c, i in numbers if c.calendar}:
+        return dated
+    counts = {(c.name, i): len(np.unique(x[:, i])) for c, i in numbers}
+    return dict(key for key, n in counts.items() if FEWEST_PERIODS <= n <= len(x) / FEWEST_PERIODS)
+
+
+def persistence(columns: Schema, rows: Rows, residuals: Floats) -> float:
+    """By how much a group's mean error has more variance than if its rows' were independent.
+
+    Errors may carry over from each row to the next, in the order of the file or of a period.
+    """
+    groups = rows.groups
+    assert groups is not None
+    size = len(groups) / (groups.max() + 1)
+
+    def correlation(time: Floats) -> float:
+        order = np.lexsort((time, groups))
+        pairs = (residuals[order][1:] * residuals[order][:-1])[np.diff(groups[order]) == 0]
+        seen = pairs.sum() / max(len(pairs), 1) / np.square(residuals).mean()
+        return float(seen + (1 + 3 * seen) / size)  # the group's own effect has lowered it so much
+
+    orders = [np.arange(len(groups), dtype=np.float64), *rows.x.T[list(periods(columns, rows.x).values())]]
+    rho = np.clip(max(map(correlation, orders)), 0, GREATEST_CORRELATION)
+    return float(min((1 + rho) / (1 - rho), size))
