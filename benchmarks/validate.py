@@ -9,6 +9,7 @@ import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -32,15 +33,24 @@ DATA_SETS = {
 }
 
 
-def replicate(name, seed):
+def replicate(name, seed, steps):
     """Fit one data set with the defaults, and score each kind of answer."""
+    options = {"seed": seed, "config": {"steps": steps}}
     if name in hidden.DESIGNS:
         trial = hidden.DESIGNS[name](np.random.default_rng(seed))
         return promise.score(
-            name, cmsm.fit(trial.data, "t", "y", seed=seed, **trial.options), trial
+            name, cmsm.fit(trial.data, "t", "y", **options, **trial.options), trial
         )
     trial = DESIGNS[name](np.random.default_rng(seed))
-    model, doses = cmsm.fit(trial.data, "t", "y", seed=seed, **trial.options), trial.doses
+    model = cmsm.fit(trial.data, "t", "y", **options, **trial.options)
+    # Robustness values are not scored here, and the search for them would take most of the time.
+    unsought = {"least_lambdas": lambda margin: margin([1])[0], "polished": lambda *_: [None] * 2}
+    with patch.multiple("cmsm.estimands.changes", **unsought):
+        return _scored(name, _cases(model, trial))
+
+
+def _cases(model, trial):
+    doses = trial.doses
     apo, capo = (
         model.apo_bounds(doses, [1, LAMBDA], widen=False),  # the truth is the paper's bounds
         model.capo_bounds(trial.points, doses, [1, LAMBDA], widen=False),
@@ -63,13 +73,13 @@ def replicate(name, seed):
         "CAPO": (capo, 0, trial.capo(1, False)),
         "CAPO bounds": (capo, 1, trial.capo(LAMBDA, False)),
     }
-    inner = doses[1:-1:2]
-    slope = np.polyfit(inner, curve[1:-1:2], 1)[0]
-    cases["slope"] = model.slope_bounds(inner, lambdas=1), 0, [slope] * 2
+    inner = slice(1, -1, 2 if len(doses) > 4 else 1)
+    slope = np.polyfit(doses[inner], curve[inner], 1)[0]
+    cases["slope"] = model.slope_bounds(doses[inner], lambdas=1), 0, [slope] * 2
     cases["shift"] = model.shift_bounds(**trial.shift[0], lambdas=1), 0, [trial.shift[1]] * 2
     cases["contrast"] = _contrast(model, trial, first, last)
     cases["whole curve"] = model.apo_bounds(doses, 1, simultaneous=True), 0, trial.apo(1, False)
-    return _scored(name, cases)
+    return cases
 
 
 def _contrast(model, trial, first, last):
@@ -106,9 +116,9 @@ def _scored(design, cases):
 
 
 def scores(jobs, folder):
-    """Those of each (design, seed), from `folder` where they are already there."""
+    """Those of each (design, seed, steps), from `folder` where they are already there."""
     folder.mkdir(parents=True, exist_ok=True)
-    paths = {job: folder / "{}-{}.json".format(*job) for job in jobs}
+    paths = {job: folder / "{}-{}-{}.json".format(*job) for job in jobs}
     spawn = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(allowed_cores(), spawn, torch.set_num_threads, (1,)) as pool:
         pending = {pool.submit(replicate, *job): job for job in jobs if not paths[job].exists()}
@@ -129,13 +139,14 @@ def main():
     parser.add_argument("names", nargs="*", help=f"Default: all. Of {', '.join(known)}")
     parser.add_argument("--data-sets", type=int, help="For each design.")
     parser.add_argument("--first-seed", type=int, default=0, help="Try ideas from 1000 up.")
+    parser.add_argument("--steps", type=int, help="Of the networks. Only bounds depend on them.")
     parser.add_argument("--folder", type=Path, default=Path("build/validate"))
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(known):
         parser.error(f"there is no design {', '.join(unknown)}; see --help")
 
     jobs = [
-        (name, arguments.first_seed + number)
+        (name, arguments.first_seed + number, arguments.steps)
         for family, designs in (FAMILIES | {"hidden": hidden.DESIGNS}).items()
         for name in designs
         if not arguments.names or {family, name} & set(arguments.names)

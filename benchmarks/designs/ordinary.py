@@ -79,14 +79,17 @@ def unit_trends(rng, units=40, years=20):
     return of_rows(rng, x, t, lambda d: d + 2 * c, group="unit", covariates=["unit", "year"])
 
 
-def smooth_weather(rng, side=8, days=30):
+def smooth_weather(rng, side=8, days=30, memory=0.0, relief=0.0):
     """Smooth daily fields, as in a reanalysis. The date and the place are named, but no group."""
     lat, lon = np.divmod(np.arange(side * side, dtype=float), side)
 
-    def fields():
-        north, east = rng.normal(size=(2, days, 1, 200)) / 3
+    def fields(days=days, length=3):
+        north, east = rng.normal(size=(2, days, 1, 200)) / length
         starts = rng.uniform(0, 2 * np.pi, north.shape)
-        return np.cos(north * lat[:, None] + east * lon[:, None] + starts).sum(2).ravel() / 10
+        values = np.cos(north * lat[:, None] + east * lon[:, None] + starts).sum(2) / 10
+        for day in range(1, days):
+            values[day] = memory * values[day - 1] + np.sqrt(1 - memory**2) * values[day]
+        return values.ravel()
 
     wind = fields()
     x = pd.DataFrame({"wind": wind, "lat": np.tile(lat, days), "lon": np.tile(lon, days)})
@@ -94,7 +97,13 @@ def smooth_weather(rng, side=8, days=30):
     spread = np.hypot(1, 0.3)
     errors = (fields() + 0.3 * rng.normal(size=len(x))) / spread
     roles = {"covariates": ["wind", "date"], "position": ["lat", "lon"], "errors": errors}
-    return of_rows(rng, x, 0.5 * wind + fields(), lambda d: 0.6 * wind + 0.2 * d, spread, **roles)
+    t, hills = 0.5 * wind + fields(), relief * np.tile(fields(1, 1.2), days)
+    return of_rows(rng, x, t + hills, lambda d: 0.6 * wind + hills + 0.2 * d, spread, **roles)
+
+
+def lasting_weather(rng):
+    """The same over a small area, with weather that lasts for days, and hills that confound."""
+    return smooth_weather(rng, side=5, days=120, memory=0.6, relief=1.0)
 
 
 def rare_disease(rng, rows=6000):
@@ -196,5 +205,12 @@ WIDTHS = {
 }
 DESIGNS = {
     design.__name__: design
-    for design in (*WIDTHS, unnamed_groups, gaps_by_outcome, small_level, four_doses)
+    for design in (
+        *WIDTHS,
+        lasting_weather,
+        unnamed_groups,
+        gaps_by_outcome,
+        small_level,
+        four_doses,
+    )
 }

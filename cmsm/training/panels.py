@@ -9,18 +9,22 @@ from cmsm.core.columns import Schema
 from cmsm.data.rows import Rows
 from cmsm.data.table import Table
 
-FEWEST_DAYS = 10
+FEWEST_DAYS, FEWEST_SPELLS, LONGEST_SPELL = 10, 25, 10
 FEWEST_PERIODS = 4  # and as many rows in each
 GREATEST_CORRELATION = 0.9
 
 
 def days(columns: Schema, table: Table, observed: NDArray[np.bool_]) -> tuple[str, Index] | None:
-    """The first date whose days hold two rows or more on average, and a number for each row's."""
+    """The first date whose days hold two rows or more on average, and each row's spell.
+
+    Weather lasts, so a spell is several days in a row, where there are enough of them.
+    """
     for column in columns.covariates:
         if column.calendar and not column.imputed:
             numbers = dates.day_numbers(table.numbers(column.name), column.calendar)
-            if FEWEST_DAYS <= len(np.unique(numbers[observed])) <= observed.sum() / 2:
-                return column.name, np.unique(numbers, return_inverse=True)[1]
+            if FEWEST_DAYS <= (count := len(np.unique(numbers[observed]))) <= observed.sum() / 2:
+                length = min(max(count // FEWEST_SPELLS, 1), LONGEST_SPELL)
+                return column.name, np.unique(numbers, return_inverse=True)[1] // length
     return None
 
 
@@ -38,7 +42,7 @@ def periods(columns: Schema, x: NDArray[np.float32]) -> dict[str, int]:
 def persistence(columns: Schema, rows: Rows, residuals: Floats) -> float:
     """By how much a group's mean error has more variance than if its rows' were independent.
 
-    Errors may carry over from each row to the next, in the order of the file or of a period.
+    Errors may be shared, or carry over from each row to the next, in the file's order or a period's.
     """
     groups = rows.groups
     assert groups is not None
@@ -50,6 +54,10 @@ def persistence(columns: Schema, rows: Rows, residuals: Floats) -> float:
         seen = pairs.sum() / max(len(pairs), 1) / np.square(residuals).mean()
         return float(seen + (1 + 3 * seen) / size)  # the group's own effect has lowered it so much
 
-    orders = [np.arange(len(groups), dtype=np.float64), *rows.x.T[list(periods(columns, rows.x).values())]]
+    orders = [
+        np.arange(len(groups), dtype=np.float64),
+        *rows.x.T[list(periods(columns, rows.x).values())],
+    ]
     rho = np.clip(max(map(correlation, orders)), 0, GREATEST_CORRELATION)
-    return float(min((1 + rho) / (1 - rho), size))
+    shared = np.square(np.bincount(groups, residuals)).sum() / np.square(residuals).sum()
+    return float(max(min((1 + rho) / (1 - rho), size), shared))

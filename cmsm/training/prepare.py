@@ -45,7 +45,7 @@ class TrainingSet:
     notices: list[Notice]
     context: bool  # whether rows that cannot be trained on are kept
     rivals: dict[str, Outcome]  # by name: the same outcome with a log link, where it may suit
-    by_day: bool  # whether the groups are days that nobody named, and so have no effects
+    by_day: bool  # whether the groups are spells of days, which have no random effects
     complete: list[str] = field(default_factory=list)  # rows with gaps in these were left out
 
     @cached_property
@@ -145,7 +145,10 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
         rows = rows if roles.group else replace(rows, groups=together)
     if days := rows.groups is None and panels.days(columns, table, usable):
         rows = replace(rows, groups=days[1])
-        message = f'Rows that share a day of "{days[0]}" are resampled together, as with --group.'
+        message = (
+            f'Rows that share a day of "{days[0]}" are not independent, so they are resampled '
+            f"together, in {days[1].max() + 1:,} spells. To group them otherwise, give --group."
+        )
         notices.append(Notice(code="shared_dates", message=message))
     marks = used.columns.get(SIMULATED)
     return TrainingSet(

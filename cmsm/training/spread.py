@@ -26,6 +26,7 @@ from cmsm.training.prepare import TrainingSet
 from cmsm.training.surface.doubt import slope_doubts
 from cmsm.training.surface.fitting import Means
 from cmsm.training.surface.regression import Regression
+from cmsm.training.surface.variables import Variable
 
 Floats = NDArray[np.floating]
 
@@ -54,7 +55,7 @@ def spread_members(
             return torch.from_numpy(np.vstack([change, dose.target[rows] - dose.fitted[rows]]))
 
         shifts, prior = fit.responses(changes, torch.from_numpy(draws(len(fit.posterior.prior))))
-        own = _own_errors(fit, data, residuals, draws) if data.fixed_effects else 0
+        own = _own_errors(fit, data, residuals, draws) if data.fixed_effects or data.by_day else 0
         fit.expansion.coefficients = fit.expansion.coefficients + shifts[:-1] + prior + own
         return prior, shifts[-1]
 
@@ -85,22 +86,18 @@ def _own_errors(
 
     Resampling whole groups cannot show that, so these terms are fitted to fresh errors.
     """
-    group = data.columns.group
-    own = [
-        term
-        for term in fit.choice.smooths
-        if any(
-            v.category is not None and v.name in (group, f"each {group}") for v in term.variables
-        )
-        and not term.dosed
-    ]
-    # A group's level and its trend may be real. Its wiggles are more likely persistent errors.
-    errors = residuals + fit.part([term for term in own if not term.category])
+    group, prior = data.columns.group, fit.posterior.prior
+
+    def marks_groups(variable: Variable) -> bool:
+        levelled = variable.category is not None and variable.name in (group, f"each {group}")
+        return variable.period if data.by_day else levelled
+
+    own = [t for t in fit.choice.smooths if any(map(marks_groups, t.variables)) and not t.dosed]
+    # A unit's level and its trend may be real. Its wiggles are more likely persistent errors.
+    errors = residuals + fit.part([term for term in own if not (term.category or data.by_day)])
     sizes = errors * persistence(data.columns, data.rows, errors * data.observed) ** 0.5
-    # No data can tell a date's own effect from an error that its rows share.
+    # No data can tell a date's fixed effect from an error that its rows share.
     dated = any(column.calendar and column.name == group for column in data.columns.covariates)
-    spreads = dated * fit.posterior.prior.sqrt() * torch.from_numpy(draws(len(fit.posterior.prior)))
-    shifts, _ = fit.responses(
-        lambda rows: torch.from_numpy(draws(len(rows)) * sizes[rows]), spreads
-    )
-    return (shifts + fit.packed(spreads)) * fit.packed(fit.choice.mask(own)[None])
+    whole = dated * prior.sqrt() * torch.from_numpy(draws(len(prior)))
+    shifts, _ = fit.responses(lambda rows: torch.from_numpy(draws(len(rows)) * sizes[rows]), whole)
+    return (shifts + fit.packed(whole)) * fit.packed(fit.choice.mask(own)[None])

@@ -21,9 +21,9 @@ def fitted(name):
 
 @pytest.mark.parametrize(
     ("step", "group", "groups"),
-    [("4h", None, 67), ("1D", None, None), ("10min", None, None), ("4h", "g", 8)],
+    [("4h", None, 34), ("1D", None, None), ("10min", None, None), ("4h", "g", 8)],
 )
-def test_rows_that_share_a_day_are_a_group_unless_another_is_named(step, group, groups):
+def test_spells_of_days_are_the_groups_unless_another_is_named(step, group, groups):
     data = linear().assign(
         time=pd.date_range("2001-12-01", periods=400, freq=step), g=np.arange(400) % 8
     )

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cmsm.training.surface.errors import clustered
 from cmsm.training.surface.posterior import ROUNDING, Posterior
 from cmsm.training.surface.terms import Evidence, Smooth
 
@@ -13,24 +14,34 @@ ADMISSION = -1.5  # log odds; a doubtful term is let in, and shrunk for its doub
 
 
 def admit(
-    candidates: list[Smooth], trial: Tensor, present: Tensor, residuals: Tensor, fit: Posterior
+    candidates: list[Smooth],
+    trial: Tensor,
+    present: Tensor,
+    residuals: Tensor,
+    fit: Posterior,
+    clusters: Tensor | None = None,
 ) -> Iterator[tuple[Smooth, float]]:
     """Take the best, see what the others add to it, and so on. Each comes with its log odds.
 
     `trial` and `present` are the candidates' features and the fit's, whitened: [feature, row].
     """
+    sizes = [len(term.used) for term in candidates]
     explained = fit.explained((present @ trial.T).double())
     products = (trial @ trial.T).double()
     precision = (
         products - explained.T @ explained + 10 * ROUNDING * products.diag().diag()
     ) / fit.noise
-    # A feature that lives where the errors are large must clear a higher bar.
-    spread = trial.square() @ residuals.square() / products.diagonal().clamp(min=1e-30)
-    trust = fit.noise / spread.clamp(min=fit.noise)
+    # A feature that lives where the errors are large, or go together, must clear a higher bar.
+    spread = trial.square() @ residuals.square()
+    if clusters is not None:  # a period's own shock is in one cluster, and yet may confound
+        judged = [not (len(t.variables) == 1 and t.variables[0].period) for t in candidates]
+        together = clustered(trial * residuals, clusters)
+        spread = spread.maximum(together * torch.from_numpy(np.repeat(judged, sizes)))
+    trust = fit.noise / (spread / products.diagonal().clamp(min=1e-30)).clamp(min=fit.noise)
     precision *= trust.sqrt() * trust.sqrt()[:, None]
     score = trust * (trial @ residuals) / fit.noise
 
-    edges = np.cumsum([0, *(len(term.used) for term in candidates)])
+    edges = np.cumsum([0, *sizes])
     spans = {term: slice(*edges[i : i + 2]) for i, term in enumerate(candidates)}
 
     def weigh(term: Smooth) -> float:

@@ -47,6 +47,14 @@ class Errors:
         return min(shared / max(within, 1e-12), GREATEST_SHARING)
 
 
+def clustered(scores: Tensor, clusters: Tensor) -> Tensor:
+    """The variance of each sum of scores [kind, row], with each cluster counted as one."""
+    totals = scores.new_zeros((len(scores), int(clusters.max()) + 1)).index_add_(
+        1, clusters, scores
+    )
+    return (totals - totals.mean(1, keepdim=True)).square().sum(1)
+
+
 def pull(totals: Tensor, sharing: float) -> Tensor:
     """The share of its group's mean that whitening takes from each row."""
     return 1 - (1 + sharing * totals).rsqrt()

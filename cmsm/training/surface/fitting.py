@@ -44,11 +44,10 @@ class Means:
 def fit_means(data: TrainingSet, seed: int) -> Means:
     rng, columns, x = generator(seed, Stream.SURFACE), data.columns, data.rows.x
     observed = np.flatnonzero(data.observed)
-    # Where each group has an effect of its own, a group cannot be held out whole.
-    groups = None if data.fixed_effects else data.rows.groups
+    # Where a group may have an effect of its own, it cannot be held out whole.
+    groups = None if data.fixed_effects or data.by_day else data.rows.groups
     folds = _folds(observed, data.lots if groups is None else groups, rng)
-    shared = None if data.by_day else groups
-    design = Design(lambda rows: x[rows], data.t[:, 0], _weights(data), shared, folds)
+    design = Design(lambda rows: x[rows], data.t[:, 0], _weights(data), groups, folds)
     sample = _sample(data, observed, groups, rng)
     problem = _dose_problem(data, design, sample)
 
@@ -150,7 +149,7 @@ def _dose_problem(data: TrainingSet, design: Design, sample: Index) -> Problem:
         rounds=ROUNDS,
         distinct=slice(None),
         given=tuple(given),
-        clusters=clusters,
+        clusters=clusters if data.by_day or groups is not None else None,
     )
 
 

@@ -113,7 +113,8 @@ class Proposals:
         def offer(variables: tuple[Variable, ...], size: int, log_odds: float) -> bool:
             key, doses = frozenset(variables), sum(v.coordinate.dose for v in variables)
             noise, before = self._tried.get(key, (math.inf, 0))
-            if key in present or doses > min(len(variables) - 1, 1):
+            weather = len(variables) > 1 and any(v.climate[1] == 0 for v in variables)
+            if key in present or weather or doses > min(len(variables) - 1, 1):
                 return False
             stale = choice.noise > 0.85 * noise and size <= before
             if stale or sum(len(term.used) for term in found) > TRIAL_FEATURES:

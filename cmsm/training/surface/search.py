@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from cmsm.training.surface.admission import admit
-from cmsm.training.surface.errors import Errors
+from cmsm.training.surface.errors import Errors, clustered
 from cmsm.training.surface.neurons import dense
 from cmsm.training.surface.posterior import Sums, tuned
 from cmsm.training.surface.problem import Choice, Problem
@@ -40,7 +40,8 @@ def search(problem: Problem, rng: np.random.Generator) -> Choice:
         if candidates := [term for term in candidates if len(term.used)]:
             features = [feature for term in candidates for feature in term.features]
             trial = fit.errors.whiten(sample_features(features, rows))
-            for term, odds in admit(candidates, trial, fit.features, fit.residuals, fit.posterior):
+            known = fit.features, fit.residuals, fit.posterior, problem.clusters
+            for term, odds in admit(candidates, trial, *known):
                 choice.terms += proposals.adopt(term)
                 best = max(best, odds)
         grown = choice.resize(proposals.rows, problem.budget)
@@ -79,7 +80,7 @@ class _Fit:
         else:
             self._solve(problem.target, problem.errors.weights, rounds)
         choice.coefficients = dict(zip(features, self.coefficients.tolist(), strict=True))
-        if problem.clusters is not None:
+        if problem.clusters is not None and problem.dose:  # the dose's mean had better overfit
             choice.excess = self._excess(problem.clusters)
 
     def _solve(self, target: Tensor, weights: Tensor, rounds: int) -> Tensor:
@@ -102,8 +103,7 @@ class _Fit:
         raw = self._raw[:count]
         varied = (raw - by.group_means(raw)[:, clusters]).square().mean(1) > 0.1
         scores = lines[varied] * self.residuals
-        totals = scores.new_zeros((len(scores), int(clusters.max()) + 1))
-        ratios = totals.index_add_(1, clusters, scores).square().sum(1) / scores.square().sum(1)
+        ratios = clustered(scores, clusters) / scores.square().sum(1)
         return max(float(ratios.log().mean().exp().nan_to_num(1)), 1)
 
     def without(self, terms: Iterable[Term]) -> Tensor:
