@@ -75,10 +75,10 @@ def test_whitening_is_generalised_least_squares():
 
 
 def test_curves_are_orthonormal_and_the_smoothest_come_first():
-    axis = Variable("x", Coordinate(unit_form(0)), stats.norm.cdf(X[:, 0])).curves
+    axis = Variable("x", Coordinate(unit_form(0)), np.arange(1200) // 20 / 60).curves
     values = axis.sample(np.arange(10)).double().numpy()
     assert values @ values.T / len(X) == pytest.approx(np.eye(10), abs=0.02)
-    crossings = np.abs(np.diff(values[:, X[:, 0].argsort()] > 0)).sum(1)
+    crossings = np.abs(np.diff(values > 0)).sum(1)
     assert crossings.tolist() == list(range(1, 11))
 
 
