@@ -188,9 +188,7 @@ def _training(card: ModelCard, name: str) -> list[str]:
         if limits != (None, None):
             ends = ":".join("" if end is None else repr(end) for end in limits)
             words += ["--outcome-range", f"{outcome}={ends}"]
-    for own in card.columns.outcomes:
-        if own.link != "identity" or own.binary:
-            words += ["--link", f"{own.name}={own.link}"]
+    words += [word for pair in roles.link.items() for word in ("--link", "=".join(pair))]
     words += ["--members", str(card.members), "--seed", str(card.seed)]
     if card.settings == sized(Hyperparameters(), card.report.rows_used):
         return [shlex.join(words)]

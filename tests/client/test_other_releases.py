@@ -161,7 +161,12 @@ def test_a_model_that_the_first_release_trained_answers_as_it_did(
 
     # Its own estimator cannot be run again, so a calibration refits both sides with today's.
     retrained = cmsm.fit(
-        data, "t", "y", config=model.card.settings.model_dump(), outcome_range=(0, None)
+        data,
+        "t",
+        "y",
+        config=model.card.settings.model_dump(),
+        outcome_range=(0, None),
+        link="identity",
     )
     old, new = (m.calibrate_lambda(omit="day", data=data, t=[1, 2]) for m in (model, retrained))
     assert (old.lambda_, old.omitted) == (new.lambda_, ["day"])

@@ -59,6 +59,7 @@ def test_a_link_gives_one_answer_for_few_rows_or_many_and_once_stored(counted, t
     assert_same(few, {name: values[..., :3, :] for name, values in many.arrays().items()}, 1e-4)
 
 
+@pytest.mark.slow
 def test_the_local_elasticity_of_a_count_is_its_exponent():
     t = np.exp(0.4 * DATA.t)
     data = DATA.assign(t=t, y=np.random.default_rng(0).poisson(5 * t**0.6 * np.exp(0.7 * DATA.x)))
@@ -71,11 +72,13 @@ def test_the_local_elasticity_of_a_count_is_its_exponent():
 def test_a_right_model_of_rare_events_or_rain_is_no_poor_fit(design):
     trial = design(np.random.default_rng(0))
     model = quick_fit(trial.data, "t", "y", members=10, steps=400, **trial.options)
-    found, (lower, upper) = model.apo_bounds(trial.doses[5::5], 1.6), trial.apo(1.6, False)
+    found = model.apo_bounds(trial.doses[5:16:5], 1.6, widen=False)
+    (mean, _), bounds = trial.apo(1, False)[:, 5:16:5], trial.apo(1.6, False)[:, 5:16:5]
     assert model.card.report.held_out["y"].coverage_90 == pytest.approx(0.9, abs=0.04)
     assert "poor_fit" not in codes(found)
-    assert (found.ci_lower[0, :3] < lower[5:16:5]).all()
-    assert (found.ci_upper[0, :3] > upper[5:16:5]).all()
+    assert found.estimate == pytest.approx(mean, rel=0.25)
+    shares = np.vstack([found.lower, found.upper]) / found.estimate
+    assert shares - 1 == pytest.approx(bounds / mean - 1, rel=0.1)
 
 
 def test_an_event_that_nothing_predicts_is_a_poor_fit():
@@ -83,6 +86,7 @@ def test_an_event_that_nothing_predicts_is_a_poor_fit():
     assert "no better than its mean" in str(quick_fit(data, "t", "y", steps=1).apo_bounds(0))
 
 
+@pytest.mark.slow
 def test_each_outcome_may_be_given_its_own_link():
     share = expit(DATA.t + 0.3 * (DATA.y - 2 * DATA.t - DATA.x))
     data = DATA.assign(y=OUTCOMES["counts"][0], cover=100 * share)
