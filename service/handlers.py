@@ -11,7 +11,7 @@ import pyarrow as pa
 from cmsm.core.arrays import Floats
 from cmsm.core.errors import InputError
 from cmsm.data.asked import checked, wanted_by
-from cmsm.data.interpretation import with_dates
+from cmsm.data.interpretation import with_dates, without_flags
 from cmsm.data.readers.memory import from_object
 from cmsm.engine.population import InMemory
 from cmsm.engine.sweep import work
@@ -99,7 +99,8 @@ class Handlers:
 
         def read() -> InMemory:
             wanted = wanted_by(model.card, asked)
-            table = with_dates(from_object(x, wanted, "x", private=True), wanted)
+            table = without_flags(from_object(x, wanted, "x", private=True), wanted)
+            table = with_dates(table, wanted)
             population = InMemory.of(model, table := checked(model.card, table, asked))
             if cells is None:
                 return population

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from cmsm.core.arrays import Index
 from cmsm.core.card import ModelCard
+from cmsm.core.dates import GREGORIAN, spelled
 from cmsm.core.notices import merged
 from cmsm.data.asked import Asked
 from cmsm.data.encoding import covariate_values, group_codes, points
@@ -30,6 +31,11 @@ def columns_for(card: ModelCard, table: Table, asked: Asked) -> Columns:
             columns[covariate.name] = labels[np.nan_to_num(values, nan=-1).astype(int)]
     for name in asked.columns(card):
         columns.setdefault(name, table.columns[name])
+    if asked.by not in schema.inputs and "gregorian" in table.calendars.get(asked.by or "", ""):
+        name = str(asked.by)  # as numbers, the service could not know them for dates
+        years, index = np.unique(table.numbers(name), return_inverse=True)
+        texts = [None if np.isnan(year) else spelled(year, GREGORIAN) for year in years.tolist()]
+        columns[name] = np.array(texts, object)[index]
     if card.attends and schema.group and schema.group in table.columns:
         columns.setdefault(schema.group, group_codes(table, schema.group))
     return columns

@@ -12,6 +12,8 @@ from cmsm.core.notices import Notice
 STAND_INS = {
     "residual_confounding": "poor_fit",
     "skipped_lines": "assumed_encoding",
+    "flagged_values": "assumed_encoding",
+    "unapplied_attribute": "possible_sentinel",
     "dose_explained": "poor_overlap",
     "within_groups": "poor_overlap",
     "gaps_matter": "poor_fit",

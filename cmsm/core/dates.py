@@ -1,7 +1,8 @@
 """Dates as decimal years, each in its own CF calendar, and the cycles that they go through."""
 
 import calendar
-from datetime import UTC, date, datetime
+import math
+from datetime import UTC, date, datetime, timedelta
 from typing import Any, Literal
 
 import numpy as np
@@ -26,6 +27,18 @@ def year(moment: Any) -> float:
     fields = moment.timetuple()
     seconds = 3600 * fields.tm_hour + 60 * fields.tm_min + fields.tm_sec
     return moment.year + (fields.tm_yday - 1 + seconds / SECONDS) / days
+
+
+def spelled(years: float, name: str) -> str:
+    """A decimal year as a date, with any time of day."""
+    import cftime
+
+    start, end = (
+        cftime.datetime(math.floor(years) + n, 1, 1, calendar=name, has_year_zero=True)
+        for n in (0, 1)
+    )
+    moment = start + timedelta(seconds=round(years % 1 * (end - start).total_seconds()))
+    return str(moment.strftime("%Y-%m-%d %H:%M:%S")).removesuffix(":00").removesuffix(" 00:00")
 
 
 def _days_in(years: NDArray[np.float64], name: str) -> NDArray[np.float64]:

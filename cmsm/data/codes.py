@@ -18,6 +18,9 @@ _EITHER_SIGN = [*_NINES, 32767, 32768, 2**31 - 1, 1e20, 1e30, 1e35, 1e36, 1e37, 
 _NEGATIVE = [9, 9.9, 9.99, 9.999, 6999, 7777, 8888, 2**31, 9.99e8, 9.99e33, 3.4028235e38]
 WELL_KNOWN = np.sort([*_EITHER_SIGN, 65535, *-np.array(_EITHER_SIGN), *-np.array(_NEGATIVE)])
 FEWEST_OTHERS = 10  # values, from which to judge what is far
+# For a code that is on no list. Among few values, a far one is a level; 1 and 100 are caps.
+FEWEST_REPEATS, FEWEST_DISTINCT = 3, 20
+_ROUND = re.compile(r"(?!(0|1|100)$)-?(\d0*|\d\d0+|9\d|(\d)\3+\d?(\.\3+)?)")
 
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?"
 _WORDS = r"(?:fill|missing|no.?data|undef(?:ined)?|invalid)"
@@ -42,7 +45,7 @@ def declared_in(lines: Iterable[str]) -> list[float]:
 
 def without(table: Table, codes: Collection[Any], names: Iterable[str] | None = None) -> Table:
     """With these numbers and words made missing, in the named columns or in all."""
-    meant = {meaning(code) for code in codes} - {None}
+    meant = {code if meaning(code) is None else meaning(code) for code in codes}
     if not meant:
         return table
     numbers, columns = [code for code in meant if not isinstance(code, str)], dict(table.columns)
@@ -56,16 +59,14 @@ def without(table: Table, codes: Collection[Any], names: Iterable[str] | None = 
 
 
 def without_evident(table: Table, names: Iterable[str]) -> Table:
-    """A well-known code far outside its column's other values is missing, and warned of."""
+    """A well-known or round code far from its column's other values is missing, and warned of."""
     notices = []
     for name in names:
         values = table.columns[name]
         if values.dtype == object or not len(values):
             continue
-        ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)], np.float64)
-        if not _well_known(ends).any():
+        if not (known := _suspects(values)).any():
             continue
-        known = _well_known(values)
         codes, others = np.unique(values[known]), values[~known & ~np.isnan(values)].astype(float)
         for code in codes.tolist():
             count = np.sum(values == code)
@@ -81,6 +82,21 @@ def without_evident(table: Table, names: Iterable[str]) -> Table:
                 continue
             notices.append(Notice(code="possible_sentinel", message=message))
     return replace(table, notices=(*table.notices, *notices))
+
+
+def _suspects(values: NDArray[Any]) -> Mask:
+    """Well-known codes; and a round value that repeats, and stands apart at an end of the rest."""
+    found, rest = np.zeros(len(values), bool), values
+    if _well_known(np.array([np.fmin.reduce(values), np.fmax.reduce(values)], np.float64)).any():
+        rest = values[~(found := _well_known(values))]
+    for end in (np.fmin.reduce, np.fmax.reduce) if len(rest) else ():
+        code = float(end(rest))
+        if _ROUND.fullmatch(f"{code:.12g}") and (same := rest == code).sum() >= FEWEST_REPEATS:
+            others = rest[~same & ~np.isnan(rest)].astype(float)
+            apart = len(others) and (_far(code, others) or code < 0 <= others.min())
+            if apart and len(np.unique(others[:: len(others) // 5000 + 1])) >= FEWEST_DISTINCT:
+                found, rest = found | (values == code), others
+    return found
 
 
 def _equal(values: NDArray[Any], numbers: list[Any]) -> Mask:

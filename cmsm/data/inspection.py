@@ -1,11 +1,11 @@
 """How a source is read: its columns or variables, as a table of text."""
 
 import math
-from datetime import timedelta
-from typing import Any, NamedTuple
+import warnings
+from contextlib import ExitStack
+from typing import NamedTuple
 
-import cftime
-
+from cmsm.core.dates import spelled
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
 from cmsm.data.interpretation import interpreted
@@ -29,7 +29,7 @@ def inspect(source: Source) -> Inspection:
     unpacked = Unpacked(source.paths)
     title = f"{source.origin}: {', '.join(dict.fromkeys(detect(p).name for p in unpacked.files))}"
     if is_gridded(source, unpacked):
-        return _of_grid(source, unpacked, title)
+        return _of_grids(source, unpacked, title)
     table = read(source, Wanted(all_but=()))
     lines = [[name, *_described(table, name)] for name in table.columns]
     first, last = table.places[[0, -1]]
@@ -40,12 +40,29 @@ def inspect(source: Source) -> Inspection:
     return Inspection(f"{title}, {len(table):,} rows{span}", [header, *lines], notes)
 
 
-def _of_grid(source: Source, unpacked: Unpacked, title: str) -> Inspection:
+def _of_grids(source: Source, unpacked: Unpacked, title: str) -> Inspection:
+    """One GRIB file's fields may not fit together, and are then shown a set at a time."""
+    try:
+        return _of_grid(source, unpacked, title, Wanted())
+    except InputError:
+        with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
+            path, *others = unpacked.files
+            sets = [] if others else detect(path).reader.open_grids(path, stack)
+            names = [list(map(str, dataset.data_vars)) for dataset in sets]
+        if len(names) < 2:
+            raise
+    first, *rest = parts = [_of_grid(source, unpacked, title, Wanted(own)) for own in names]
+    lines = [*first.lines, *(line for part in rest for line in part.lines[1:])]
+    note = f"The fields lie on {len(parts)} sets of axes. Those that are used together must fit."
+    return Inspection(title, lines, [note, *(note for part in parts for note in part.notes)])
+
+
+def _of_grid(source: Source, unpacked: Unpacked, title: str, fields: Wanted) -> Inspection:
     from cmsm.data.grids.flatten import flatten
     from cmsm.data.opening import opened
 
     lines, notices, sampled = [], list[Notice](), False
-    with opened(source, unpacked) as dataset:
+    with opened(source, unpacked, fields) as dataset:
         for key in (*dataset.coords, *dataset.data_vars):
             name, variable, wanted = str(key), dataset.variables[key], Wanted([str(key)])
             step = math.ceil((variable.size / MOST_VALUES) ** (1 / max(variable.ndim, 1))) or 1
@@ -86,16 +103,7 @@ def _described(table: Table, name: str) -> list[str]:
         ends = sorted({float(values.min()), float(values.max())})
         kind = f"date{f' ({calendar})' * ('gregorian' not in calendar)}" if calendar else kind
         shown = " to ".join(
-            [_date(end, calendar) for end in ends] if calendar else distinct_labels(ends, 4)
+            [spelled(end, calendar) for end in ends] if calendar else distinct_labels(ends, 4)
         )
     gaps = f"{missing.sum():,} ({missing.mean():.0%})" if missing.any() else ""
     return [kind, table.units(name) or "", gaps, shown]
-
-
-def _date(years: float, calendar: str) -> str:
-    start, end = (
-        cftime.datetime(math.floor(years) + n, 1, 1, calendar=calendar, has_year_zero=True)
-        for n in (0, 1)
-    )
-    moment: Any = start + timedelta(seconds=round(years % 1 * (end - start).total_seconds()))
-    return str(moment.strftime("%Y-%m-%d %H:%M")).removesuffix(" 00:00")

@@ -1,4 +1,4 @@
-"""What only a whole column can show: which of its values are codes, and whether it holds dates."""
+"""What only a whole column can show: its codes, its flags, and whether it holds dates."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from cmsm.core.dates import GREGORIAN
 from cmsm.data import codes
+from cmsm.data.flags import unflagged
 from cmsm.data.names import Wanted
 from cmsm.data.source import Source
 from cmsm.data.spellings import Order, UnclearDatesError, compact_dates, read_dates
@@ -14,13 +15,20 @@ from cmsm.data.table import Table, relaxed
 
 def interpreted(table: Table, source: Source, wanted: Wanted) -> Table:
     named = source.missing_codes
-    table = codes.without(table, named or ())
+    table = codes.without(without_flags(table, wanted), named or ())
     measured = [n for n in table.columns if n not in wanted.levels and n not in table.categorical]
     if named is not None:
         coordinates = table.grid.coords if table.grid else ()
         names = [n for n in measured if n not in wanted.identifiers and n not in coordinates]
         table = codes.without_evident(table, names)
     return with_dates(table, wanted, source.date_order)
+
+
+def without_flags(table: Table, wanted: Wanted) -> Table:
+    for name, values in table.columns.items():
+        if values.dtype == object and name not in wanted.levels and name not in table.categorical:
+            table = unflagged(table, name, numeric=name in wanted.numeric)
+    return table
 
 
 def with_dates(table: Table, wanted: Wanted, order: Order | None = None) -> Table:

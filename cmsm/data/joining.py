@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmsm.core.errors import InputError, listing
+from cmsm.core.notices import Notice
+from cmsm.data.geography import is_latitude, is_longitude
 from cmsm.data.names import Wanted
 from cmsm.data.table import Table, relaxed
 
@@ -39,6 +41,7 @@ def joined(tables: list[Table], wanted: Wanted, origin: str) -> Table:
             f"{origin} cannot be stacked: only some have {listing(odd)}. Nor can they be joined, "
             "which needs a column such as the time in common, and all others apart."
         )
+    keys, notices = _agreeing(tables, keys, {everything[i] for i in picked.values()})
     indexes = []
     for table in tables:
         for name in set(keys) & set(table.unclear):
@@ -71,7 +74,36 @@ def joined(tables: list[Table], wanted: Wanted, origin: str) -> Table:
     fields = {
         f: renamed(getattr(whole, f)) for f in ("columns", "attributes", "calendars", "unclear")
     }
+    fields |= {"notices": (*whole.notices, *notices)}  # type: ignore[dict-item]
     return replace(whole, auxiliary=picked.auxiliary, **fields)  # type: ignore[arg-type]
+
+
+def _agreeing(
+    tables: list[Table], keys: list[str], used: set[str]
+) -> tuple[list[str], list[Notice]]:
+    """Less one that each file fills in for itself, such as its source, where a date and another
+    column, such as the station, still match the rows."""
+    import pandas as pd
+
+    def matched(names: list[str]) -> int:
+        first, *others = (pd.MultiIndex.from_arrays([t.columns[n] for n in names]) for t in tables)
+        unique = all(index.is_unique for index in (first, *others))
+        return min(int(first.isin(index).sum()) for index in others) * unique
+
+    dated = [name for name in keys if name in tables[0].calendars]
+    if len(keys) < 3 or not dated or (best := matched(keys)) == min(map(len, tables)):
+        return keys, []
+    for name in (
+        name
+        for name in keys
+        if name not in (*dated, *used)
+        and not is_latitude(name, None)
+        and not is_longitude(name, None)
+    ):
+        if matched(rest := [key for key in keys if key != name]) > best:
+            message = f'The files differ in "{name}", and were joined on {listing(rest)} alone.'
+            return rest, [Notice(code="flagged_values", message=message)]
+    return keys, []
 
 
 def _end_to_end(parts: list[NDArray[Any]]) -> NDArray[Any]:

@@ -8,17 +8,21 @@ from typing import Any
 import xarray as xr
 
 from cmsm.core.errors import reading
+from cmsm.data.grids.attributes import respelled
 from cmsm.data.grids.decoding import completed, decoded
 from cmsm.data.grids.masking import PACKING
 from cmsm.data.grids.merging import merge
 from cmsm.data.grids.selection import narrowed, select
+from cmsm.data.names import Wanted, simplify
 from cmsm.data.readers.archives import Unpacked
 from cmsm.data.readers.formats import detect
 from cmsm.data.source import Source
 
 
 @contextmanager
-def opened(source: Source, unpacked: Unpacked, *, lazy: bool = False) -> Iterator[xr.Dataset]:
+def opened(
+    source: Source, unpacked: Unpacked, wanted: Wanted, *, lazy: bool = False
+) -> Iterator[xr.Dataset]:
     """The source's grids, merged and selected. `lazy` uses Dask to merge without loading."""
     with ExitStack() as stack:
         with reading(source.origin), warnings.catch_warnings():
@@ -28,7 +32,7 @@ def opened(source: Source, unpacked: Unpacked, *, lazy: bool = False) -> Iterato
             parts = [
                 (path.name, dataset)
                 for path in unpacked.files
-                for dataset in detect(path).reader.open_grids(path, stack)
+                for dataset in _needed(detect(path).reader.open_grids(path, stack), wanted)
             ]
             if len(parts) > 1:
                 parts = narrowed(parts, source.select)
@@ -37,12 +41,19 @@ def opened(source: Source, unpacked: Unpacked, *, lazy: bool = False) -> Iterato
         yield select(dataset, source.select, source.origin)
 
 
+def _needed(datasets: list[xr.Dataset], wanted: Wanted) -> list[xr.Dataset]:
+    """Of one file's, those with a wanted field: the others may be on any axes."""
+    names = {simplify(name) for name in (*wanted.required, *wanted.filters)}
+    kept = [each for each in datasets if names & {simplify(str(name)) for name in each.data_vars}]
+    return kept if kept and wanted.all_but is None else datasets
+
+
 def _chunked(dataset: xr.Dataset) -> xr.Dataset:
     numeric = {n: v.chunk("auto") for n, v in dataset.data_vars.items() if v.dtype.kind in "fiu"}
     return dataset.assign(numeric)
 
 
 def _in_memory(data: Any) -> xr.Dataset:
-    dataset = data.to_dataset() if isinstance(data, xr.DataArray) else data
+    dataset = respelled(data.to_dataset() if isinstance(data, xr.DataArray) else data)
     packed = any(set(PACKING) & set(variable.attrs) for variable in dataset.variables.values())
     return decoded(dataset, default_fills=False) if packed else dataset

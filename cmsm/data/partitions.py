@@ -37,7 +37,7 @@ class GridPart:
 
     def read(self, wanted: Wanted) -> Table:
         with opened(
-            self.source, _unpacked(self.source), lazy=find_spec("dask") is not None
+            self.source, _unpacked(self.source), wanted, lazy=find_spec("dask") is not None
         ) as dataset:
             table = flatten(
                 dataset if self.sliced else dataset.isel(self.region), wanted, self.source.origin
@@ -124,7 +124,7 @@ def _cuts(total: int, size: int, groups: Iterator[Any] | None, unit: int = 1) ->
 def _grid_parts(
     source: Source, wanted: Wanted, group: str | None, rows: int, uncut: Sequence[str]
 ) -> tuple[list[Part], Grid]:
-    with opened(source, _unpacked(source), lazy=find_spec("dask") is not None) as dataset:
+    with opened(source, _unpacked(source), wanted, lazy=find_spec("dask") is not None) as dataset:
         variables, grid, _ = locate(dataset, wanted, source.origin)
         cuts = {dim: [0, size] for dim, size in grid.sizes.items()}
         if grid.cells == 0:

@@ -39,10 +39,18 @@ def _read(source: Source, unpacked: Unpacked, wanted: Wanted) -> Table:
         from cmsm.data.grids.flatten import flatten
         from cmsm.data.opening import opened
 
-        with opened(source, unpacked) as dataset:
+        with opened(source, unpacked, wanted) as dataset:
             return interpreted(flatten(dataset, wanted, source.origin), source, wanted)
     if source.select:
         raise InputError(f"{source.origin} is a table, and select is for grids. Use where instead.")
+    named = {detect(path).module for path in unpacked.files} <= {
+        "delimited",
+        "ames",
+        "excel",
+        "old_excel",
+    }
+    if source.columns and not (source.paths and named):
+        raise InputError(f"{source.origin} names its own columns. Leave out --columns.")
     if not source.paths:
         return interpreted(from_object(source.data, wanted, source.origin), source, wanted)
     files = list(zip(source.paths, unpacked.members, strict=True))

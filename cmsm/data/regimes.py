@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmsm.core.arrays import Floats, Index, Mask
+from cmsm.core.dates import spelled
 from cmsm.core.errors import InputError
 from cmsm.data.table import distinct_labels, label
 from cmsm.data.values import meaning
@@ -21,9 +22,18 @@ class Regimes:
     column: str
     labels: list[str]
     edges: Floats | None = None  # between bins, each of which holds its upper edge
+    calendar: str | None = None  # where the values are dates
 
     @classmethod
-    def of(cls, column: str, values: NDArray[Any], bins: int, *, levels: bool) -> "Regimes":
+    def of(
+        cls,
+        column: str,
+        values: NDArray[Any],
+        bins: int,
+        *,
+        levels: bool,
+        calendar: str | None = None,
+    ) -> "Regimes":
         """`values` are as a `Table` holds them. With `levels`, even numbers are not binned."""
         missing = _missing(values)
         present, edges = values[~missing], None
@@ -35,7 +45,7 @@ class Regimes:
                     "groups. Merge some, or ask per_row."
                 )
             ordered = sorted(distinct, key=_rank)
-            labels = list(dict.fromkeys(map(_label, ordered)))
+            labels = list(dict.fromkeys(_label(value, calendar) for value in ordered))
         else:
             if np.isinf(present).any():
                 raise InputError(f'by: "{column}" has values that are not finite. Correct them.')
@@ -46,8 +56,13 @@ class Regimes:
                     f'by: So many rows share a value of "{column}" that one of its {bins} bins is '
                     "an empty group. Ask for fewer bins, or give a column of labels."
                 )
-            labels = [" to ".join(pair) for pair in pairwise(distinct_labels(ends.tolist(), 3))]
-        return cls(column, labels + [MISSING] * bool(missing.any()), edges)
+            marks = distinct_labels(ends.tolist(), 3)
+            if calendar:
+                moments = [spelled(end, calendar) for end in ends.tolist()]
+                days = [moment.partition(" ")[0] for moment in moments]
+                marks = days if len(set(days)) == len(days) else moments
+            labels = [" to ".join(pair) for pair in pairwise(marks)]
+        return cls(column, labels + [MISSING] * bool(missing.any()), edges, calendar)
 
     def codes(self, values: NDArray[Any]) -> Index:
         """Each row's place among the labels. A row that is only context may have none, so 0."""
@@ -58,7 +73,9 @@ class Regimes:
         else:
             known, kind = {name: code for code, name in enumerate(self.labels)}, values.dtype.type
             present = values[~missing].tolist()
-            found = {value: known.get(_label(kind(value)), 0) for value in set(present)}
+            found = {
+                value: known.get(_label(kind(value), self.calendar), 0) for value in set(present)
+            }
             codes[~missing] = [found[value] for value in present]
         return codes
 
@@ -67,7 +84,9 @@ def _missing(values: NDArray[Any]) -> Mask:
     return np.equal(values, np.array(None)) if values.dtype == object else np.isnan(values)
 
 
-def _label(value: Any) -> str:
+def _label(value: Any, calendar: str | None) -> str:
+    if calendar and not isinstance(value, str):
+        return spelled(value, calendar)
     return label(float(str(value)) if isinstance(value, np.float32) else value)
 
 

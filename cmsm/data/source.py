@@ -29,8 +29,9 @@ class Source:
         encoding: The text encoding, such as "cp1250".
         sheet: The sheet of a workbook, or the data frame of an R workspace.
         missing: Further numbers or words that mean a missing value. "none" instead keeps even a
-            -9999 that lies far from its column's other values.
+            -9999 that lies far from its column's other values, and rows of totals.
         date_order: "dmy", "mdy" or "ymd", where nothing proves what 01/02/2020 is.
+        columns: Names for all the columns of a text file or a sheet, where it has no header.
 
     Examples:
         >>> data.to_csv("german.csv", sep=";", decimal=",")
@@ -45,8 +46,11 @@ class Source:
     sheet: str | None = field(default=None, kw_only=True)
     missing: str | float | Sequence[str | float] | None = field(default=None, kw_only=True)
     date_order: Order | None = field(default=None, kw_only=True)
+    columns: Sequence[str] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if isinstance(self.columns, str):
+            raise InputError('columns is a list of names, as in ["dose", "x", "y"].')
         if not isinstance(self.select or {}, Mapping):
             raise InputError('select maps coordinates to values, as in {"level": 850}.')
         if self.date_order not in (None, *get_args(Order)):

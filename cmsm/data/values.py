@@ -17,10 +17,13 @@ from cmsm.core.errors import InputError
 
 Decimal = Literal[".", ","]
 
-_SPELLINGS = r"na n/a n.a. #n/a #na <na> nan -nan nat null none missing . .. - -- – — ? \n"
+_SPELLINGS = (
+    r"na n/a n.a. #n/a #na <na> nan -nan nat null none missing . .. ... : - -- --- – — ? \n"
+)
 MISSING = frozenset(["", *_SPELLINGS.split()])
 _TRUTH = {"true": 1.0, "false": 0.0}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?")
+_DATE_LIKE = re.compile(r"\d{4}|\d[-/.]\d+[-/.]\d|\d-[A-Za-z]{3}-\d")
 _SEPARATORS = {".": ",' ’", ",": ".' ’"}  # noqa: RUF001
 _NUMBERS = {
     mark: re.compile(
@@ -127,7 +130,7 @@ def tidy(
 
     Without a `mark`, the column's own fields decide. Where they cannot, "1.234" takes the `usual`
     mark, and is refused if there is none; "1,234" is always refused. Text that is one of the
-    `levels` stays text, though it be "None" or "007".
+    `levels` stays text, though it be "None" or "007". Without any, "None" is a level among words.
     """
     if values.dtype.kind in "fiu":
         return values
@@ -156,6 +159,9 @@ def tidy(
             if isinstance(text, str)
         )
         meanings |= {text: level for text, level in texts if level is not None}
+    elif any(isinstance(m, str) and not _DATE_LIKE.search(m) for m in meanings.values()):
+        lost = (field for field, m in meanings.items() if m is None and isinstance(field, str))
+        meanings |= {field: clean(field) for field in lost if clean(field).lower() == "none"}
     numeric = all(m is None or isinstance(m, float) for m in meanings.values())
     return np.array([meanings[field] for field in fields], np.float64 if numeric else object)
 

@@ -80,15 +80,20 @@ def by_regime(population: Population, sweep: Sweep, regimes: Regimes | None) -> 
 def find_regimes(population: Population, by: str | None, bins: int) -> Regimes | None:
     if by is None:
         return None
-    values, declared = zip(*population.map(partial(_column, name=by)), strict=True)
+    values, declared, dated = zip(*population.map(partial(_column, name=by)), strict=True)
     levels = any(c.name == by and c.levels for c in population.model.card.columns.covariates)
-    return Regimes.of(by, np.concatenate(values), bins, levels=levels or any(declared))
+    return Regimes.of(
+        by, np.concatenate(values), bins, levels=levels or any(declared), calendar=dated[0]
+    )
 
 
-def _column(piece: InMemory, name: str) -> tuple[NDArray[Any], bool]:
+def _column(piece: InMemory, name: str) -> tuple[NDArray[Any], bool, str | None]:
+    """Its values, whether they are declared to be levels, and their calendar."""
+    known = {c.name: c.calendar for c in piece.model.card.columns.covariates}.get(name)
     if piece.table is None:
-        return piece.column(name)[piece.rows.needed], False
-    return piece.column(name), name in piece.table.categorical
+        return piece.column(name)[piece.rows.needed], False, known
+    dated = known or piece.table.calendars.get(name)
+    return piece.column(name), name in piece.table.categorical, dated
 
 
 def _of_part(piece: InMemory, sweep: Sweep, regimes: Regimes | None) -> Totals:

@@ -8,7 +8,13 @@ from cmsm.core.notices import Notice
 from cmsm.fitted import FittedModel
 from cmsm.questions.query import Query
 
-OF_TRAINING = ("possible_sentinel", "skipped_lines", "gaps_matter", "dose_explained")
+OF_TRAINING = (
+    "possible_sentinel",
+    "skipped_lines",
+    "unapplied_attribute",
+    "gaps_matter",
+    "dose_explained",
+)
 OF_AN_OUTCOME = ("poor_fit", "outliers_limited", "residual_confounding", "within_groups")
 
 

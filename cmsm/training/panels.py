@@ -42,7 +42,7 @@ def periods(columns: Schema, x: NDArray[np.float32]) -> dict[str, int]:
 def persistence(columns: Schema, rows: Rows, residuals: Floats) -> float:
     """By how much a group's mean error has more variance than if its rows' were independent.
 
-    Errors may be shared, or carry over from each row to the next, in the file's order or a period's.
+    Errors may be shared, or carry over from row to row, in the file's order or a period's.
     """
     groups = rows.groups
     assert groups is not None

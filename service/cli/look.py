@@ -11,6 +11,7 @@ def inspect(
     sheet: o.Sheet = None,
     missing: o.Missing = None,
     date_order: o.DateOrder = None,
+    columns: o.Columns = None,
 ) -> None:
     """Show how a file is read: its columns, types, units, ranges and missing values."""
     source = o.source(locals())

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from model_store import ModelStore
 
 WHERE = ("store", "device", "url")
-READING = ("select", "decimal", "encoding", "sheet", "missing", "date_order")
+READING = ("select", "decimal", "encoding", "sheet", "missing", "date_order", "columns")
 
 
 def _flag(name: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
@@ -58,6 +58,9 @@ Missing = Annotated[
 ]
 DateOrder = Annotated[
     str | None, _flag("--date-order", "dmy|mdy|ymd", "Where dates do not prove it.", "Reading")
+]
+Columns = Annotated[
+    str | None, _flag("--columns", "C,...", "Names, for a file without a header.", "Reading")
 ]
 Scheduler = Annotated[
     str | None, _flag("--scheduler", "ADDRESS", "Run on this Dask cluster.", "Scale")
@@ -198,7 +201,7 @@ def source(flags: dict[str, Any]) -> "Source | None":
     reading = {name: flags[name] for name in READING}
     if flags["data"]:
         reading["select"] = pairs(reading["select"], "--select", "level=850")
-        reading["missing"] = names(reading["missing"])
+        reading |= {name: names(reading[name]) for name in ("missing", "columns")}
         return Source(flags["data"], **reading)
     if given := [name for name, value in reading.items() if value]:
         raise InputError(

@@ -36,6 +36,7 @@ def train(
     sheet: o.Sheet = None,
     missing: o.Missing = None,
     date_order: o.DateOrder = None,
+    columns: o.Columns = None,
     scheduler: o.Scheduler = None,
     store: o.Store = None,
     device: o.Device = None,
@@ -86,6 +87,7 @@ def tune(
     sheet: o.Sheet = None,
     missing: o.Missing = None,
     date_order: o.DateOrder = None,
+    columns: o.Columns = None,
     scheduler: o.Scheduler = None,
     device: o.Device = None,
 ) -> None:

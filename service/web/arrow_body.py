@@ -1,12 +1,16 @@
 """A request's Arrow stream, checked before anything is built from it."""
 
 import struct
+from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from pyarrow import types
 
 from cmsm.core.errors import CmsmError, InputError
+from cmsm.data.readers.arrow import is_categorical, values_of
 from cmsm.questions.arrow import BESIDE_X, KEY, PREFIX
 from service import limits
 from service.errors import MalformedError
@@ -15,14 +19,22 @@ from service.web import json_body
 
 MOST_COLUMNS = 10_000
 # Other types can describe far more values than their bytes hold.
-_PLAIN = (types.is_primitive, types.is_string, types.is_large_string, types.is_null)
+_PLAIN = (
+    types.is_primitive,
+    types.is_string,
+    types.is_large_string,
+    types.is_null,
+    types.is_decimal,
+    types.is_string_view,
+)
+MOST_VIEWED = 2**26  # bytes of text that views may spell out, beyond the body's own
 
 
 def document(body: bytearray, settings: Settings) -> dict[str, Any]:
     try:
         table = _table(pa.py_buffer(body), settings)
         text = (table.schema.metadata or {}).get(KEY)
-        columns = dict(zip(table.column_names, table.columns, strict=True))
+        columns = dict(zip(table.column_names, _checked(table, len(body)), strict=True))
     except CmsmError:
         raise
     except (pa.ArrowException, OSError, ValueError, struct.error):
@@ -34,7 +46,7 @@ def document(body: bytearray, settings: Settings) -> dict[str, Any]:
     fields = json_body.document(text, settings)
     for name in BESIDE_X:
         if PREFIX + name in columns:
-            fields[name] = columns.pop(PREFIX + name).to_numpy().tolist()
+            fields[name] = _numbers(name, columns.pop(PREFIX + name))
     if columns and "x" in fields:
         raise InputError("x: Give it as the table, and not in the metadata too.")
     return fields | ({"x": columns} if columns else {})
@@ -46,14 +58,43 @@ def _table(buffer: Any, settings: Settings) -> Any:
     reader = pa.ipc.open_stream(buffer)
     if len(reader.schema) > MOST_COLUMNS:
         raise InputError(f"x: There are over {MOST_COLUMNS:,} columns. Send only the model's.")
-    for field in reader.schema:
-        kind = field.type.value_type if types.is_dictionary(field.type) else field.type
-        if not any(plain(kind) for plain in _PLAIN):
-            raise InputError(f'x: "{field.name}" is a {kind}. Cast it to a number or a string.')
     table = pa.Table.from_batches(list(reader), reader.schema)
     limits.check_count(settings, "x", table.num_rows)
-    table.validate(full=True)
     return table
+
+
+def _checked(table: Any, size: int) -> Iterator[Any]:
+    """Each column; or for one of another type, the error to raise if it turns out to be needed."""
+    room = size + MOST_VIEWED
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        levelled = types.is_dictionary(column.type)
+        kind = column.type.value_type if levelled else column.type
+        if not any(plain(kind) for plain in _PLAIN):
+            yield InputError(f'x: "{name}" is a {kind}. Cast it to a number or a string.')
+            continue
+        column.validate()
+        for chunk in column.chunks if types.is_string_view(kind) else ():
+            # Views may overlap. Each is 16 bytes, and starts with its length.
+            views = (chunk.dictionary if levelled else chunk).buffers()[1] or b""
+            room -= int(np.frombuffer(views, "<u4", len(views) // 4)[::4].sum(dtype=np.int64))
+            if room < 0:
+                raise InputError(f'x: "{name}" repeats long texts. Send it as a dictionary.')
+        column.validate(full=True)
+        yield column
+
+
+def _numbers(name: str, column: Any) -> list[Any]:
+    """As JSON would give them, for the request to check. It refuses None."""
+    if isinstance(column, InputError):
+        raise column
+    values = values_of(column).tolist()
+    if types.is_temporal(column.type) or types.is_decimal(column.type) or is_categorical(column):
+        values = [float(v) if isinstance(v, Decimal) else v for v in values]
+        if types.is_temporal(column.type) or not all(
+            isinstance(v, int | float | None) for v in values
+        ):
+            raise InputError(f"{name}: They must be numbers, and not of type {column.type}.")
+    return list(values)
 
 
 def _compressed(message: Any) -> bool:

@@ -141,7 +141,6 @@ def test_long_identifiers_stay_distinct(path):
         (b'a,b\n1,"x\n2,y\n3,z\n', "quote"),
         ("a\nZürich\nGenève\n".encode() + b"\xff", "UTF-8 mixed with other bytes"),
         (b"a,a\n1,2\n", "Rename"),
-        (b"n,a\nx,1\nTotal,1\n", "row of totals"),
         (b"b,c\n1,2\n", '"a" is not in data.csv. It has "b", "c"'),
         (b"\x00\x01\x02\x00\x00\xff", "not text"),
         (b"PAR1 and no more", "Cannot read data.csv"),

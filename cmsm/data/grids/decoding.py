@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cmsm.data.geography import EAST, NORTH
+from cmsm.data.grids.attributes import respelled
 from cmsm.data.grids.masking import LIMITS, PACKING, unpacked
 
 # Each is named, since `open_groups` ignores decode_cf=False.
@@ -22,11 +23,12 @@ _HIDDEN = "units that are no dates"
 def ungrouped(groups: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """A variable goes by its own name if no other has it, and else by its path."""
     counts = Counter(name for group in groups.values() for name in group.variables)
-    variables, sizes = dict[object, xr.Variable](), dict[object, int]()
+    variables, known = dict[object, xr.Variable](), dict[tuple[object, int], object]()
     for folder, group in groups.items():
         prefix = f"{folder.strip('/')}/".lstrip("/")
-        dims = {
-            d: d if sizes.setdefault(d, n) == n else f"{prefix}{d}" for d, n in group.sizes.items()
+        dims = {  # one name and size is one dimension, in whatever group
+            d: known.setdefault((d, n), f"{prefix}{d}" if d in known.values() else d)
+            for d, n in group.sizes.items()
         }
         for name, stored in group.variables.items():
             variable = stored.to_base_variable().copy(deep=False)
@@ -41,7 +43,7 @@ def ungrouped(groups: Mapping[str, xr.Dataset]) -> xr.Dataset:
 
 
 def decoded(dataset: xr.Dataset, *, default_fills: bool) -> xr.Dataset:
-    variables = {}
+    variables, dataset = {}, respelled(dataset)
     for name, variable in dataset.variables.items():
         declared = any(attribute in variable.attrs for attribute in PACKING + LIMITS)
         dated = " since " in str(variable.attrs.get("units"))
@@ -93,7 +95,10 @@ def completed(dataset: xr.Dataset) -> xr.Dataset:
         for name, v in dataset.data_vars.items()
         if not v.ndim and "grid_mapping_name" in v.attrs
     ]
-    bare = {
-        dim: np.arange(size) for dim, size in dataset.sizes.items() if dim not in dataset.variables
+    bare = {  # HDF-EOS gives a dimension a scale that holds only zeros
+        dim: np.arange(size)
+        for dim, size in dataset.sizes.items()
+        if dim not in dataset.variables
+        or (size > 1 and dataset[dim].dtype.kind in "fiu" and not dataset[dim].fillna(0).any())
     }
     return dataset.set_coords(maps).assign_coords(bare)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from cmsm.core.errors import InputError, listing, reading
 from cmsm.data.geography import EAST, NORTH, is_latitude, is_longitude
+from cmsm.data.grids.attributes import unapplied
 from cmsm.data.grids.masking import remasked
 from cmsm.data.names import Wanted, simplify
 from cmsm.data.table import Grid, Table
@@ -17,6 +18,7 @@ def flatten(dataset: xr.Dataset, wanted: Wanted, origin: str) -> Table:
     variables, grid, auxiliary = locate(dataset, wanted, origin)
     columns, attributes = {}, {}
     dated: dict[str, str] = {}
+    notices = [notice for name, v in variables.items() for notice in unapplied(name, v.attrs)]
     for name, variable in variables.items():
         with reading(origin):
             loaded = variable.to_base_variable().compute(scheduler="synchronous")
@@ -40,6 +42,7 @@ def flatten(dataset: xr.Dataset, wanted: Wanted, origin: str) -> Table:
         attributes=attributes,
         calendars=dated,
         auxiliary=auxiliary,
+        notices=tuple(notices),
     )
 
 

@@ -51,7 +51,8 @@ def narrowed(parts: list[Named], choices: Mapping[str, Any]) -> list[Named]:
 
 
 def _coordinate(dataset: xr.Dataset, name: str) -> xr.DataArray | None:
-    names = [str(n) for n in dataset.coords]
+    """Or a variable along one dimension: HDF5 files seldom mark their coordinates as such."""
+    names = [str(n) for n, v in dataset.variables.items() if n in dataset.coords or v.ndim == 1]
     if (index := Wanted().find(str(name), names, "the coordinates", needed=False)) is not None:
         return dataset[names[index]]
     tests = (test for test in (is_latitude, is_longitude) if test(name, None))

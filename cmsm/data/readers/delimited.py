@@ -16,16 +16,17 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from cmsm.core.arrays import Index, Mask
-from cmsm.core.errors import InputError
+from cmsm.core.errors import InputError, listing
 from cmsm.core.notices import Notice
 from cmsm.data import codes
 from cmsm.data.names import Wanted
 from cmsm.data.readers.encodings import detect_encoding
 from cmsm.data.readers.layout import SPACES, Layout, detect_layout, split
-from cmsm.data.readers.outline import extent, refuse_total, skipped_notice
+from cmsm.data.readers.outline import extent, skipped_notice
 from cmsm.data.source import Source
 from cmsm.data.table import Table
-from cmsm.data.values import MISSING, Decimal
+from cmsm.data.totals import LABELS, find_totals
+from cmsm.data.values import MISSING, Decimal, is_number
 
 Opener = Callable[[], IO[bytes]]
 
@@ -36,15 +37,16 @@ class _RaggedError(InputError):
 
 def read(path: Path, source: Source, wanted: Wanted) -> Table:
     encoding, assumed = detect_encoding(path, source.encoding)
-    table = read_laid_out(path, detect_layout(path, encoding, source.decimal, wanted), wanted)
+    table = read_laid_out(path, detect_layout(path, encoding, source, wanted), source, wanted)
     message = f"{path.name} is not UTF-8, and was read as Windows-1252. --encoding names another."
     notices = [Notice(code="assumed_encoding", message=message)] * assumed
     return replace(table, notices=(*table.notices, *notices))
 
 
-def read_laid_out(path: Path, layout: Layout, wanted: Wanted) -> Table:
+def read_laid_out(path: Path, layout: Layout, source: Source, wanted: Wanted) -> Table:
     picked, notices = wanted.pick(layout.names, path.name), list[Notice]()
-    indices, parsed = sorted({0, *picked.values()}), None
+    labels = [i for i in range(len(layout.names)) if i not in layout.numeric][:LABELS]
+    indices, parsed = sorted({0, *labels, *picked.values()}), None
     if layout.delimiter != SPACES:
         with suppress(_RaggedError):
             parsed = _parse(lambda: path.open("rb"), path.name, layout, indices)
@@ -55,8 +57,10 @@ def read_laid_out(path: Path, layout: Layout, wanted: Wanted) -> Table:
         blank = np.array([not line for line in content.split(b"\n")])[lines - 1]
         parsed = texts.filter(~blank), lines[~blank]
     texts, lines = parsed
-    if len(lines):
-        refuse_total(texts["0"][-1].as_py(), f"Line {lines[-1]} of {path.name}")
+    words = {layout.names[i]: texts[str(i)] for i in sorted({0, *labels})}
+    totals, said = find_totals(words, source, wanted, lambda row: f"line {lines[row]}")
+    if said:
+        texts, lines, notices = texts.filter(~totals), lines[~totals], notices + said
 
     usual: Decimal | None = None if layout.delimiter == ";" else "."
     columns = {
@@ -120,9 +124,22 @@ def _tidied(path: Path, layout: Layout) -> tuple[bytes, list[Notice]]:
         lambda i: fields(i) or [""], len(lines), blanks, layout.names, layout.numeric
     )
     kept = lines[:end]
-    if delimiter == SPACES:
-        kept = ["\t".join(row) for row in split(kept, SPACES)]
     notices = [skipped_notice(path.name, f"line {layout.header_line + end}")] * more
+    if delimiter == SPACES:
+        rows, remarks = list(split(kept, SPACES)), set[str]()
+        for row in rows if width - 1 in layout.numeric else ():
+            if (
+                len(row) > width
+                and not any(map(is_number, row[width:]))
+                and not row[width - 1].isalpha()
+            ):
+                remarks.add(" ".join(row[width:]))
+                del row[width:]
+        kept = ["\t".join(row) for row in rows]
+        message = (
+            f"Some rows of {path.name} end in {listing(sorted(remarks))}, and were read without it."
+        )
+        notices += [Notice(code="flagged_values", message=message)] * bool(remarks)
     return ("\n" * layout.header_line + "\n".join(kept) + "\n").encode(), notices
 
 

@@ -15,9 +15,14 @@ from cmsm.data.table import Table, label
 
 def read(path: Path, source: Source, wanted: Wanted) -> Table:
     with path.open("rb") as file:
-        sas = pyreadstat.read_xport if file.read(6) == b"HEADER" else pyreadstat.read_sas7bdat
-    reader = {"Stata": pyreadstat.read_dta, "SPSS": pyreadstat.read_sav}.get(detect(path).name, sas)
-    frame, about = reader(str(path), encoding=source.encoding)
+        start = file.read(6)
+    reader = {
+        "Stata": pyreadstat.read_dta,
+        "SPSS": pyreadstat.read_sav if start.startswith(b"$FL") else pyreadstat.read_por,
+        "SAS": pyreadstat.read_xport if start == b"HEADER" else pyreadstat.read_sas7bdat,
+    }[detect(path).name]
+    options = {} if reader is pyreadstat.read_por else {"encoding": source.encoding}
+    frame, about = reader(str(path), **options)
     attributes, notices = {}, []
     for name, index in wanted.pick(list(frame.columns), path.name).items():
         own = frame.columns[index]

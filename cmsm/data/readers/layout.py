@@ -10,7 +10,8 @@ from typing import Any
 from cmsm.core.errors import InputError
 from cmsm.data.codes import declared_in
 from cmsm.data.names import Wanted, simplify
-from cmsm.data.readers.outline import find_header, numeric_columns, units_rows
+from cmsm.data.readers.outline import header_of, named, numeric_columns, units_rows
+from cmsm.data.source import Source
 from cmsm.data.values import Decimal, proven_mark
 
 SAMPLE = 2**16  # characters
@@ -35,13 +36,13 @@ def split(lines: list[str], delimiter: str) -> Any:
     return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
 
 
-def detect_layout(path: Path, encoding: str, decimal: Decimal | None, wanted: Wanted) -> Layout:
+def detect_layout(path: Path, encoding: str, source: Source, wanted: Wanted) -> Layout:
     with path.open(encoding=encoding, errors="ignore") as file:
         lines = [line.rstrip("\n") for line in file.readlines(SAMPLE)]
         if not "".join(lines).strip("\ufeff \t"):
             raise InputError(f"{path.name} is empty.")
         lines[0] = lines[0].removeprefix("\ufeff")
-        layout = _of_sample(lines, 0, encoding, decimal, wanted)
+        layout = _of_sample(lines, 0, encoding, source, wanted, path.name)
         if Wanted(wanted.required).header_score(layout.names) == len(set(wanted.required)):
             return layout
         # The header may be further down: below a very long preamble, or another table.
@@ -51,13 +52,13 @@ def detect_layout(path: Path, encoding: str, decimal: Decimal | None, wanted: Wa
                 r"\d{3}|\d[.,]\d", line
             ):
                 later = [text.rstrip("\n") for text in (line, *itertools.islice(file, 200))]
-                found = _of_sample(later, number, encoding, decimal, wanted)
+                found = _of_sample(later, number, encoding, source, wanted, path.name)
                 return max(layout, found, key=lambda each: wanted.header_score(each.names))
     return layout
 
 
 def _of_sample(
-    lines: list[str], before: int, encoding: str, decimal: Decimal | None, wanted: Wanted
+    lines: list[str], before: int, encoding: str, source: Source, wanted: Wanted, origin: str
 ) -> Layout:
     candidates: list[Any] = []
     for delimiter in f",;\t|{SPACES}":
@@ -71,40 +72,48 @@ def _of_sample(
             )
         except csv.Error:
             continue
-        header = find_header(rows, wanted)
-        names, body = [name.strip() for name in rows[header]], rows[header + 1 :]
-        regular = sum(len(row) == len(names) for row in body)
-        fits = len(names) > 1 and 2 * regular >= sum(map(any, body[:20]))
-        score = (
-            wanted.header_score(names),
-            fits,
-            fits and delimiter != SPACES,
-            len(names) > 1,
-            regular,
-            len(names),
-        )
-        candidates.append((score, delimiter, header, ends, names, body))
+        header, names = header_of(rows, wanted, source.columns)
+        body = rows[header + 1 :]
+        width = len(names if names and not source.columns else [*body, []][0])
+        regular = sum(len(row) == width for row in body)
+        fits = width > 1 and 2 * regular >= sum(map(any, body[:20]))
+        known = wanted.header_score(names or ()) * (width == len(names or ()))
+        score = known, fits, fits and delimiter != SPACES, width > 1, regular, width
+        candidates.append((score, delimiter, header, (0, *ends), names, body))
     if not candidates:
         raise csv.Error("it has no lines that can be split into fields")
-    _, delimiter, header, ends, names, body = max(candidates, key=lambda candidate: candidate[0])
-
-    skipped, units = units_rows(body)
+    score, delimiter, header, ends, names, body = max(candidates, key=lambda each: each[0])
+    names, (skipped, units) = named(names, score[-1], origin), units_rows(body)
+    if units and delimiter == SPACES and len(body[0]) < len(names):
+        units = _by_position(*lines[header : header + 2])
     body = [row for row in body[skipped:] if len(row) == len(names)]
     return Layout(
         encoding,
         delimiter,
-        before + ends[header + skipped],
+        before + ends[header + skipped + 1],
         names,
-        decimal or proven_mark(field for row in body for field in row),
+        source.decimal or proven_mark(field for row in body for field in row),
         numeric_columns(body[:40]),
         units,
-        declared_in(lines[: ends[header] - 1]),
+        declared_in(lines[: max(ends[header + 1] - 1, 0)]),
     )
 
 
+def _by_position(names: str, units: str) -> dict[int, str]:
+    """Where only some columns have units, each is that of the nearest name."""
+    middles = [sum(word.span()) for word in re.finditer(r"[^\s#]\S*", names)]
+    return {
+        min(range(len(middles)), key=lambda i: abs(middles[i] - sum(word.span()))): word[0].strip(
+            "[]()"
+        )
+        for word in re.finditer(r"[^\s#]\S*", units)
+    }
+
+
 def _uncommented(row: list[str], delimiter: str, wanted: Wanted) -> list[str]:
-    """Without the mark that makes a header a comment."""
+    """Without the mark that makes a header a comment, or a label such as `data_fields:`."""
     if not row or not row[0].startswith("#") or row[0].strip() in wanted.required:
         return row
     first = row[0].lstrip("# ")
-    return [first, *row[1:]] if first else row[1:] if delimiter == SPACES else row
+    row = [first, *row[1:]] if first else row[1:] if delimiter == SPACES else row
+    return row[1:] if delimiter == SPACES and row and row[0].endswith(":") else row

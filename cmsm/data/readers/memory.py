@@ -49,10 +49,9 @@ def _from_object(data: Any, wanted: Wanted, origin: str) -> Table:
 def from_arrow(table: Any, wanted: Wanted, origin: str) -> Table:
     """Only the wanted columns are converted."""
     picked = wanted.pick(table.column_names, origin)
-    frame = table.select(list(picked.values())).rename_columns(list(picked))
+    columns = {name: table.column(index) for name, index in picked.items()}
     own = Wanted(list(picked), numeric=wanted.numeric, levels=wanted.levels)
-    converted = from_frame(frame.to_pandas(ignore_metadata=True), own, origin)
-    return replace(converted, auxiliary=picked.auxiliary, index=None)
+    return replace(_from_columns(columns, own, origin), auxiliary=picked.auxiliary)
 
 
 def by_label(values: Any, index: Any, what: str) -> Any:
@@ -130,6 +129,14 @@ def _from_rows(rows: Sequence[Mapping[Any, Any]], wanted: Wanted, origin: str) -
 def _from_columns(data: Mapping[Any, Any], wanted: Wanted, origin: str) -> Table:
     values, picked = list(data.values()), wanted.pick([str(key) for key in data], origin)
     columns = {name: _array(values[index], name, origin) for name, index in picked.items()}
+    categorical, known = set(), dict(wanted.levels)
+    for name, index in picked.items():
+        if _is_arrow(values[index]) and name not in wanted.numeric:
+            from cmsm.data.readers.arrow import is_categorical
+
+            if is_categorical(values[index]):
+                categorical.add(name)
+                known[name] = known.get(name) or [v for v in set(columns[name]) if type(v) is str]
     lengths = {len(column): name for name, column in columns.items()}
     if len(lengths) > 1:
         sizes = ", ".join(f'"{name}" has {length}' for length, name in lengths.items())
@@ -140,12 +147,23 @@ def _from_columns(data: Mapping[Any, Any], wanted: Wanted, origin: str) -> Table
         columns,
         origin,
         np.arange(next(iter(lengths), 0)),
-        wanted.levels,
+        known,
+        categorical=frozenset(categorical),
         auxiliary=picked.auxiliary,
     )
 
 
+def _is_arrow(values: Any) -> bool:
+    return type(values).__module__.startswith("pyarrow") and hasattr(values, "null_count")
+
+
 def _array(values: Any, name: str, origin: str) -> NDArray[Any]:
+    if isinstance(values, InputError):  # the service's stand-in for a column that it did not read
+        raise values
+    if _is_arrow(values):
+        from cmsm.data.readers.arrow import values_of
+
+        values = values_of(values)
     if np.ma.isMaskedArray(values):
         values = values.tolist()  # masked entries become None
     try:

@@ -1,5 +1,6 @@
 """Where a table lies among titles, units, notes and other tables, in a text file or a sheet."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
@@ -47,6 +48,56 @@ def find_header(rows: Sequence[Row], wanted: Wanted) -> int:
     ):
         index -= 1
     return index
+
+
+def header_of(
+    rows: Sequence[Row], wanted: Wanted, given: Sequence[str] | None
+) -> tuple[int, list[str] | None]:
+    """The header's last row, and the columns' names. Without a header, that is the row above the
+    data, which may be -1, and the names are those `given`.
+
+    A header with merged cells has blanks, which the row below or the one above fills.
+    """
+    index = find_header(rows, Wanted() if given else wanted)
+
+    def fills(upper: int) -> bool:
+        columns = zip(*rows[upper : upper + 3], strict=False) if upper + 3 <= len(rows) else ()
+        gaps = [(b, c) for a, b, c in list(columns)[1:] if not a.strip()]
+        return any(b.strip() and not is_number(b) and _present(b) and is_number(c) for b, c in gaps)
+
+    index += fills(index)
+    names = [name.strip() for name in rows[index]]
+    if index and fills(index - 1) and sum(map(bool, rows[index - 1])) > 1:
+        cells = [text.strip() for text in rows[index - 1]]
+        upper = list(itertools.accumulate(cells, lambda left, own: own or left))
+        upper += upper[-1:] * len(names)
+        names = [
+            name if name and names.count(name) == 1 else f"{over} {name}".strip()
+            for over, name in zip(upper, names, strict=False)
+        ]
+    if not wanted.header_score(names) and _is_data(names, rows[index + 1 : index + 40]):
+        return index - 1, list(given) if given else None
+    return index, list(given or names)
+
+
+def _is_data(row: Row, below: Sequence[Row]) -> bool:
+    """Columns may be named by rising whole numbers, such as years."""
+    texts = [row[index] for index in numeric_columns(below) if index < len(row)]
+    if not any(map(is_number, texts)) or any(_present(t) and not is_number(t) for t in texts):
+        return False
+    whole = [int(text) for text in texts if text.isdecimal()]
+    return len(whole) < len(texts) or whole != sorted(set(whole))
+
+
+def named(names: list[str] | None, width: int, origin: str) -> list[str]:
+    """The names of `header_of`, if they suit the data."""
+    if names is None or len(names) != width:
+        fault = "has no header" if names is None else f"was given {len(names)} names"
+        raise InputError(
+            f"{origin} {fault}. Name all its {width} columns: --columns A,B,... (in Python, "
+            "cmsm.Source(path, columns=[...]))."
+        )
+    return names
 
 
 def _width(row: Row) -> int:
@@ -120,9 +171,8 @@ def is_note(row: Row, numeric: list[int], width: int) -> bool:
     return bool(numeric) and wordy and not one_date(row[0]) and (short or len(row) > width)
 
 
-def refuse_total(first: object, place: str) -> None:
-    if str(first).strip().lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
-        raise InputError(f"{place} looks like a row of totals, not an observation. Remove it.")
+def _is_rule(row: Row, width: int) -> bool:
+    return len(row) == 1 < width and bool(re.fullmatch(r"[-=_*]{3,}", row[0]))
 
 
 def _present(text: str) -> bool:
@@ -143,8 +193,13 @@ def extent(
         if new and starts_another(fields(index), numeric, width):
             end = index
             break
-    while end and (end - 1 in blanks or is_note(fields(end - 1), numeric, width)):
-        end -= 1
+    # Notes at the foot may hold a rule or a lone number. A last row that was cut short is no note.
+    for index in reversed(range(end)):
+        row = fields(index)
+        if index in blanks or is_note(row, numeric, width) or _is_rule(row, width):
+            end = index
+        elif len(row) > 1 or width < 3:
+            break
     later = (fields(index) for index in range(end, min(count, end + 200)))
     return end, any(
         len(row) == width > 1 and 2 * sum(map(is_number, row)) > len(numeric) for row in later

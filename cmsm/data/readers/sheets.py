@@ -11,6 +11,7 @@ from cmsm.data.names import Wanted
 from cmsm.data.readers import outline
 from cmsm.data.source import Source
 from cmsm.data.table import Table
+from cmsm.data.totals import LABELS, find_totals
 from cmsm.data.values import proven_mark
 
 Item = TypeVar("Item")
@@ -20,19 +21,16 @@ HEADER_ROWS = 1000  # how far down a header is looked for
 
 
 def from_sheets(sheets: Mapping[str, Sheet], source: Source, wanted: Wanted, origin: str) -> Table:
-    def header(rows: Sheet) -> tuple[int, list[list[str]]]:
+    def header(rows: Sheet) -> tuple[int, list[str] | None, list[list[str]]]:
         width = max(map(len, rows[:HEADER_ROWS]))
         top = [_texts(row, width) for row in rows[:HEADER_ROWS]]
-        return outline.find_header(top, wanted), top
-
-    def names_of(rows: Sheet) -> list[str]:
-        index, top = header(rows)
-        return top[index]
+        return *outline.header_of(top, wanted, source.columns), top
 
     filled = {title: rows for title, rows in sheets.items() if any(map(any, map(_texts, rows)))}
-    rows = choose(filled, source.sheet, names_of, wanted, origin)
-    index, top = header(rows)
-    names, (skipped, units) = top[index], outline.units_rows(top[index + 1 :])
+    rows = choose(filled, source.sheet, lambda rows: header(rows)[1] or [], wanted, origin)
+    index, given, top = header(rows)
+    names = outline.named(given, len(top[0]), origin)
+    skipped, units = outline.units_rows(top[index + 1 :])
     start = index + 1 + skipped
     body, numeric = rows[start:], outline.numeric_columns([r for r in top[start:][:40] if any(r)])
     blanks = {n for n, row in enumerate(body) if not any(_texts(row))}
@@ -40,8 +38,11 @@ def from_sheets(sheets: Mapping[str, Sheet], source: Source, wanted: Wanted, ori
         lambda n: _texts(body[n], len(names)), len(body), blanks, names, numeric
     )
     kept = [n for n in range(end) if n not in blanks and _texts(body[n], len(names)) != names]
-    if kept:
-        outline.refuse_total(body[kept[-1]][0], f"Row {start + kept[-1] + 1} of {origin}")
+    labels = sorted({0, *[at for at in range(len(names)) if at not in numeric][:LABELS]})
+    words = {names[at]: ["".join(_texts(body[n][at : at + 1])) for n in kept] for at in labels}
+    totals, notices = find_totals(words, source, wanted, lambda row: f"row {start + kept[row] + 1}")
+    kept = np.compress(~totals, kept).tolist() if notices else kept
+    notices += [outline.skipped_notice(origin, f"row {start + end}")] * more
 
     columns, picked = {}, wanted.pick(names, origin)
     for name, at in picked.items():
@@ -55,9 +56,9 @@ def from_sheets(sheets: Mapping[str, Sheet], source: Source, wanted: Wanted, ori
         None,
         attributes={name: {"units": units[at]} for name, at in picked.items() if at in units},
         auxiliary=picked.auxiliary,
-        notices=(outline.skipped_notice(origin, f"row {start + end}"),) * more,
+        notices=tuple(notices),
     )
-    return codes.without(table, codes.declared_in(map(",".join, top[:index])))
+    return codes.without(table, codes.declared_in(map(",".join, top[: max(index, 0)])))
 
 
 def choose(
