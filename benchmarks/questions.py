@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import cmsm
-from benchmarks.designs import hidden
+from benchmarks.designs import DESIGNS, hidden
 from benchmarks.measure import race, report
 from model_store import ModelStore
 from tests.support import released
@@ -28,11 +28,26 @@ print(json.dumps(race(
     rounds=2,
 )))
 """
+FITS = """
+import json, sys, time
+import pandas as pd
+
+def fit_and_sweep(data):
+    start, model = time.process_time(), cmsm.fit(data, "t", "y", progress=False)
+    fitted = time.process_time()
+    model.apo_bounds()
+    return fitted - start, time.process_time() - fitted
+
+data = pd.read_parquet(sys.argv[1])
+cmsm.fit(data[:600], "t", "y", config={"steps": 2}, progress=False).apo_bounds()  # load all code
+print(json.dumps(fit_and_sweep(data)))
+"""
 
 
 def main():
     beside_an_apo()
     beside_the_second_release()
+    training()
     yardsticks()
 
 
@@ -69,6 +84,18 @@ def beside_the_second_release():
         "Against the second release",
         "32 doses {:.2f}x; two doses {:.2f}x; a local slope {:.2f}x its slope".format(*new / old),
     )
+
+
+def training():
+    """In processor time. Counts are fitted twice, to choose their link."""
+    with tempfile.TemporaryDirectory() as folder:
+        assert released.extract(folder, released.SECOND), f"{released.SECOND} is not here"
+        for name in ("null_nonlinear", "counts", "rare_disease"):
+            DESIGNS[name](np.random.default_rng(0)).data.to_parquet(path := Path(folder, "data"))
+            roots = folder, Path(__file__).parents[1]
+            old, new = np.array([json.loads(released.run(root, FITS, path)) for root in roots])
+            ratios = "training {:.2f}x; a sweep {:.2f}x".format(*new / old)
+            report(f"Against the second release, {name}", ratios)
 
 
 def yardsticks():

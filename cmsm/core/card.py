@@ -45,6 +45,8 @@ class Fit(Frozen):
     pearson: float
     log_likelihood: float  # per row, in the outcome's own units
     coverage_90: float  # the share of rows within their central 90% predictive interval
+    # Behind a link: what the bounds' half-widths need multiplying by, to match these rows' errors.
+    reach: float = Field(1.0, exclude_if=lambda reach: reach == 1)
 
 
 class Leftover(Frozen):

@@ -31,7 +31,10 @@ _LATER_FIELDS: dict[str, Any] = {
         "outcomes": {"__all__": {"binary", "link"}},
         "covariates": {"__all__": {"calendar", "cycles", "west"}},
     },
-    "report": {"terms", "residual_confounding", "within_groups"},
+    "report": {
+        **dict.fromkeys(("terms", "residual_confounding", "within_groups"), True),
+        "held_out": {"__all__": {"reach"}},
+    },
 }
 
 

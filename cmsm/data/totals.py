@@ -13,7 +13,7 @@ from cmsm.data.names import Wanted, simplify
 from cmsm.data.source import Source
 
 LABELS = 4  # of a table's columns of words, the first so many are searched
-_TOTAL = r"^\s*((?i:(sub-?|grand )?totals?([ ,:(]+(all|for|of)\b.*)?)|[^,]+ (Subt|T)otal):?\s*$"
+_TOTAL = r"^\s*((?i:(sub-?|grand )?totals?([ ,:(]+(all|for|of)\b.*)?)|[^,]+ (Subt|T)otal)[:.]?\s*$"
 
 
 def find_totals(

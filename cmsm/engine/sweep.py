@@ -170,6 +170,7 @@ class _Tiler:
         )
 
         self.binary, self.link = outcome.binary, Link.of(outcome)
+        self.reach = model.card.report.held_out[outcome.name].reach
         self.few, self.widening = None, None
         if sweep.widen:
             self.widening = Widening(model, sweep.outcome, sweep.lambdas, sweep.solver.sharp)
@@ -257,7 +258,7 @@ class _Tiler:
             if piece.nodes:
                 variances.append(mixture.variance())
         values = (passes[0] if len(passes) == 1 else torch.cat(passes, 1)).view(-1, *shape)
-        shrunk = self.link.restore(values, location) if self.link else 1.0
+        shrunk = self.link.restore(values, location, self.reach) if self.link else 1.0
         support = piece.density / least_density(self.columns.treatment)
         if self.widening:
             self.widening.apply(values, piece.own, piece.encoded, support)

@@ -51,13 +51,14 @@ class Link:
         sums = sums - sums.mean(0) + centre
         return self.mean(sums + centre - self.sums(self.mean(sums).mean(0)))
 
-    def restore(self, values: Tensor, means: Tensor) -> Tensor:
+    def restore(self, values: Tensor, means: Tensor, reach: float = 1.0) -> Tensor:
         """Scale [(mean, each lower, each upper), ...] about a limit, until it has these `means`.
 
-        So a network gives only the shape. This works in place, and gives the factors.
+        So a network gives only the shape. Distances from the mean then grow by `reach`. This works
+        in place, and gives the factor on them.
         """
         down = (values[0] >= means) | math.isinf(self.high)
         limit = torch.where(down, self.low - MARGIN, self.high + MARGIN)
-        factors = (means - limit) / (values[0] - limit)
-        values.sub_(limit).mul_(factors).add_(limit).clamp_(self.low, self.high)
+        factors = reach * (means - limit) / (values[0] - limit)
+        values.sub_(values[0].clone()).mul_(factors).add_(means).clamp_(self.low, self.high)
         return factors

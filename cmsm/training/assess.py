@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from cmsm.core.card import Fit
+from cmsm.core.columns import Outcome
 from cmsm.core.notices import Notice
 from cmsm.networks.blocks import for_all_members
 from cmsm.networks.density import Density
+from cmsm.networks.link import Link
 from cmsm.networks.network import Network
 from cmsm.training.blending import densities, out_of_bag, sample
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
@@ -18,6 +20,7 @@ from cmsm.training.prepare import Located
 
 KEPT_ROWS = 2_000  # for the diagnostic plot
 RESOLUTION = 0.15  # of a typical error: a mixture draws a heap, such as zeros, about so wide
+REACHES = 0.8, 1.25  # beyond these, the density is simply wrong
 PREDICTIVE = 2.0  # standard errors, by which predictions must go with the outcome
 
 
@@ -41,6 +44,12 @@ def assess(network: Network, located: Located, bootstrap: Bootstrap, seed: int) 
         figures = [
             (share * density.clipped_means(data.columns.outcomes)).sum(0),
             (share.log() + density.log_density(y)).logsumexp(0),
+            (
+                share
+                * _shortfalls(
+                    density, for_all_members(network, located.outcomes[rows]), data.columns.outcomes
+                )
+            ).sum(0),
             *((share * density.cdf(end)).sum(0) for end in ends),
         ]
         scored = share[:, 0].any(0)
@@ -48,7 +57,8 @@ def assess(network: Network, located: Located, bootstrap: Bootstrap, seed: int) 
 
     parts = list(densities(network, located, sample(located, rng), held_out))
     index = np.concatenate([rows for rows, _ in parts])
-    predicted, log_density, below, up_to = torch.cat([p for _, p in parts], 2).double().numpy()
+    scores = torch.cat([part for _, part in parts], 2).double().numpy()
+    predicted, log_density, shortfalls, below, up_to = scores
     observed, weights = data.y[index].T.astype(np.float64), data.weights[index].astype(np.float64)
 
     fits, notices, residuals = {}, [], np.empty_like(observed)
@@ -68,7 +78,11 @@ def assess(network: Network, located: Located, bootstrap: Bootstrap, seed: int) 
         below[i] = rng.uniform(below[i], np.maximum(below[i], up_to[i]))
         residuals[i] = observed[i] - predicted[i]
         spread = np.cov(observed[i], predicted[i], aweights=weights, ddof=0) + 1e-12 * np.eye(2)
+        reach = 1.0
+        if outcome.link != "identity" and not outcome.binary:
+            reach = weights @ (-residuals[i]).clip(min=0) / (weights @ shortfalls[i] + 1e-12)
         fits[outcome.name] = fit = Fit(
+            reach=np.clip(reach, *REACHES),
             r2=1 - np.average(residuals[i] ** 2, weights=weights) / spread[0, 0],
             pearson=spread[0, 1] / np.sqrt(spread[0, 0] * spread[1, 1]),
             log_likelihood=np.average(log_density[i], weights=weights),
@@ -80,6 +94,18 @@ def assess(network: Network, located: Located, bootstrap: Bootstrap, seed: int) 
     kept = rng.permutation(len(index))[:KEPT_ROWS]
     shown = np.ascontiguousarray(np.stack([observed, predicted, below])[..., kept])
     return Assessment(fits, notices, shown, index, residuals)
+
+
+def _shortfalls(density: Density, means: Tensor, outcomes: list[Outcome]) -> Tensor:
+    """E (mean - Y)+ behind a link: [member, outcome, row]. Unlike the excess, it is bounded."""
+    found = torch.zeros_like(means)
+    for i, outcome in enumerate(outcomes):
+        if link := Link.of(outcome):
+            mirrored = -density.mixture(i, link.low, link.high)
+            mean = mirrored.mean()
+            shortfall = (mirrored.tail(mean)[1] - mirrored.overflow()).view(len(means), -1)
+            found[:, i] = shortfall * link.restore(-mean.view(1, len(means), -1), means[:, i])
+    return found
 
 
 def _between_values(y: NDArray[np.float32], observed: NDArray[np.bool_]) -> NDArray[np.float32]:

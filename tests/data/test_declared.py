@@ -184,6 +184,11 @@ def test_columns_may_be_named_by_years_or_in_a_labelled_comment(tmp_path):
     assert of_text(tmp_path, text, ["b"]).numbers("b")[0] == 0.5
 
 
+def test_a_spreadsheets_error_is_no_comment(tmp_path):
+    with pytest.raises(cmsm.InputError, match='line 3: "#DIV/0!" is not a number'):
+        of_text(tmp_path, "a,b\n1,2\n#DIV/0!,3\n" + "4,5\n" * 6, ["a"]).numbers("a")
+
+
 def test_a_last_row_that_was_cut_short_is_no_footnote(tmp_path):
     with pytest.raises(cmsm.InputError, match="Line 8"):
         of_text(tmp_path, "a,b,c\n" + "1,2,3\n" * 6 + "4", ["a"])

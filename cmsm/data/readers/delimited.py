@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -29,6 +30,8 @@ from cmsm.data.totals import LABELS, find_totals
 from cmsm.data.values import MISSING, Decimal, is_number
 
 Opener = Callable[[], IO[bytes]]
+
+_ERROR_CELL = re.compile(r"#N/A|#(DIV/0|VALUE|REF|NUM|NULL)!|#NAME\?")  # no comment, despite its #
 
 
 class _RaggedError(InputError):
@@ -110,7 +113,7 @@ def _tidied(path: Path, layout: Layout) -> tuple[bytes, list[Notice]]:
                 lines[index] = ""
                 blanks.add(index)
             elif line.startswith("#") and (len(fields(index)) != width or 0 in layout.numeric):
-                lines[index] = "" if not line.startswith("#N/A") else line
+                lines[index] = line if _ERROR_CELL.match(line) else ""
             elif (
                 line.lstrip('" ').startswith(layout.names[0])
                 and layout.numeric
