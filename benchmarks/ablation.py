@@ -33,7 +33,7 @@ SURFACE = "cmsm.training.surface."
 TERMS = {
     "cycles": "proposals.Proposals._cycles",
     "sums": "proposals.Proposals._along_lines",
-    "ridges": "proposals.Proposals._along_ridge",
+    "ridges": "proposals.Proposals._ridges",
     "varying slopes": "proposals.Proposals._varying",
     "straight products": "proposals.Proposals._straight",
     "curved stretch": "proposals.Proposals._along_stretch",
@@ -46,6 +46,7 @@ STEPS = {
 }
 SETTINGS = {
     "slack": ("fitting.DOSE_SLACK", 1.0),
+    "hints": ("fitting._hints", lambda _: ()),
     "trends": ("proposals.MAX_PERIODS", 0),
     "saturation": ("variables.Variable.saturated", lambda variable: variable),
     "expected dose": ("fitting.LEAST_EXPECTED", np.inf),

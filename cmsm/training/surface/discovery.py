@@ -10,8 +10,7 @@ from scipy.fft import rfft
 from torch import Tensor
 
 from cmsm.core.arrays import Floats
-from cmsm.training.surface import axes
-from cmsm.training.surface.axes import Axis, Coordinate
+from cmsm.training.surface.axes import Coordinate
 from cmsm.training.surface.terms import Bundle, Feature, Smooth
 from cmsm.training.surface.variables import Variable
 
@@ -108,13 +107,7 @@ def combination(variables: list[Variable], loadings: Floats) -> Variable:
     return Variable(name, coordinate, (places - mean) / spread, natural=None)
 
 
-class Ridge(NamedTuple):
-    find: Find
-    slope: Axis  # of the curve along it. Times a variable's line, it turns the direction
-    variables: list[Variable]
-
-
-def ridges(variables: list[Variable], slopes: Floats, residuals: Tensor) -> list[Ridge]:
+def ridges(variables: list[Variable], slopes: Floats, residuals: Tensor) -> list[Find]:
     """Projection pursuit, from the linear fit and from the directions of greatest curvature."""
     varied = [i for i, variable in enumerate(variables) if len(variable.distinct) > 2]
     variables, slopes = [variables[i] for i in varied[:MAX_LOADINGS]], slopes[varied[:MAX_LOADINGS]]
@@ -130,24 +123,16 @@ def ridges(variables: list[Variable], slopes: Floats, residuals: Tensor) -> list
 
     found = []
     for start in starts:
-        direction, z, _ = _pursue(x, start, residuals, 8)
+        direction, z = _pursue(x, start, residuals, 8)
         kept = (z.abs() > 2.2).nonzero()[:, 0]
         if len(kept) < 2:
             continue
-        direction, z, heights = _pursue(x[kept], direction[kept], residuals, 3)
-        among = [variables[i] for i in kept.tolist()]
-        variable = combination(among, direction.numpy())
-        knots = torch.linspace(-4, 4, 81, dtype=torch.float64)
-        slope = axes.single(
-            variable.coordinate,
-            variable.places,
-            knots.numpy(),
-            (heights @ _bumps(knots)[1]).numpy(),
-        )
+        direction, z = _pursue(x[kept], direction[kept], residuals, 3)
+        variable = combination([variables[i] for i in kept.tolist()], direction.numpy())
         # Each loading was chosen, and all but one were fitted, on these same residuals.
         choice = math.log(math.comb(len(variables), len(kept)) * len(variables))
         cost = choice + float((1 + z.abs().sort().values[:-1].clamp(min=1).log()).sum())
-        found.append(Ridge(Find(variable, cost), slope, among))
+        found.append(Find(variable, cost))
     return found
 
 
@@ -158,10 +143,8 @@ def _bumps(places: Tensor) -> tuple[Tensor, Tensor]:
     return bumps, -distances / 0.6 * bumps
 
 
-def _pursue(
-    x: Tensor, direction: Tensor, target: Tensor, steps: int
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Gauss-Newton on a curve along a direction: that direction, its z-scores, the heights."""
+def _pursue(x: Tensor, direction: Tensor, target: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+    """Gauss-Newton on a curve along a direction: that direction, and its z-scores."""
     lines = torch.cat([x, torch.ones_like(x[:1])])
     noise = float(target.var()) + 1e-30
 
@@ -180,4 +163,4 @@ def _pursue(
         turn = fit(turning, torch.cat([ridge.new_full((len(x),), 20 * noise), ridge]))
         direction = direction + turn[: len(x)]
     error = (noise / ((across * (heights @ slopes)).square().sum(1) + 20 * noise)).sqrt()
-    return direction, direction / error, heights
+    return direction, direction / error

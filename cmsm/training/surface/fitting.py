@@ -17,6 +17,7 @@ from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.problem import Problem
 from cmsm.training.surface.regression import Design, Regression
 from cmsm.training.surface.search import search
+from cmsm.training.surface.terms import Smooth
 from cmsm.training.surface.variables import Variable, covariates, unit_form
 
 FOLDS = 10
@@ -71,8 +72,7 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
         dose=Variable(name, itself, problem.target.numpy(), natural=columns.treatment.unwarp),
         expected_dose=expected if places.std() > LEAST_EXPECTED else None,
         rounds=min(ROUNDS, 4 + ROUNDS // len(columns.outcomes)),
-        hints=tuple(dose.choice.clear),
-        units=dose.choice.dense.term,
+        hints=_hints(dose),
     )
     design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.fitted[rows]]))
 
@@ -86,6 +86,11 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
 
     fits, described = zip(*map(explain, columns.outcomes, data.y.T), strict=True)
     return Means(dose, list(fits), list(described))
+
+
+def _hints(dose: Regression) -> tuple[Smooth, ...]:
+    """What shapes the dose is what could confound, so it is tried on the outcome at no cost."""
+    return tuple(term for term in dose.choice.clear if term.variables and not term.category)
 
 
 def _clearly_better(

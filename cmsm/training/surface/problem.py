@@ -11,7 +11,7 @@ from cmsm.networks.link import Link
 from cmsm.training.surface.axes import Axis
 from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.neurons import Dense
-from cmsm.training.surface.terms import Bundle, Feature, Smooth, Term
+from cmsm.training.surface.terms import Feature, Smooth, Term
 from cmsm.training.surface.variables import Variable
 
 NEGLIGIBLE = 0.01  # a feature's prior variance, in units of its sampling variance
@@ -30,10 +30,9 @@ class Problem:
     given: tuple[Axis, ...] = ()  # functions that are in the mean whatever the data says
     clusters: Tensor | None = None  # [row]: rows whose errors may be related in any way
     link: Link | None = None
-    dose: Variable | None = None  # these four are for an outcome
+    dose: Variable | None = None  # these three are for an outcome
     expected_dose: Variable | None = None
     hints: tuple[Smooth, ...] = ()  # terms that matter to the dose
-    units: Bundle | None = None  # those of the dose's networks
 
 
 @dataclass

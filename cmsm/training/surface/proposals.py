@@ -57,7 +57,6 @@ class Proposals:
         self.periods = [v for v in self.lined if v.period and unit][:MAX_PERIODS]
         self.trends = [(unit, replace(v, only=v.line)) for v in self.periods if unit]
         self._pairs: set[Smooth] = set()
-        self._companions: dict[Smooth, Term] = {}
 
     def first_terms(self) -> list[Term]:
         problem = self.problem
@@ -128,10 +127,8 @@ class Proposals:
         likely = [v for v in problem.covariates if v.likely or v in self.periods]
         for trends in self.trends:
             offer(trends, 0, 0.0)
-        for hint in (hint for hint in problem.hints if hint.variables and not hint.category):
+        for hint in problem.hints:
             offer(hint.variables, min(len(hint.used), 200) // 2, 0.0)
-        if problem.units and not self._looked:
-            found.append(replace(problem.units))
         for variable in likely:
             offer((variable,), 12, 0.0)
         if problem.expected_dose and self.dose:
@@ -162,7 +159,7 @@ class Proposals:
         return [
             *self._cycles(residuals),
             *self._along_lines(variables[:clear], slopes[:clear]),
-            *map(self._along_ridge, discovery.ridges(variables, slopes, partial)),
+            *self._ridges(variables, slopes, partial),
             *boxes(list(dict.fromkeys([*leading[:20], *variables])), partial),
             *pairs,
             *self._along_stretch(choice, coefficients),
@@ -192,11 +189,10 @@ class Proposals:
         variables, slopes, _ = self._ranked(choice, self.lines, coefficients)
         return discovery.leading(variables, slopes, residuals, choice.clear)
 
-    def adopt(self, term: Smooth) -> list[Term]:
-        """The terms that join the mean, now that this one has passed."""
+    def adopt(self, term: Smooth) -> None:
+        """Now that it has passed, its variables may join products."""
         known = self.screen.variables
         known += [variable for variable in term.variables if variable not in known]
-        return [term, self._companions[term]] if term in self._companions else [term]
 
     def _cycles(self, residuals: Tensor) -> list[Smooth]:
         # At first, a date's strongest period would only be its season again.
@@ -211,17 +207,13 @@ class Proposals:
         found += self._straight(variables[:3], 0.0)
         if len(variables) > 1:
             index = discovery.combination(variables, slopes)
-            found.append(Smooth((index,), (index.curves,), -1.0, skip=1).start(16))
+            found.append(_along(index, -1.0))
             if self.dose:
                 found += [self._smooth((self.dose, index), 8, -2.0), self._varying(index, 0.0)]
         return found
 
-    def _along_ridge(self, ridge: discovery.Ridge) -> Smooth:
-        along = ridge.find.variable
-        term = Smooth((along,), (along.curves,), -ridge.find.cost, skip=1).start(16)
-        turns = [((ridge.slope, 0), (other.line, 0)) for other in ridge.variables]
-        self._companions[term] = _pool(turns, 0.001)
-        return term
+    def _ridges(self, variables: list[Variable], slopes: Floats, residuals: Tensor) -> list[Smooth]:
+        return [_along(v, -cost) for v, cost in discovery.ridges(variables, slopes, residuals)]
 
     def _along_stretch(self, choice: Choice, coefficients: Floats) -> list[Smooth]:
         """What stretches the dose's curve may itself act through a curve."""
@@ -274,6 +266,10 @@ class Proposals:
         order = order[[self.lined[i].climate[1] is None for i in order]]  # it would trace weather
         clear = np.abs(slopes[order]) > CLEAR * math.sqrt(choice.noise / self.rows)
         return [self.lined[i] for i in order], slopes[order], int(clear.sum())
+
+
+def _along(direction: Variable, log_odds: float) -> Smooth:
+    return Smooth((direction,), (direction.curves,), log_odds, skip=1).start(16)
 
 
 def _pool(features: Sequence[Feature], size: float) -> Pool:

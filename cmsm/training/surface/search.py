@@ -42,7 +42,8 @@ def search(problem: Problem, rng: np.random.Generator) -> Choice:
             trial = fit.errors.whiten(sample_features(features, rows))
             known = fit.features, fit.residuals, fit.posterior, problem.clusters
             for term, odds in admit(candidates, trial, *known):
-                choice.terms += proposals.adopt(term)
+                proposals.adopt(term)
+                choice.terms.append(term)
                 best = max(best, odds)
         grown = choice.resize(proposals.rows, problem.budget)
         if number > 0 and best < 1 and not grown:

@@ -17,6 +17,9 @@ from cmsm.training.surface.axes import Axis, Coordinate
 KNOTS, FINE_KNOTS, GAP_KNOTS = 96, 512, 33
 THIN = {True: 0.01, False: 0.1}  # the share of the doses in each tail, by whether they are even
 APART = 2e-6  # float32 tells knots apart at this distance
+# A date's curves that count as climate, for each year: alone; in a product; there, beside a season.
+ON_A_MAP, IN_PRODUCT, TREND = 24, 6, 0.1
+WEATHER_YEARS = 1 / 36  # dates that span no more than this have no climate to keep to
 
 
 @dataclass(eq=False)
@@ -173,16 +176,18 @@ def covariates(
             "period": column.name in periods,
         }
         mapped = columns.position is not None
-        if column.calendar and (years := column.scale * np.ptp(inputs[start].numpy())) > 1 / 36:
-            slow = 2 + int(years / 10 if "season" in column.cycles else 6 * years)
-            traits["climate"] = 2 + int(24 * years) if mapped else None, slow
+        years = column.scale * np.ptp(inputs[start].numpy()) if column.calendar else 0
+        if years > WEATHER_YEARS:
+            slow = 2 + int(years * (TREND if "season" in column.cycles else IN_PRODUCT))
+            traits["climate"] = 2 + int(ON_A_MAP * years) if mapped else None, slow
         add(column.name, Coordinate(unit_form(start)), **traits)
         if column.name == columns.group and units is not None:
             add(f"each {column.name}", Coordinate(unit_form(start)), category=units)
         for index, cycle in enumerate(column.cycles):
             cosine, sine = (unit_form(start + 2 * index + part) for part in (1, 2))
             angle = Coordinate(cosine, sine=(sine, 0.0), cyclic=True)
-            climate = (24 if mapped else None, 8) if cycle == "season" else (None, None)
+            seasonal = ON_A_MAP if mapped else None, 2 + IN_PRODUCT
+            climate = seasonal if cycle == "season" else (None, None)
             add(f"{cycle} of {column.name}", angle, likely=True, climate=climate)
         if column.imputed:
             add(f"missing {column.name}", Coordinate(unit_form(start + column.width - 1)))
