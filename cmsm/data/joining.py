@@ -71,11 +71,10 @@ def joined(tables: list[Table], wanted: Wanted, origin: str) -> Table:
     def renamed(by_column: dict[str, Any]) -> dict[str, Any]:
         return {name: by_column[own] for name, own in names.items() if own in by_column}
 
-    fields = {
+    fields: dict[str, Any] = {
         f: renamed(getattr(whole, f)) for f in ("columns", "attributes", "calendars", "unclear")
     }
-    fields |= {"notices": (*whole.notices, *notices)}  # type: ignore[dict-item]
-    return replace(whole, auxiliary=picked.auxiliary, **fields)  # type: ignore[arg-type]
+    return replace(whole, auxiliary=picked.auxiliary, notices=(*whole.notices, *notices), **fields)
 
 
 def _agreeing(
@@ -93,13 +92,8 @@ def _agreeing(
     dated = [name for name in keys if name in tables[0].calendars]
     if len(keys) < 3 or not dated or (best := matched(keys)) == min(map(len, tables)):
         return keys, []
-    for name in (
-        name
-        for name in keys
-        if name not in (*dated, *used)
-        and not is_latitude(name, None)
-        and not is_longitude(name, None)
-    ):
+    placed = [name for name in keys if is_latitude(name, None) or is_longitude(name, None)]
+    for name in (name for name in keys if name not in (*dated, *used, *placed)):
         if matched(rest := [key for key in keys if key != name]) > best:
             message = f'The files differ in "{name}", and were joined on {listing(rest)} alone.'
             return rest, [Notice(code="flagged_values", message=message)]

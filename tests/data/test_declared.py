@@ -112,6 +112,12 @@ def test_what_cannot_be_read_says_what_to_do(data, message):
             attempt()
 
 
+def test_a_header_is_found_below_a_long_table_that_has_none(tmp_path):
+    path = tmp_path / "two.csv"
+    path.write_text("0.5,1.5,2.5\n" * 8000 + "\n" + (FOLDER / "clean.csv").read_text())
+    assert read(path, Wanted(NAMES)).numbers("y") == pytest.approx(CLEAN["y"])
+
+
 @pytest.mark.parametrize("column", ["sport", "drink"])
 def test_none_is_a_level_among_words(column):
     roles = Roles(treatment="dose", outcome="y", covariates=[column], where=f"{column}!=Much")

@@ -3,9 +3,13 @@
 import csv
 import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
+
+import numpy as np
 
 from cmsm.core.errors import InputError
 from cmsm.data.codes import declared_in
@@ -16,6 +20,8 @@ from cmsm.data.values import Decimal, proven_mark
 
 SAMPLE = 2**16  # characters
 SPACES = " "  # as a delimiter, any run of spaces and tabs
+_NUMBER = re.compile(r"\d{3}|\d[.,]\d")
+_WORD = re.compile(r"[^\s#]\S*")
 
 
 @dataclass(frozen=True)
@@ -42,23 +48,30 @@ def detect_layout(path: Path, encoding: str, source: Source, wanted: Wanted) -> 
         if not "".join(lines).strip("\ufeff \t"):
             raise InputError(f"{path.name} is empty.")
         lines[0] = lines[0].removeprefix("\ufeff")
-        layout = _of_sample(lines, 0, encoding, source, wanted, path.name)
+        of_sample = partial(_of_sample, encoding, source, wanted, path.name)
+        # The header may be further down: below a very long preamble, or another table.
+        later = (of_sample(*sample) for sample in _further_down(file, len(lines), wanted))
+        try:
+            layout = of_sample(lines, 0)
+        except InputError:
+            if (found := next(later, None)) is None:
+                raise
+            return found
         if Wanted(wanted.required).header_score(layout.names) == len(set(wanted.required)):
             return layout
-        # The header may be further down: below a very long preamble, or another table.
-        words = [simplify(name).partition("_")[0] for name in wanted.required]
-        for number, line in enumerate(file, len(lines)):
-            if all(word in line.casefold() for word in words) and not re.search(
-                r"\d{3}|\d[.,]\d", line
-            ):
-                later = [text.rstrip("\n") for text in (line, *itertools.islice(file, 200))]
-                found = _of_sample(later, number, encoding, source, wanted, path.name)
-                return max(layout, found, key=lambda each: wanted.header_score(each.names))
-    return layout
+        return max(layout, next(later, layout), key=lambda each: wanted.header_score(each.names))
+
+
+def _further_down(file: TextIO, before: int, wanted: Wanted) -> Iterator[tuple[list[str], int]]:
+    """Samples that start with a line of the wanted names, and the number of lines above each."""
+    words = [simplify(name).partition("_")[0] for name in wanted.required]
+    for number, line in enumerate(file if words else (), before):
+        if all(word in line.casefold() for word in words) and not _NUMBER.search(line):
+            yield [text.rstrip("\n") for text in (line, *itertools.islice(file, 200))], number
 
 
 def _of_sample(
-    lines: list[str], before: int, encoding: str, source: Source, wanted: Wanted, origin: str
+    encoding: str, source: Source, wanted: Wanted, origin: str, lines: list[str], before: int
 ) -> Layout:
     candidates: list[Any] = []
     for delimiter in f",;\t|{SPACES}":
@@ -101,12 +114,10 @@ def _of_sample(
 
 def _by_position(names: str, units: str) -> dict[int, str]:
     """Where only some columns have units, each is that of the nearest name."""
-    middles = [sum(word.span()) for word in re.finditer(r"[^\s#]\S*", names)]
+    middles = np.array([sum(word.span()) for word in _WORD.finditer(names)])
     return {
-        min(range(len(middles)), key=lambda i: abs(middles[i] - sum(word.span()))): word[0].strip(
-            "[]()"
-        )
-        for word in re.finditer(r"[^\s#]\S*", units)
+        int(np.abs(middles - sum(word.span())).argmin()): word[0].strip("[]()")
+        for word in _WORD.finditer(units)
     }
 
 

@@ -1,6 +1,5 @@
 """Where a table lies among titles, units, notes and other tables, in a text file or a sheet."""
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
@@ -69,7 +68,9 @@ def header_of(
     names = [name.strip() for name in rows[index]]
     if index and fills(index - 1) and sum(map(bool, rows[index - 1])) > 1:
         cells = [text.strip() for text in rows[index - 1]]
-        upper = list(itertools.accumulate(cells, lambda left, own: own or left))
+        upper = cells[:1]
+        for cell in cells[1:]:
+            upper.append(cell or upper[-1])
         upper += upper[-1:] * len(names)
         names = [
             name if name and names.count(name) == 1 else f"{over} {name}".strip()
