@@ -13,6 +13,7 @@ install: $(INSTALLED)
 	$(PYTHON) -m venv .venv
 	$(if $(TORCH_INDEX),$(PIP) --index-url $(TORCH_INDEX) torch)
 	$(PIP) --editable .
+	$(BIN)/python -m compileall -q cmsm model_store service
 	$(BIN)/python -c "from cmsm.engine.sweep import warm_up; warm_up()"
 	touch $@
 

@@ -43,9 +43,9 @@ def replicate(name, seed, steps):
         )
     trial = DESIGNS[name](np.random.default_rng(seed))
     model = cmsm.fit(trial.data, "t", "y", **options, **trial.options)
-    # Robustness values are not scored here, and the search for them would take most of the time.
-    unsought = {"least_lambdas": lambda margin: margin([1])[0], "polished": lambda *_: [None] * 2}
-    with patch.multiple("cmsm.estimands.changes", **unsought):
+    # Robustness values are not scored here, and the search for them would take much of the time.
+    unsought = {"least_lambdas": lambda *_: _[1][0], "with_ladder": lambda asked: (asked, [0], [0])}
+    with patch.multiple("cmsm.estimands.measure", **unsought):
         return _scored(name, _cases(model, trial))
 
 

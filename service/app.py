@@ -16,11 +16,13 @@ from model_store import ModelStore
 from service.cache import LocalCache
 from service.handlers import Handlers
 from service.metrics import Metrics
+from service.readiness import Readiness
 from service.redis_cache import RedisCache
 from service.registry import Registry
 from service.repeats import Repeats
 from service.scheduler import Scheduler
 from service.settings import Settings, load_settings
+from service.tracing import Tracing
 from service.web import pages, problems, routes
 from service.web.bodies import Bodies
 from service.web.middleware import Observe, Prefix, RequireKey, ZipPages
@@ -30,6 +32,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     config = settings or load_settings()
     choose_device(config.device)  # fail now, and not at the first request
     store, metrics = ModelStore(config.store, timeout=config.store_timeout_seconds), Metrics()
+    tracing = Tracing()
     url = config.redis_url and config.redis_url.get_secret_value()
     cache = RedisCache(url, config, metrics) if url else LocalCache(config)
 
@@ -38,18 +41,22 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         await asyncio.to_thread(warm_up)
         scheduler = Scheduler(config, metrics)
         registry = Registry(store, config, metrics)
-        handlers = Handlers(config, registry, cache, scheduler, metrics)
+        handlers = Handlers(config, registry, cache, scheduler, metrics, tracing)
+        readiness = Readiness(config, registry)
         try:
             yield {
                 "store": store,
                 "bodies": Bodies(config),
                 "handlers": handlers,
+                "readiness": readiness,
                 "repeats": Repeats(handlers),
             }
         finally:
+            readiness.close()
             registry.close()
             await asyncio.to_thread(scheduler.close)
             await cache.close()
+            await asyncio.to_thread(tracing.close)
 
     app = FastAPI(
         title="cmsm",
@@ -64,7 +71,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.add_middleware(ZipPages)
     if config.api_keys:
         app.add_middleware(RequireKey, keys=[key.get_secret_value() for key in config.api_keys])
-    app.add_middleware(Observe, metrics=metrics)
+    app.add_middleware(Observe, metrics=metrics, tracing=tracing)
     if config.cors_origins:
         app.add_middleware(
             CORSMiddleware,

@@ -2,35 +2,33 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
-import pyarrow as pa
-
 from cmsm.core.arrays import Floats
-from cmsm.core.errors import InputError
-from cmsm.data.asked import checked, wanted_by
-from cmsm.data.interpretation import with_dates, without_flags
-from cmsm.data.readers.memory import from_object
-from cmsm.engine.population import InMemory
-from cmsm.engine.sweep import work
+from cmsm.engine.population import InMemory, Population
 from cmsm.estimands.curves import FIELDS, doses_of
 from cmsm.estimands.estimand import Entries, Estimand, Size
+from cmsm.estimands.sums import Elsewhere
 from cmsm.questions.answer import Answer, CacheUse
 from cmsm.questions.question import Question
 from cmsm.questions.request import Request
+from cmsm.questions.sums import SUMS
 from service import entries, keys, limits
+from service.budget import Budget, Share
 from service.cache import Cache
 from service.flights import Flights
 from service.metrics import Metrics
+from service.populations import of_other, population, row_count
 from service.registry import Registry
 from service.scheduler import Scheduler
 from service.settings import Settings
+from service.tracing import Tracing
 
 Result = TypeVar("Result")
 
 SMALL = 2000  # values; preparing more than this is done off the event loop
+FREE_BYTES = 2**20  # a request that needs no more never waits for memory
 
 
 async def off_loop(size: int, task: Callable[[], Result]) -> Result:
@@ -38,39 +36,75 @@ async def off_loop(size: int, task: Callable[[], Result]) -> Result:
     return task() if size <= SMALL else await asyncio.to_thread(task)
 
 
-@dataclass
 class Handlers:
-    settings: Settings
-    registry: Registry
-    cache: Cache
-    scheduler: Scheduler
-    metrics: Metrics
-    flights: Flights = field(default_factory=Flights)
+    def __init__(
+        self,
+        settings: Settings,
+        registry: Registry,
+        cache: Cache,
+        scheduler: Scheduler,
+        metrics: Metrics,
+        tracing: Tracing,
+    ) -> None:
+        self.settings, self.registry, self.cache = settings, registry, cache
+        self.scheduler, self.metrics, self.flights = scheduler, metrics, Flights()
+        self.tracing = tracing
+        # A request takes its share of the first before it knows what it needs of the second.
+        self.encoded = Budget(settings, "max_encoded_bytes", FREE_BYTES)
+        self.working = Budget(settings, "max_working_bytes", FREE_BYTES)
+        metrics.working_bytes.set_function(lambda: self.encoded.used + self.working.used)
 
-    async def answer(self, estimand: Estimand[Any, Any], request: Request) -> Answer:
-        question = estimand.question
-        population = await self._population(request.model, request)
-        size, others = estimand.size(population, request), []
-        cost = _work(population, request, size)
-        if question.other and (name := getattr(request, question.other[0])):
-            others.append(await self._population(name, _of_other(request)))
-            cost += _work(others[0], request, Size(size.doses, 1))
-        limits.check_question(self.settings, population.model, request, size, cost)
+    async def answer(self, estimand: Estimand[Any, Any], request: Request, share: Share) -> Answer:
+        """Of its `share` of the working memory, it keeps what sending the answer takes."""
+        asked = [(await self.registry.get(request.model), request)]
+        if (other := estimand.question.other) and (name := getattr(request, other[0])):
+            asked.append((await self.registry.get(name), of_other(request)))
+        encoded = limits.check_rows(self.settings, [(m, row_count(own)) for m, own in asked])
+
+        def prepare() -> tuple[list[Population], Size]:
+            populations = [population(model, own) for model, own in asked]
+            return populations, estimand.size(populations[0], request)
+
+        with Share(self.encoded) as rows:
+            await rows.take(encoded)
+            populations, size = await off_loop(heft := _heft(request, encoded), prepare)
+            cost, memory = limits.check_question(self.settings, populations, request, size)
+            await share.take(memory)
+            answer = await self._solved(estimand, request, populations, size, cost, heft)
+        share.keep(limits.SENDING * size.values)
+        return answer
+
+    async def _solved(
+        self,
+        estimand: Estimand[Any, Any],
+        request: Request,
+        populations: list[Any],
+        size: Size,
+        cost: float,
+        heft: int,
+    ) -> Answer:
+        question, (own, *others) = estimand.question, populations
+
+        async def solve() -> Answer:
+            with self.tracing.span("solve"):
+                return await self.scheduler.run(
+                    partial(estimand.answer, own, request, *others), cost
+                )
+
+        if question is SUMS or isinstance(own, Elsewhere):  # parts would push out all else
+            return await solve()
         if estimand.entries and estimand.entries.suits(request):
-            return await self._by_entries(question, estimand.entries, population, request, size)
+            return await self._by_entries(question, estimand.entries, own, request, size)
 
-        heft = size.values + len(population.rows) * bool(request.x)
-        digest = await off_loop(heft, lambda: keys.digest(question, request, [population, *others]))
-        key = f"{keys.prefix(population.model)}:{question.command}:{digest}"
+        digest = await off_loop(heft, lambda: keys.digest(question, request, populations))
+        key = f"{keys.prefix(own.model)}:{question.command}:{digest}"
         cacheable = 20 * size.values <= entries.MAX_CACHED_BYTES  # as JSON
 
         async def fetch() -> Answer:
             answer: Answer
             [entry] = await self.cache.read([key], 20 * size.values) if cacheable else [None]
             if entry is None:
-                answer = await self.scheduler.run(
-                    lambda: estimand.answer(population, request, *others), cost
-                )
+                answer = await solve()
                 if cacheable:
                     await self.cache.write({key: await off_loop(size.values, answer.to_json)})
             else:
@@ -82,47 +116,18 @@ class Handlers:
 
         return await self.flights.join(key, fetch)
 
-    async def _population(self, name: str, request: Request) -> InMemory:
-        model = await self.registry.get(name)
-        x, asked, cells = request.x, request.asked(), getattr(request, "cells", None)
-        asked = replace(asked, weights=getattr(request, "weights", None))
-        if asked.per_row and cells is None and asked.weights is not None:
-            raise InputError("weights apply to an average. With per_row, give cells too.")
-        if cells is not None and not asked.per_row:
-            raise InputError("cells: They go with per_row. Without it, all rows are averaged.")
-        if x is None:
-            asked.check_without_x()
-            return InMemory.of(model, None)
-        columns: Any = [x] if isinstance(x, list) else x.values()
-        rows = max((len(c) for c in columns if isinstance(c, list | pa.ChunkedArray)), default=1)
-        limits.check_count(self.settings, "x", rows)
-
-        def read() -> InMemory:
-            wanted = wanted_by(model.card, asked)
-            table = without_flags(from_object(x, wanted, "x", private=True), wanted)
-            table = with_dates(table, wanted)
-            population = InMemory.of(model, table := checked(model.card, table, asked))
-            if cells is None:
-                return population
-            if len(cells) != len(table):
-                raise InputError(f"cells: Give a list of {len(table)}, one for each row of x.")
-            return replace(population, table=replace(table, places=np.array(cells)))
-
-        names = sum(map(len, x)) if isinstance(x, list) else len(x)
-        return await off_loop(max(names, rows * model.card.columns.width), read)
-
     async def _by_entries(
         self,
         question: Question[Any, Any],
         how: Entries[Any, Any],
-        population: InMemory,
+        own: InMemory,
         query: Any,
         size: Size,
     ) -> Answer:
-        model = population.model
+        model = own.model
         digest = await off_loop(
-            population.rows.x.size // 100 * bool(query.x),
-            lambda: keys.digest(question, query, [population], exempt=("t", "lambdas")),
+            own.rows.x.size // 100 * bool(query.x),
+            lambda: keys.digest(question, query, [own], exempt=("t", "lambdas")),
         )
         wanted = entries.Wanted(
             keys.prefix(model),
@@ -130,33 +135,28 @@ class Handlers:
             tuple(query.lambdas),
             tuple(doses_of(model, query.t)),
             fields=len(FIELDS) + query.rho,
-            rows=len(population.rows) if how.by_row else 1,
+            rows=len(own.rows) if how.by_row else 1,
         )
 
         async def solve(doses: list[float], lambdas: list[float]) -> Floats:
             missing = query.model_copy(update={"t": doses, "lambdas": lambdas})
             kind = keys.batch(question, missing, model) if how.by_row else None
-            cost = _work(population, query, Size(len(doses), len(lambdas), size.more))
-            return await self.scheduler.run_batched(how.solve, (population, missing), kind, cost)
+            cost = limits.cost(own, query, Size(len(doses), len(lambdas), size.more))
+            with self.tracing.span("solve"):
+                return await self.scheduler.run_batched(how.solve, (own, missing), kind, cost)
 
         async def fetch() -> tuple[Floats, CacheUse]:
             figures, use = await entries.fetch(self.cache, wanted, solve)
             return figures, self.metrics.count(use)
 
         figures, use = await self.flights.join(wanted, fetch)
-        return await off_loop(
-            figures.size // 20, lambda: how.assemble(population, query, figures, use)
-        )
+        return await off_loop(figures.size // 20, lambda: how.assemble(own, query, figures, use))
 
 
-def _work(population: InMemory, request: Request, size: Size) -> float:
-    network, rows = population.model.network, population.rows
-    cost = work(network, rows, size.doses, size.lambdas + size.more, request)
-    return cost + (size.searches and size.searches * work(network, rows, size.doses, 1, request))
-
-
-def _of_other(request: Any) -> Request:
-    """The request, with the second model's rows in place of the first's if it has its own."""
-    if request.other_x is None and request.other_weights is None:
-        return request
-    return request.model_copy(update={"x": request.other_x, "weights": request.other_weights})
+def _heft(request: Request, encoded: int) -> int:
+    """About how many values it takes to prepare."""
+    x = request.x or ()
+    names = sum(map(len, x)) if isinstance(x, list) and len(x) <= SMALL else len(x)
+    return max(
+        names, encoded // (2 * limits.ENCODING), 2 * SMALL * bool(getattr(request, "by", None))
+    )

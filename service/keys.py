@@ -51,12 +51,15 @@ def _options(
 
 
 def _fingerprint(population: InMemory, query: Query) -> str:
-    """The rows as the model sees them, and any further column that the query reads."""
+    """The rows as the model sees them, and the regimes that they fall into."""
     if population.rows is population.model.reference:
         return "reference"
     hasher = hashlib.sha256()
     for array in (getattr(population.rows, field.name) for field in fields(population.rows)):
         hasher.update(b"-" if array is None else f"{array.shape}".encode() + array.tobytes())
-    for name in query.asked().columns(population.model.card):
-        hasher.update(repr(population.column(name).tolist()).encode())
+    # The rows' notices are kept with a whole answer, and tell apart rows that count alike.
+    hasher.update(repr(population.notices()).encode())
+    if regimes := population.regimes(getattr(query, "by", None), getattr(query, "bins", 1)):
+        hasher.update(repr(regimes.labels).encode())
+        hasher.update(regimes.codes(population.column(regimes.column)).tobytes())
     return hasher.hexdigest()

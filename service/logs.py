@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 import orjson
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+trace_ids: ContextVar[dict[str, str] | None] = ContextVar("trace_ids", default=None)
 
 
 class JsonFormatter(logging.Formatter):
@@ -18,6 +19,7 @@ class JsonFormatter(logging.Formatter):
             "logger": record.name,
             "message": record.getMessage(),
             "request_id": request_id.get(),
+            **(trace_ids.get() or {}),
             **getattr(record, "fields", {}),
         }
         if record.exc_info and record.exc_info[0]:

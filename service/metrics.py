@@ -24,6 +24,7 @@ class Metrics:
         self.cache_errors = Counter("cmsm_cache_errors", "Failed calls to Redis", registry=own)
         self.queue = Gauge("cmsm_queue_jobs", "Jobs waiting or running", ["lane"], registry=own)
         self.sweeps = Gauge("cmsm_sweeps_running", "Long jobs being solved", registry=own)
+        self.working_bytes = Gauge("cmsm_working_bytes", "Set aside for requests", registry=own)
         self.batch_size = Histogram(
             "cmsm_batch_size", "Short jobs solved together", buckets=_SIZES, registry=own
         )

@@ -93,6 +93,15 @@ class Registry:
         own, version = name.served.split("@")
         return ModelInfo(name=own, version=version, versions=[version], card=ensemble.card)
 
+    async def can_answer(self) -> bool:
+        """Whether it has a model, or could load one."""
+        try:
+            if not self._loaded:
+                await self._flights.join(None, lambda: self._off_loop(self._store.names))
+        except StoreError:
+            return False
+        return True
+
     def _name(self, model: str) -> _Name:
         return self._names.get(model) or self._names.setdefault(model, _Name(model, model))
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cmsm.estimands import apo, calibration, capo, comparison, effect, shift, slope
+from cmsm.estimands import apo, calibration, capo, comparison, effect, shift, slope, sums
 from cmsm.estimands.estimand import Estimand
 
 ESTIMANDS: list[Estimand[Any, Any]] = [
@@ -14,3 +14,4 @@ ESTIMANDS: list[Estimand[Any, Any]] = [
     comparison.ESTIMAND,
     calibration.ESTIMAND,
 ]
+ROUTED = [*ESTIMANDS, sums.ESTIMAND]  # that one is a step of the others, and no question itself

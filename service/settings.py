@@ -14,6 +14,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from cmsm.core.errors import InputError
+from cmsm.core.references import Reference
 from cmsm.core.validation import explain
 
 MIB = 2**20
@@ -24,6 +25,7 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="CMSM_", env_ignore_empty=True, frozen=True)
 
     store: str = "models"
+    preload: Annotated[list[Reference], NoDecode] = []
     device: str = "auto"
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
@@ -48,6 +50,8 @@ class Settings(BaseSettings):
 
     max_body_bytes: PositiveInt = 32 * MIB
     max_bodies_bytes: PositiveInt = 64 * MIB  # of all in flight
+    max_encoded_bytes: PositiveInt = 256 * MIB  # the same, for their rows
+    max_working_bytes: PositiveInt = 768 * MIB  # and for their totals and answers
     max_nesting: PositiveInt = 8
     max_rows: PositiveInt = 200_000
     max_doses: PositiveInt = 1024
@@ -66,7 +70,7 @@ class Settings(BaseSettings):
     def _trim_path(cls, value: Any) -> Any:
         return f"/{str(value).strip('/')}".rstrip("/")
 
-    @field_validator("trusted_proxies", "cors_origins", mode="before")
+    @field_validator("preload", "trusted_proxies", "cors_origins", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
         if not isinstance(value, str):

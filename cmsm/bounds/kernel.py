@@ -28,6 +28,7 @@ from cmsm.bounds.simd import (
 LANES = 128
 MAX_STEPS = 200
 TOLERANCE = f32(2e-5)  # the proven error, in standard deviations, at which a lane stops
+FINE = f32(3e-6)  # the same, where curvature bounds it, since it then comes near that bound
 RESOLUTION = f32(2.5e-7)  # a relative step too small for float32 to take
 GRID = (f32(0.06), f32(0.35))  # in standard deviations: near the bounds at Λ = 1.1 and 1.6
 NEGLIGIBLE = f32(1e-15)  # a weight whose products would be subnormal
@@ -42,8 +43,11 @@ def _record(float32: str, float64: str = "") -> np.dtype[Any]:
 COMPONENT = _record("weight mean scale precision")
 MOMENTS = _record("", "total mean spread inverse")
 # One side's search: at `threshold`, P is `above` and E is `excess`. The outcome ends at `limit`
-# (and at -`floor`), beyond which E is `overflow`. `reach` is the bound so far.
-SEARCH = _record("threshold above excess density limit floor overflow reach done left right last")
+# (and at -`floor`), beyond which E is `overflow`. `reach` is the bound so far, and no density
+# passes `peak`.
+SEARCH = _record(
+    "threshold above excess density limit floor overflow reach done left right last peak"
+)
 POINT = _record("threshold above excess density")
 
 
@@ -133,6 +137,12 @@ def _newton(
     return residual, slope, h + step, h + step / damping
 
 
+@inline
+def _near_normal_reach(lam: float) -> np.float32:
+    """A little under a normal's bound, in standard deviations."""
+    return f32(math.sqrt(3.4 * math.log(lam) + 5.5) - 2.3 + 0.1 * math.log(lam))
+
+
 @compiled
 def _expectile(components: Any, side: int, lam: float, grid: Any, s: Any) -> None:
     """The paper's bound: start from the best point of the grid, and refine it."""
@@ -146,8 +156,9 @@ def _expectile(components: Any, side: int, lam: float, grid: Any, s: Any) -> Non
             _, _, kappa, guess = _newton(s, i, gain)
             s.last[i] = min(guess, s.limit[i]) if kappa > s.reach[i] else s.last[i]
             s.reach[i] = max(s.reach[i], kappa)
+    normal = _near_normal_reach(lam) if lam > 2 else f32(0)  # the grid lies far below
     for i in range(LANES):
-        s.threshold[i] = s.last[i]
+        s.threshold[i] = max(s.last[i], min(normal, f32(0.9) * s.limit[i]))
 
     for _ in range(MAX_STEPS):
         _tail(components, side, s)
@@ -156,6 +167,9 @@ def _expectile(components: Any, side: int, lam: float, grid: Any, s: Any) -> Non
             h, reach = s.threshold[i], s.reach[i]
             residual, slope, kappa, guess = _newton(s, i, gain)
             close = abs(residual) <= TOLERANCE + RESOLUTION * h * slope
+            # With |F''| under gain × peak, a step this short misses the root by under bend × step.
+            bend = gain * s.peak[i] * abs(kappa - h) / slope
+            close |= (bend < f32(0.25)) & (bend * abs(kappa - h) < FINE)
             finished = (s.done[i] != 0) | close | ((residual < 0) & (h <= reach))
             # Every κ lies below the root, so the greatest so far is a safe floor. Past the root,
             # fall back to it: curvature misleads where the density is spiky.
@@ -251,6 +265,11 @@ def solve(
             row[i] = own.mean[i]
 
         for side, s in enumerate(sides):
+            for i in range(LANES):
+                s.peak[i] = 0
+            for part in components:
+                for i in range(LANES):
+                    s.peak[i] += f32(0.4) * part.weight[i] * part.precision[i]
             for point, offset in enumerate(GRID):  # the grid is shared by all Λ
                 for i in range(LANES):
                     s.threshold[i] = min(offset, s.limit[i])

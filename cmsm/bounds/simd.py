@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -21,6 +22,8 @@ inline = njit(inline="always", fastmath=FASTMATH, error_model="numpy")
 
 # Beyond this many standard deviations the tail is under 1e-20, and would soon be subnormal: slow.
 FARTHEST = f32(9.5)
+# Two of the widest registers. Numba keeps a cache for each kind of processor.
+LANES = 32 if binding.get_host_cpu_features().get("avx512f") else 16
 
 
 def compiled(kernel: Any) -> Any:
@@ -54,6 +57,47 @@ def prefer_wide_vectors(_: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), generate
+
+
+@intrinsic
+def four_products(_: Any, weights: Any, bias: Any, first: Any, x: Any, out: Any) -> Any:
+    """Four rows of `out` = `weights` @ `x` + `bias`, from the `first`; the last may repeat.
+
+    `x` and `out` are flat, in rows of LANES. The sums stay in registers, which LLVM does not
+    arrange for a plain loop.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        weights, bias, _, x, out = (
+            context.make_array(kind)(context, builder, own) if hasattr(kind, "ndim") else own
+            for kind, own in zip(signature.args, arguments, strict=True)
+        )
+        outputs, inputs = cgutils.unpack_tuple(builder, weights.shape)
+        vector, index = ir.VectorType(ir.FloatType(), LANES), outputs.type
+
+        def lanes(array: Any, row: Any) -> Any:
+            start = builder.gep(array.data, [builder.mul(row, index(LANES))])
+            return builder.bitcast(start, vector.as_pointer())
+
+        def spread(array: Any, place: Any) -> Any:
+            value = builder.load(builder.gep(array.data, [place]))
+            one = builder.insert_element(vector(None), value, ir.IntType(32)(0))
+            return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+
+        rows = [builder.add(arguments[2], index(step)) for step in range(4)]
+        known = [builder.select(builder.icmp_signed("<", r, outputs), r, rows[0]) for r in rows]
+        sums = [cgutils.alloca_once_value(builder, spread(bias, row)) for row in known]
+        with cgutils.for_range(builder, inputs) as loop:
+            values = builder.load(lanes(x, loop.index), align=4)
+            for row, total in zip(known, sums, strict=True):
+                weight = spread(weights, builder.add(builder.mul(row, inputs), loop.index))
+                product = builder.fmul(weight, values, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        for row, total in zip(rows, sums, strict=True):
+            builder.store(builder.load(total), lanes(out, row), align=4)
+        return context.get_dummy_value()
+
+    return types.none(weights, bias, types.intp, x, out), generate
 
 
 @inline

@@ -8,20 +8,10 @@ from typing import Any, Self
 import httpx
 from numpy.typing import ArrayLike
 
-from cmsm.client.calls import (
-    Call,
-    Conversation,
-    Finish,
-    Progress,
-    Result,
-    Start,
-    Step,
-    advance,
-    ask,
-    describe,
-    list_models,
-)
+from cmsm.client.calls import ask, describe, list_models
+from cmsm.client.conversation import Call, Conversation, Finish, Result, Start, Step, advance
 from cmsm.client.models import ModelInfo, ModelSummary
+from cmsm.client.sending import UNDER_WAY, Progress, whole_number
 from cmsm.client.transport import (
     DEFAULT_TIMEOUT,
     DEFAULT_URL,
@@ -51,6 +41,7 @@ class AsyncClient:
         api_key: By default, the environment's `CMSM_API_KEY`.
         timeout: Seconds to wait for each answer.
         retries: Further attempts when the service is unreachable or overloaded.
+        concurrency: How many parts of one question are under way at once: two for each replica.
 
     Examples:
         >>> async def version():
@@ -67,7 +58,9 @@ class AsyncClient:
         api_key: str | None = None,
         timeout: float = DEFAULT_TIMEOUT,
         retries: int = 3,
+        concurrency: int = UNDER_WAY,
     ) -> None:
+        self._concurrency = whole_number("concurrency", concurrency)
         self._http = connect(httpx.AsyncClient, url, api_key, timeout)
         self._retries = retries
 
@@ -128,6 +121,8 @@ class AsyncClient:
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
+        rows_per_request: int | None = None,
+        progress: Progress | None = None,
     ) -> Bounds:
         """Bounds on the population's average outcome, were everyone given each dose.
 
@@ -135,13 +130,16 @@ class AsyncClient:
             model: `name` or `name@version`.
             t, lambdas, x, alpha, weights, rho, simultaneous: As in `Ensemble.apo_bounds`.
             by, bins, breakdown, outcome, sharp, widen, method, draws, seed: The same.
+            rows_per_request: The most rows to send at once. By default, a few seconds' work.
+            progress: Called after each request with the rows done, and all the rows. Both go on
+                rising if the rows have to be sent again.
 
         Examples:
             >>> curve = await async_client.apo_bounds("demo", t=[0.25, 0.75], lambdas=[1, 1.6])
             >>> curve.upper.shape  # [lambda, t]
             (2, 2)
         """
-        return await self._run(ask(APO, locals()))
+        return await self._run(ask(APO, locals(), self._concurrency))
 
     async def capo_bounds(
         self,
@@ -171,6 +169,7 @@ class AsyncClient:
                 limits.
             progress: Called with the rows done, and all the rows, after each request. It is called
                 on another thread.
+            rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
             >>> curves = await async_client.capo_bounds(
@@ -179,7 +178,7 @@ class AsyncClient:
             >>> curves.upper.shape  # [lambda, row, t]
             (2, 3, 1)
         """
-        return await self._run(ask(CAPO, locals()))
+        return await self._run(ask(CAPO, locals(), self._concurrency))
 
     async def effect_bounds(
         self,
@@ -217,13 +216,14 @@ class AsyncClient:
                 limits.
             progress: Called with the rows done, and all the rows, after each request. It is called
                 on another thread.
+            rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
             >>> effect = await async_client.effect_bounds("demo", 0.25, 0.75)
             >>> effect.sentence
             'In simulated data: Raising t from 0.25 to 0.75 raises y by ...'
         """
-        return await self._run(ask(EFFECT, locals()))
+        return await self._run(ask(EFFECT, locals(), self._concurrency))
 
     async def slope_bounds(
         self,
@@ -265,6 +265,7 @@ class AsyncClient:
                 limits.
             progress: Called with the rows done, and all the rows, after each request. It is called
                 on another thread.
+            rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
             >>> slope = await async_client.slope_bounds(
@@ -273,7 +274,7 @@ class AsyncClient:
             >>> len(slope.groups)
             2
         """
-        return await self._run(ask(SLOPE, locals()))
+        return await self._run(ask(SLOPE, locals(), self._concurrency))
 
     async def shift_bounds(
         self,
@@ -295,6 +296,8 @@ class AsyncClient:
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
+        rows_per_request: int | None = None,
+        progress: Progress | None = None,
     ) -> Shift:
         """Bounds on the change in the mean outcome, were every row's own dose changed.
 
@@ -302,13 +305,14 @@ class AsyncClient:
             model: `name` or `name@version`.
             shift, factor, lambdas, x, alpha, weights, null_effect: As in `Ensemble.shift_bounds`.
             by, bins, breakdown, outcome, sharp, widen, method, draws, seed: The same.
+            rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
             >>> less = await async_client.shift_bounds("demo", factor=0.7)
             >>> less.estimate < 0
             True
         """
-        return await self._run(ask(SHIFT, locals()))
+        return await self._run(ask(SHIFT, locals(), self._concurrency))
 
     async def compare_curve(
         self,
@@ -328,6 +332,8 @@ class AsyncClient:
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
+        rows_per_request: int | None = None,
+        progress: Progress | None = None,
     ) -> Comparison:
         """The least Λ at which an outside curve is compatible with the data.
 
@@ -336,6 +342,7 @@ class AsyncClient:
             other: The name of that other model.
             t, y, scale, lambdas, x, alpha, weights, outcome, sharp, widen, method, draws, seed:
                 As in `Ensemble.compare_curve`.
+            rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
             >>> verdict = await async_client.compare_curve(
@@ -344,7 +351,7 @@ class AsyncClient:
             >>> verdict.outside.tolist()  # the doses at which it leaves the band at Λ = 1
             [0.2, 0.8]
         """
-        return await self._run(ask(COMPARISON, locals()))
+        return await self._run(ask(COMPARISON, locals(), self._concurrency))
 
     async def calibrate_lambda(
         self,
@@ -363,6 +370,8 @@ class AsyncClient:
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
+        rows_per_request: int | None = None,
+        progress: Progress | None = None,
     ) -> Calibration:
         """Find a Λ, from a tolerable ρ or by comparison with another model.
 
@@ -371,13 +380,14 @@ class AsyncClient:
             control: The name of that other model.
             rho, scale, t, x, weights, alpha, outcome, sharp, widen, method, draws, seed: As in
                 `Ensemble.calibrate_lambda`.
+            rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
             >>> found = await async_client.calibrate_lambda("demo", rho=0.1, t=[0.25, 0.75])
             >>> round(found.rho, 2)
             0.1
         """
-        return await self._run(ask(CALIBRATION, locals()))
+        return await self._run(ask(CALIBRATION, locals(), self._concurrency))
 
     async def _run(self, conversation: Conversation[Result]) -> Result:
         # A step may read a large file, which must not hold up the caller's event loop.

@@ -9,21 +9,10 @@ from typing import Any, Self
 import httpx
 from numpy.typing import ArrayLike
 
-from cmsm.client.calls import (
-    UNDER_WAY,
-    Call,
-    Conversation,
-    Finish,
-    Progress,
-    Result,
-    Start,
-    Step,
-    advance,
-    ask,
-    describe,
-    list_models,
-)
+from cmsm.client.calls import ask, describe, list_models
+from cmsm.client.conversation import Call, Conversation, Finish, Result, Start, Step, advance
 from cmsm.client.models import ModelInfo, ModelSummary
+from cmsm.client.sending import UNDER_WAY, Progress, whole_number
 from cmsm.client.transport import (
     DEFAULT_TIMEOUT,
     DEFAULT_URL,
@@ -53,6 +42,7 @@ class Client:
         api_key: By default, the environment's `CMSM_API_KEY`.
         timeout: Seconds to wait for each answer.
         retries: Further attempts when the service is unreachable or overloaded.
+        concurrency: How many parts of one question are under way at once: two for each replica.
 
     Examples:
         >>> with cmsm.Client("http://127.0.0.1:8000") as service:
@@ -67,7 +57,9 @@ class Client:
         api_key: str | None = None,
         timeout: float = DEFAULT_TIMEOUT,
         retries: int = 3,
+        concurrency: int = UNDER_WAY,
     ) -> None:
+        self._concurrency = whole_number("concurrency", concurrency)
         self._http = connect(httpx.Client, url, api_key, timeout)
         self._retries = retries
 
@@ -128,6 +120,8 @@ class Client:
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
+        rows_per_request: int | None = None,
+        progress: Progress | None = None,
     ) -> Bounds:
         """Bounds on the population's average outcome, were everyone given each dose.
 
@@ -135,13 +129,16 @@ class Client:
             model: `name` or `name@version`.
             t, lambdas, x, alpha, weights, rho, simultaneous: As in `Ensemble.apo_bounds`.
             by, bins, breakdown, outcome, sharp, widen, method, draws, seed: The same.
+            rows_per_request: The most rows to send at once. By default, a few seconds' work.
+            progress: Called after each request with the rows done, and all the rows. Both go on
+                rising if the rows have to be sent again.
 
         Examples:
             >>> curve = client.apo_bounds("demo", t=[0.25, 0.75], lambdas=[1, 1.6])
             >>> curve.upper.shape  # [lambda, t]
             (2, 2)
         """
-        return self._run(ask(APO, locals()))
+        return self._run(ask(APO, locals(), self._concurrency))
 
     def capo_bounds(
         self,
@@ -167,16 +164,14 @@ class Client:
             model: `name` or `name@version`.
             x, t, lambdas, alpha, rho, outcome, sharp, widen, method, draws, seed: As in
                 `Ensemble.capo_bounds`.
-            rows_per_request: The most rows to send at once. By default, what suits the usual
-                limits.
-            progress: Called with the rows done, and all the rows, after each request.
+            rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
             >>> curves = client.capo_bounds("demo", {"x": [0.5, 1.0, 1.5]}, t=0.5, lambdas=[1, 1.6])
             >>> curves.upper.shape  # [lambda, row, t]
             (2, 3, 1)
         """
-        return self._run(ask(CAPO, locals()))
+        return self._run(ask(CAPO, locals(), self._concurrency))
 
     def effect_bounds(
         self,
@@ -210,16 +205,14 @@ class Client:
             t0, t1, lambdas, x, alpha, weights, null_effect, by: As in `Ensemble.effect_bounds`.
             bins, breakdown, per_row, mean_over, outcome: The same.
             sharp, widen, method, draws, seed: The same.
-            rows_per_request: The most rows to send at once. By default, what suits the usual
-                limits.
-            progress: Called with the rows done, and all the rows, after each request.
+            rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
             >>> effect = client.effect_bounds("demo", 0.25, 0.75)
             >>> effect.sentence
             'In simulated data: Raising t from 0.25 to 0.75 raises y by ...'
         """
-        return self._run(ask(EFFECT, locals()))
+        return self._run(ask(EFFECT, locals(), self._concurrency))
 
     def slope_bounds(
         self,
@@ -257,9 +250,7 @@ class Client:
             lambdas, x, alpha, weights, null_effect, by: The same.
             bins, breakdown, per_row, mean_over, outcome: The same.
             sharp, widen, method, draws, seed: The same.
-            rows_per_request: The most rows to send at once. By default, what suits the usual
-                limits.
-            progress: Called with the rows done, and all the rows, after each request.
+            rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
             >>> slope = client.slope_bounds(
@@ -268,7 +259,7 @@ class Client:
             >>> len(slope.groups)
             2
         """
-        return self._run(ask(SLOPE, locals()))
+        return self._run(ask(SLOPE, locals(), self._concurrency))
 
     def shift_bounds(
         self,
@@ -290,6 +281,8 @@ class Client:
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
+        rows_per_request: int | None = None,
+        progress: Progress | None = None,
     ) -> Shift:
         """Bounds on the change in the mean outcome, were every row's own dose changed.
 
@@ -297,13 +290,14 @@ class Client:
             model: `name` or `name@version`.
             shift, factor, lambdas, x, alpha, weights, null_effect: As in `Ensemble.shift_bounds`.
             by, bins, breakdown, outcome, sharp, widen, method, draws, seed: The same.
+            rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
             >>> less = client.shift_bounds("demo", factor=0.7)
             >>> less.estimate < 0
             True
         """
-        return self._run(ask(SHIFT, locals()))
+        return self._run(ask(SHIFT, locals(), self._concurrency))
 
     def compare_curve(
         self,
@@ -323,6 +317,8 @@ class Client:
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
+        rows_per_request: int | None = None,
+        progress: Progress | None = None,
     ) -> Comparison:
         """The least Λ at which an outside curve is compatible with the data.
 
@@ -331,13 +327,14 @@ class Client:
             other: The name of that other model.
             t, y, scale, lambdas, x, alpha, weights, outcome, sharp, widen, method, draws, seed:
                 As in `Ensemble.compare_curve`.
+            rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
             >>> verdict = client.compare_curve("demo", t=[0.2, 0.5, 0.8], y=[1.2, 1.05, 0.9])
             >>> verdict.outside.tolist()  # the doses at which it leaves the band at Λ = 1
             [0.2, 0.8]
         """
-        return self._run(ask(COMPARISON, locals()))
+        return self._run(ask(COMPARISON, locals(), self._concurrency))
 
     def calibrate_lambda(
         self,
@@ -356,6 +353,8 @@ class Client:
         method: Method = "grid",
         draws: int | None = None,
         seed: int = 0,
+        rows_per_request: int | None = None,
+        progress: Progress | None = None,
     ) -> Calibration:
         """Find a Λ, from a tolerable ρ or by comparison with another model.
 
@@ -364,16 +363,17 @@ class Client:
             control: The name of that other model.
             rho, scale, t, x, weights, alpha, outcome, sharp, widen, method, draws, seed: As in
                 `Ensemble.calibrate_lambda`.
+            rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
             >>> found = client.calibrate_lambda("demo", rho=0.1, t=[0.25, 0.75])
             >>> round(found.rho, 2)
             0.1
         """
-        return self._run(ask(CALIBRATION, locals()))
+        return self._run(ask(CALIBRATION, locals(), self._concurrency))
 
     def _run(self, conversation: Conversation[Result]) -> Result:
-        step, senders = advance(conversation, None), ThreadPoolExecutor(UNDER_WAY)
+        step, senders = advance(conversation, None), ThreadPoolExecutor(self._concurrency)
         try:
             while isinstance(step, Step):
                 if isinstance(step, Start):

@@ -33,6 +33,7 @@ class ModelInfo(BaseModel):
     version: str
     versions: list[str] = Field(description="Oldest first.")
     media_types: list[str] = Field([], description="In which the service takes questions.")
+    takes_parts: bool = Field(False, description="Whether the service has /sums.")
     card: ModelCard = Field(description="In JSON, only its fields that the first SDK knows.")
 
     @computed_field(repr=False)  # type: ignore[prop-decorator]

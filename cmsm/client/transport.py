@@ -10,7 +10,7 @@ import httpx
 import numpy as np
 import orjson
 
-from cmsm.client.calls import Call
+from cmsm.client.conversation import Call
 from cmsm.client.parts import listed
 from cmsm.core import errors
 from cmsm.questions.request import ARROW, JSON

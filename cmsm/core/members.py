@@ -1,6 +1,7 @@
 """Every member's bounds as one object. Effects, slopes and contrasts are arithmetic on it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from statistics import NormalDist
@@ -15,6 +16,7 @@ from cmsm.core.arrays import Floats
 FIGURES = ("estimate", "lower", "upper", "ci_lower", "ci_upper")
 STEPS = np.arange(25) / 4  # of the normal quantile, beyond that of one dose's interval
 DRAWS = 8192  # from which a simultaneous band's quantile is taken
+BLOCK = 64  # bounds whose errors are drawn at once
 
 
 class Rule(BaseModel, frozen=True):
@@ -43,10 +45,10 @@ class MemberBounds:
         """At Λ = 1 alone."""
         return MemberBounds(self.values[[0, 0, 0]])
 
-    def first(self, count: int) -> "MemberBounds":
-        """With only the first so many Λ values."""
-        lower, upper = (self.values[side][:count] for side in self.sides)
-        return MemberBounds(np.concatenate([self.values[:1], lower, upper]))
+    def only(self, lambdas: Sequence[int]) -> "MemberBounds":
+        """With the Λ values that are at these places."""
+        places = np.array(lambdas)
+        return MemberBounds(self.values[[0, *places + 1, *places + self.sides[1].start]])
 
     def __neg__(self) -> "MemberBounds":
         (lower, upper), values = self.sides, self.values
@@ -107,7 +109,9 @@ def _multiples(deviations: NDArray[np.floating], rule: Rule) -> Floats:
     def multiple(lower: Floats, upper: Floats) -> float:
         quantile = most  # Bonferroni's, where the draws are too few to see so far into the tail
         if rule.alpha * DRAWS >= 40:
-            worst = (_draws(members) @ np.hstack([lower, -upper]).astype(np.float32)).max(1)
+            both = np.hstack([lower, -upper]).astype(np.float32)
+            blocks = np.split(both, range(BLOCK, 2 * doses, BLOCK), 1)
+            worst = np.max([(_draws(members) @ block).max(1) for block in blocks], 0)
             quantile = min(float(np.quantile(worst, 1 - rule.alpha)), most)
         return float(np.interp(quantile - least, STEPS, rule.multiples))
 

@@ -1,6 +1,9 @@
 """How a stored model is referred to: `name` or `name@version`."""
 
 import re
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
 
 from cmsm.core.errors import InputError
 
@@ -18,3 +21,18 @@ def split_reference(reference: str) -> tuple[str, str | None]:
             "starts with a letter or digit, or name@version with all 16 digits of the version."
         )
     return match[1], match[2]
+
+
+def _checked(reference: str) -> str:
+    try:
+        split_reference(reference)
+    except ValueError as error:
+        raise ValueError(str(error).removeprefix("model: ").rstrip(".")) from None
+    return reference
+
+
+Reference = Annotated[
+    str,
+    AfterValidator(_checked),
+    Field(description="`name` or `name@version`.", json_schema_extra={"pattern": REFERENCE}),
+]

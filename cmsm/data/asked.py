@@ -30,6 +30,7 @@ class Asked:
     doses: bool = False
     per_row: bool = False
     mean_over: tuple[str, ...] = ()
+    part: bool = False  # of a population: its weights stay as they are, and may all be 0
 
     def columns(self, card: ModelCard) -> list[str]:
         return [
@@ -105,7 +106,8 @@ def checked(card: ModelCard, table: Table, asked: Asked) -> Table:
     if isinstance(weights, str):
         weights = weighting.from_column(kept, weights)
     elif weights is not None:
-        weights = weighting.normalised(weighting.from_values(weights, len(table)))[keep]
+        weights = weighting.from_values(weights, len(table))
+        weights = (weights if asked.part else weighting.normalised(weights))[keep]
     if asked.doses:  # a row without one still serves as context
         name, weights = (
             card.columns.treatment.name,

@@ -7,13 +7,15 @@ from functools import lru_cache
 from importlib.util import find_spec
 from itertools import pairwise, product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.dataset
 
 from cmsm.core.card import ModelCard
 from cmsm.core.errors import InputError, reading
+from cmsm.core.notices import Notice, merged
+from cmsm.data.asked import Asked, checked, masked_notice, wanted_by
 from cmsm.data.grids.flatten import flatten, locate
 from cmsm.data.interpretation import interpreted
 from cmsm.data.names import Wanted
@@ -35,6 +37,9 @@ class GridPart:
     region: dict[str, slice]  # of the whole grid
     sliced: bool  # whether `source` is already that region alone
 
+    def __len__(self) -> int:
+        return math.prod(span.stop - span.start for span in self.region.values())
+
     def read(self, wanted: Wanted) -> Table:
         with opened(
             self.source, _unpacked(self.source), wanted, lazy=find_spec("dask") is not None
@@ -53,6 +58,9 @@ class ParquetPart:
     skip: int  # rows of the first that belong to an earlier part
     rows: range  # of the whole table
 
+    def __len__(self) -> int:
+        return len(self.rows)
+
     def read(self, wanted: Wanted) -> Table:
         first = self.fragments[0]
         dataset = pyarrow.dataset.FileSystemDataset(
@@ -68,6 +76,28 @@ class ParquetPart:
 
 
 Part = GridPart | ParquetPart
+
+
+class Tally(NamedTuple):
+    """What there is to say of one part's rows."""
+
+    cells: int
+    rows: int  # the cells that are not masked
+    notices: list[Notice]
+
+
+def read_part(card: ModelCard, part: Part, asked: Asked) -> tuple[Table, Tally]:
+    """The table has no notices, which `told` gives for all the parts at once."""
+    whole = part.read(wanted_by(card, asked))
+    table = checked(card, whole, asked)
+    notices = [notice for notice in table.notices if notice["code"] != "masked_cells"]
+    return replace(table, notices=()), Tally(len(whole), len(table), notices)
+
+
+def told(tallies: Sequence[Tally]) -> list[Notice]:
+    cells, rows = sum(tally.cells for tally in tallies), sum(tally.rows for tally in tallies)
+    masked = [masked_notice(cells - rows, cells)] if rows < cells else []
+    return merged([tally.notices for tally in tallies]) + masked
 
 
 def _unpacked(source: Source) -> Unpacked:

@@ -1,20 +1,38 @@
 """The parts into which `by` splits a population: a column's levels, or its quantile bins."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cmsm.core.arrays import Floats, Index, Mask
+from cmsm.core.columns import Schema
 from cmsm.core.dates import spelled
 from cmsm.core.errors import InputError
-from cmsm.data.table import distinct_labels, label
+from cmsm.data.table import Table, distinct_labels, label
 from cmsm.data.values import meaning
 
 MAX_REGIMES = 50
 MISSING = "(missing)"
+
+
+class Column(NamedTuple):
+    """What one part of a population has to say of its `by` column."""
+
+    values: NDArray[Any]  # as a `Table` holds them; of words, each only once
+    declared: bool = False  # to be levels, even if they are numbers
+    calendar: str | None = None
+    private: bool = False
+
+    @classmethod
+    def of(cls, table: Table, name: str) -> "Column":
+        values = table.columns[name]
+        if values.dtype == object:
+            values = np.fromiter(dict.fromkeys(values.tolist()), object)
+        return cls(values, name in table.categorical, table.calendars.get(name), table.private)
 
 
 @dataclass(frozen=True)
@@ -23,18 +41,14 @@ class Regimes:
     labels: list[str]
     edges: Floats | None = None  # between bins, each of which holds its upper edge
     calendar: str | None = None  # where the values are dates
+    private: bool = False  # keep the labels out of errors
 
     @classmethod
-    def of(
-        cls,
-        column: str,
-        values: NDArray[Any],
-        bins: int,
-        *,
-        levels: bool,
-        calendar: str | None = None,
-    ) -> "Regimes":
-        """`values` are as a `Table` holds them. With `levels`, even numbers are not binned."""
+    def of(cls, schema: Schema, column: str, parts: Iterable[Column], bins: int) -> "Regimes":
+        pieces, declared, calendars, private = zip(*parts, strict=True)
+        own = next((c for c in schema.covariates if c.name == column), None)
+        values, levels = np.concatenate(pieces), (own and own.levels) or any(declared)
+        calendar = (own and own.calendar) or calendars[0]
         missing = _missing(values)
         present, edges = values[~missing], None
         distinct = set(present.tolist()) if values.dtype == object else np.unique(present)
@@ -62,7 +76,16 @@ class Regimes:
                 days = [moment.partition(" ")[0] for moment in moments]
                 marks = days if len(set(days)) == len(days) else moments
             labels = [" to ".join(pair) for pair in pairwise(marks)]
-        return cls(column, labels + [MISSING] * bool(missing.any()), edges, calendar)
+        return cls(column, labels + [MISSING] * bool(missing.any()), edges, calendar, private[0])
+
+    def refuse_empty(self, weights: Floats) -> None:
+        for index in np.flatnonzero(weights == 0)[:1]:
+            name = (
+                f"Group {index + 1} of {len(weights)}"
+                if self.private
+                else f'"{self.labels[index]}"'
+            )
+            raise InputError(f"by: {name} is an empty group: all its rows have weight 0.")
 
     def codes(self, values: NDArray[Any]) -> Index:
         """Each row's place among the labels. A row that is only context may have none, so 0."""

@@ -8,36 +8,29 @@ from functools import partial
 from typing import Any
 
 from cmsm.core.errors import InputError
-from cmsm.core.notices import Notice, merged
-from cmsm.data.asked import MEAN_OVER_NEEDS_A_GRID, Asked, checked, masked_notice, moved, wanted_by
-from cmsm.data.partitions import GridPart, Part, partition
+from cmsm.core.notices import Notice
+from cmsm.data.asked import MEAN_OVER_NEEDS_A_GRID, Asked, moved, wanted_by
+from cmsm.data.partitions import GridPart, Part, Tally, partition, read_part, told
 from cmsm.data.source import Data
 from cmsm.data.table import Grid
 from cmsm.engine.overlap import far_notices, gap_notices
-from cmsm.engine.population import InMemory, Result
+from cmsm.engine.population import InMemory, Population, Result
 from cmsm.engine.runners import Runner, running
 from cmsm.fitted import FittedModel
 
 
-@dataclass(frozen=True)
-class Tally:
-    """What there is to say of one part's rows."""
-
-    cells: int
-    rows: int  # the cells that are not masked
-    far: int
-    gappy: int
-    notices: list[Notice]
-
-
 @dataclass
-class Chunked:
+class Chunked(Population):
     model: FittedModel
     parts: list[Part]
-    grid: Grid | None
+    layout: Grid | None
     asked: Asked
     runner: Runner
-    tallies: list[Tally] = field(default_factory=list)
+    tallies: list[tuple[Tally, int, int]] = field(default_factory=list)  # with far and gappy rows
+
+    @property
+    def grid(self) -> Grid | None:
+        return self.layout
 
     def map(self, task: Callable[[InMemory], Result]) -> Iterator[Result]:
         self.tallies = []
@@ -49,31 +42,24 @@ class Chunked:
             yield result
 
     def notices(self, *, averaged: bool = True) -> list[Notice]:
-        cells, rows, far, gappy = (
-            sum(getattr(tally, name) for tally in self.tallies)
-            for name in ("cells", "rows", "far", "gappy")
-        )
+        tallies, far, gappy = zip(*self.tallies, strict=True)
+        rows = sum(tally.rows for tally in tallies)
         return [
-            *merged([tally.notices for tally in self.tallies]),
-            *([masked_notice(cells - rows, cells)] if rows < cells else []),
-            *far_notices(far, rows, averaged=averaged),
-            *gap_notices(self.model, gappy, rows),
+            *told(tallies),
+            *far_notices(sum(far), rows, averaged=averaged),
+            *gap_notices(self.model, sum(gappy), rows),
         ]
 
 
 def _on_part(
     model: FittedModel, part: Part, task: Callable[[InMemory], Result], asked: Asked, sizes: Any
-) -> tuple[Result, Tally]:
-    whole = part.read(wanted_by(model.card, asked))
-    table = checked(model.card, whole, asked)
-    # The tallies speak of the rows, for all the parts at once.
-    piece = InMemory.of(model, replace(table, notices=()))
-    notices = [notice for notice in table.notices if notice["code"] != "masked_cells"]
+) -> tuple[Result, tuple[Tally, int, int]]:
+    table, tally = read_part(model.card, part, asked)
+    piece = InMemory.of(model, table)
     if asked.per_row and isinstance(part, GridPart) and table.grid:  # its cells in the whole map
         places = moved(table.places, table.grid.sizes, sizes, part.region)
-        piece = replace(piece, table=replace(table, places=places, grid=None, notices=()))
-    tally = Tally(len(whole), len(table), piece.far, piece.gappy, notices)
-    return task(replace(piece, far=0, gappy=0)), tally
+        piece = replace(piece, table=replace(table, places=places, grid=None))
+    return task(replace(piece, far=0, gappy=0)), (tally, piece.far, piece.gappy)
 
 
 @contextmanager

@@ -1,17 +1,25 @@
 """The rows that a question is about, wherever they are."""
 
-from collections.abc import Callable, Iterator
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
+from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
 from cmsm.data.encoding import decoded, encode
+from cmsm.data.regimes import Column, Regimes
 from cmsm.data.rows import Rows
 from cmsm.data.table import Grid, Table
 from cmsm.engine.overlap import far_notices, gap_notices
+from cmsm.engine.sweep import Sweep
+from cmsm.engine.totals import Averages, Totals, totals
 from cmsm.fitted import FittedModel
+from cmsm.questions.query import Query
 
 Result = TypeVar("Result")
 
@@ -19,8 +27,7 @@ Result = TypeVar("Result")
 class Population(Protocol):
     """It is encoded for one model, and so carries it."""
 
-    @property
-    def model(self) -> FittedModel: ...
+    model: FittedModel
 
     @property
     def grid(self) -> Grid | None:
@@ -32,9 +39,32 @@ class Population(Protocol):
     def notices(self, *, averaged: bool = True) -> list[Notice]:
         """What there is to say of the rows. Ask after `map`, which may be what reads them."""
 
+    def regimes(self, by: str | None, bins: int) -> Regimes | None:
+        if by is None:
+            return None
+        return Regimes.of(self.model.card.columns, by, self.map(partial(_column, name=by)), bins)
 
-@dataclass(frozen=True)
-class InMemory:
+    def totals(self, sweep: Sweep, regimes: Regimes | None = None) -> Totals:
+        """In one sweep. The last axis has the whole population, and then any regimes."""
+        total = self._summed(sweep, regimes)
+        if not total.weight.any():
+            raise InputError("There is nothing to average: every row is masked or has weight 0.")
+        if regimes is None:
+            return total
+        regimes.refuse_empty(total.weight[0, 0])
+        return total.with_whole()
+
+    def averages(self, query: Query, doses: Sequence[float], lambdas: Sequence[float]) -> Averages:
+        total = self.totals(Sweep.of(self.model, query, doses, lambdas))
+        return total.averages(self.model.card.columns.outcome(query.outcome)).at(0)
+
+    def _summed(self, sweep: Sweep, regimes: Regimes | None) -> Totals:
+        # The parts come in order, so the sum does not depend on the cluster.
+        return reduce(operator.add, self.map(partial(_of_part, sweep=sweep, regimes=regimes)))
+
+
+@dataclass
+class InMemory(Population):
     model: FittedModel
     rows: Rows
     table: Table | None = None  # where the rows came from
@@ -76,3 +106,16 @@ class InMemory:
             *far_notices(self.far, len(self.rows), averaged=averaged),
             *gap_notices(self.model, self.gappy, len(self.rows)),
         ]
+
+
+def _column(piece: InMemory, name: str) -> Column:
+    if piece.table is None:
+        return Column(piece.column(name)[piece.rows.needed])
+    return Column.of(piece.table, name)
+
+
+def _of_part(piece: InMemory, sweep: Sweep, regimes: Regimes | None) -> Totals:
+    if regimes is None:
+        return totals(piece.model, piece.rows, sweep, np.zeros(len(piece.rows), np.int64), 1)
+    codes = regimes.codes(piece.column(regimes.column))
+    return totals(piece.model, piece.rows, sweep, codes, len(regimes.labels))

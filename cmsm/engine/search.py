@@ -2,31 +2,30 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
-from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+from numpy.typing import ArrayLike
 
-from cmsm.core.arrays import Floats, Index
+from cmsm.core.arrays import Floats
 from cmsm.core.solver import MAX_LAMBDA
 
-_LADDER = (1.1, 1.3, 1.7, 3.0, 10.0, 100.0, 1e4, MAX_LAMBDA)
-# Of log Λ. The second flight is climbed only if some search needs it.
-_FLIGHTS = (
-    np.array([0, 0.04, 0.1, 0.18, 0.3, 0.45, 0.65, 0.9, 1.2, 1.6, 2.1]),
-    np.array([2.8, 3.7, 5, 7, 10, math.log(MAX_LAMBDA)]),
-)
-RUNGS = sum(map(len, _FLIGHTS))
-_NEAR = 0.004  # of log Λ: more than the error of interpolating between the rungs
+# It starts with the default Λ values, so that a default question needs only the others.
+LADDER = (1.0, 1.1, 1.2, 1.6, 2.2, 3.3, 5.5, 10.0, 22.0)
+BEYOND = (55.0, 200.0, 1e3, 2e4, MAX_LAMBDA)
+POINTS = 6  # rungs through which a margin is interpolated
+TOLERANCE = 3e-4  # of log Λ: how far leaving out one of those may move the root
+SPLIT = 4  # a step that holds a root in doubt is cut into so many
+FLIGHT = 12  # the most Λ values that a later sweep is given
 
 
 def least_lambda(margin: Callable[[float], float]) -> float | None:
     """Where `margin`, which rises with Λ, reaches 0; None if it does not by the greatest Λ."""
+    from scipy.optimize import brentq
+
     if margin(1.0) >= 0:
         return 1.0
     below = 1.0
-    for above in _LADDER:
+    for above in (1.1, 1.3, 1.7, 3.0, 10.0, 100.0, 1e4, MAX_LAMBDA):
         if margin(above) >= 0:
             # Bounds are nearly linear in log Λ. The ends map back exactly, to reuse their values.
             ends = {math.log(below): below, math.log(above): above}
@@ -36,50 +35,71 @@ def least_lambda(margin: Callable[[float], float]) -> float | None:
     return None
 
 
+def with_ladder(lambdas: list[float]) -> tuple[list[float], list[int], list[int]]:
+    """Those for one sweep that serves a search too; where these are among them, and the ladder."""
+    both = list(dict.fromkeys([*lambdas, *LADDER]))
+    return both, list(map(both.index, lambdas)), list(map(both.index, LADDER))
+
+
 @np.errstate(all="ignore")  # margins may be infinite, level or NaN
-def least_lambdas(margins: Callable[[list[float]], Floats]) -> Floats:
-    """`least_lambda` of many margins [Λ, ...] at once, by interpolation: to about 0.1%.
+def least_lambdas(
+    margins: Callable[[list[float]], Floats], first: Floats | None = None, rounds: ArrayLike = 3
+) -> Floats:
+    """`least_lambda` of many margins [Λ, ...] at once, or infinity. `first` are the ladder's.
 
-    It is infinite where no Λ is enough.
+    Most roots are interpolated from those alone. A margin that turns sharply gets up to `rounds`
+    closer looks. No root depends on what the other margins need.
     """
-    rungs, values = _FLIGHTS[0], margins(np.exp(_FLIGHTS[0]).tolist())
-    if (values[-2] < 0).any():
-        rungs = np.concatenate(_FLIGHTS)
-        values = np.concatenate([values, margins(np.exp(_FLIGHTS[1]).tolist())])
-    reached = values >= 0
-    above = reached.argmax(0).clip(min=1)
+    first = margins(list(LADDER)) if first is None else first
+    values, rungs = first.reshape(len(LADDER), -1), np.log(LADDER)
 
-    def through(first: Index, count: int) -> Any:
-        """The root of the polynomial that gives log Λ from the margin, through so many rungs."""
-        index = first + np.arange(count).reshape(-1, *[1] * first.ndim)
-        known = np.take_along_axis(values, index, 0)
-        others = [np.delete(known, i, 0) for i in range(count)]
-        return sum(rungs[index[i]] * (o / (o - known[i])).prod(0) for i, o in enumerate(others))
+    def at(places: Floats) -> Floats:
+        lambdas = [float(f"{lam:.9g}") for lam in np.exp(places)]  # the same on every machine
+        flights = [lambdas[start : start + FLIGHT] for start in range(0, len(lambdas), FLIGHT)]
+        return np.concatenate(list(map(margins, flights))).reshape(len(places), -1)
 
-    low, high = rungs[above - 1], rungs[above]
-    root = low  # the cautious end, where the bound becomes infinite before the next rung
-    for guess in (through(above - 1, 2), through((above - 2).clip(0, len(rungs) - 4), 4)):
-        root = np.where((low <= guess) & (guess <= high), guess, root)
-    found = np.where(reached[0], 1.0, np.where(reached.any(0), np.exp(root), np.inf))
-    return np.where(np.isnan(values[0]), np.nan, found)
+    if (short := (values < 0).all(0)).any():
+        rungs, values = np.log([*LADDER, *BEYOND]), np.concatenate([values, at(np.log(BEYOND))])
+    reached, each = values >= 0, np.arange(values.shape[1])
+    start = (reached.argmax(0) - POINTS // 2).clip(0, len(LADDER) + short * len(BEYOND) - POINTS)
+    window = start + np.arange(POINTS)[:, None]
+    roots = np.select([np.isnan(values[0]), reached[0]], [np.nan, 0], np.inf)
+    allowed = np.broadcast_to(rounds, first.shape[1:]).ravel()
+
+    which = np.flatnonzero(np.isinf(roots) & reached.any(0))
+    places, known = rungs[window][:, which], values[window, each][:, which]
+    for done in range(1 + allowed.max()):
+        roots[which], doubts, ends, beside = _interpolated(places, known)
+        if not (again := ~(doubts < TOLERANCE) & (done < allowed[which])).any():
+            break
+        which, places = which[again], np.linspace(ends[0, again], ends[1, again], SPLIT + 1)
+        new, index = np.unique(places[1:-1].ravel(), return_inverse=True)
+        inner = at(new)[index.reshape(SPLIT - 1, -1), which]
+        known = np.vstack([beside[0, again], inner, beside[1, again]])
+    return np.exp(roots).reshape(first.shape[1:])
 
 
-def polished(guesses: Floats, margins: Callable[[list[float]], Floats]) -> list[float | None]:
-    """`least_lambda` of a few margins [Λ, margin], from what `least_lambdas` made of them.
+def _interpolated(places: Floats, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """From [rung, margin]: the roots and their doubts; the rungs to each side, and their values."""
+    sides = (values >= 0).argmax(0) + np.array([[-1], [0]])
+    ends, beside = (np.take_along_axis(part, sides, 0) for part in (places, values))
+    # Newton's form, from the nearest rungs out, on a scale where bounds are nearly straight.
+    order = np.argsort(np.abs(np.arange(len(places))[:, None] - sides.mean(0)), 0, kind="stable")
+    x, slopes = (np.take_along_axis(part, order, 0) for part in (np.log1p(places), values))
+    for degree in range(1, len(x)):
+        slopes[degree:] = np.diff(slopes[degree - 1 :], axis=0) / (x[degree:] - x[:-degree])
 
-    One more look, to each side of every guess, is nearly always enough.
-    """
-    sides = (np.log(guesses)[:, None] + [-_NEAR, _NEAR]).clip(0, math.log(MAX_LAMBDA))
-    found = margins(np.exp(sides).ravel().tolist()).reshape(len(guesses), 2, -1)
+    def root(count: int) -> Floats:
+        low, high = np.log1p(ends)
+        for _ in range(26):
+            middle, value = (low + high) / 2, slopes[count - 1]
+            for index in reversed(range(count - 1)):
+                value = value * (middle - x[index]) + slopes[index]
+            low, high = np.where(value < 0, middle, low), np.where(value < 0, high, middle)
+        return np.expm1(low)
 
-    def root(index: int) -> float | None:
-        below, above = found[index, :, index]
-        if np.isinf(guesses[index]):
-            return None
-        if below >= 0 and sides[index, 0] == 0:
-            return 1.0
-        if below < 0 <= above < np.inf:
-            return math.exp(np.interp(0, [below, above], sides[index]))
-        return least_lambda(cache(lambda lam: min(margins([lam])[0, index], 1e100)))
-
-    return [root(index) for index in range(len(guesses))]
+    # Near an infinite bound, a line must do; and next to one, the cautious end.
+    smooth, best = np.isfinite(slopes).all(0), root(len(x))
+    doubts = np.where(smooth, np.abs(best - root(len(x) - 1)), np.inf)
+    line = ends[0] + (ends[1] - ends[0]) * np.nan_to_num(beside[0] / (beside[0] - beside[1]))
+    return np.where(smooth, best, line), doubts, ends, beside

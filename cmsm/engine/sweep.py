@@ -22,8 +22,8 @@ from cmsm.engine.overlap import least_density
 from cmsm.engine.quadrature import MOMENTS, Nodes, Quadrature
 from cmsm.engine.widening import Widening
 from cmsm.fitted import FittedModel, remembered
-from cmsm.hardware.threads import map_chunks, own_modes
-from cmsm.networks import few, fused, knots
+from cmsm.hardware.threads import allowed_cores, map_chunks, own_modes
+from cmsm.networks import dense, few, fused, knots
 from cmsm.networks.blocks import Block, blocks, embed, for_all_members
 from cmsm.networks.link import Link
 from cmsm.networks.network import Network
@@ -35,6 +35,7 @@ Result = TypeVar("Result")
 CPU_CHUNK = 2**19  # numbers in the largest array of one pass: about a core's L2 cache
 GPU_CHUNK = 2**26
 TILE_PAIRS = 1024  # doses × rows; a tile is the unit of scheduling and of cancellation
+CONTEXT_BYTES = 48  # that attention takes for each feature of its context
 SMALLEST_CHUNK = 2**10
 
 
@@ -49,6 +50,17 @@ class Sweep:
     # With it, each row is asked at its own nodes, and a tile has their moments in place of doses.
     quadrature: Quadrature | None = None
     without: tuple[str, ...] = ()  # of the `Parts` by which members differ
+    pooling: Sequence[float] | None = None  # weights by which totals keep two means over the doses
+
+    def pools(self) -> NDArray[np.float64] | None:
+        """[(negative, positive), dose]: each dose's share among those whose weight has its sign."""
+        if self.pooling is None:
+            return None
+        sizes = np.outer([-1, 1], self.pooling).clip(min=0)
+        return sizes / sizes.sum(1, keepdims=True).clip(min=1e-300)
+
+    def lacking(self, parts: Sequence[str]) -> "Sweep":
+        return replace(self, without=tuple(parts))
 
     def doses_for(self, rows: Rows) -> NDArray[np.float64]:
         if self.factors is None:
@@ -63,13 +75,24 @@ class Sweep:
 
     @classmethod
     def of(
-        cls, model: FittedModel, query: Query, doses: ArrayLike, lambdas: Sequence[float]
+        cls,
+        model: FittedModel,
+        query: Query,
+        doses: ArrayLike,
+        lambdas: Sequence[float],
+        factors: Sequence[float] | None = None,
+        pooling: Sequence[float] | None = None,
     ) -> "Sweep":
-        doses, outcome = (
-            np.asarray(doses, np.float64),
+        doses = np.asarray(doses, np.float64)
+        return cls(
+            doses.reshape(len(doses), -1),
+            lambdas,
             model.card.columns.outcome_index(query.outcome),
+            query,
+            query.widens(model.card),
+            None if factors is None else np.array(factors)[:, None],
+            pooling=pooling,
         )
-        return cls(doses.reshape(len(doses), -1), lambdas, outcome, query, query.widens(model.card))
 
     @classmethod
     def local(
@@ -139,9 +162,18 @@ def work(network: Network, rows: Rows, doses: int, lambdas: int, solver: Solver)
     return network.members * each
 
 
+def context_bytes(network: Network, rows: Rows) -> int:
+    """What a sweep holds beyond its tiles, whose size is fixed: a group cannot be cut."""
+    if not network.attends:
+        return 0
+    largest = len(rows) if rows.groups is None else int(np.bincount(rows.groups).max(initial=0))
+    return CONTEXT_BYTES * network.members * network.head_width * largest * allowed_cores()
+
+
 def warm_up() -> None:
     """Compile the CPU's kernels, or read them from Numba's cache."""
     fused.warm_up()
+    dense.warm_up()
     few.warm_up()
     knots.warm_up()
     one = torch.ones(1, 1, dtype=torch.float32)
@@ -149,9 +181,19 @@ def warm_up() -> None:
 
 
 @remembered
+def _dense(model: FittedModel) -> tuple[dense.Dense, dense.Dense]:
+    """The layers before the mixture head, and the propensity's."""
+    network, propensity = model.network, model.propensity
+    return (
+        dense.Dense(network.extractor, network.from_features, network.from_dose.bias),
+        dense.Dense(propensity.extractor, propensity.to_mixture),
+    )
+
+
+@remembered
 def _for_few_rows(model: FittedModel, outcome: int) -> tuple[few.FewRows, fused.FusedHead]:
     assert isinstance(model.surface, Surface)
-    front = few.FewRows(model.network, model.propensity, model.surface, outcome)
+    front = few.FewRows(*_dense(model), model.propensity.to_mixture, model.surface, outcome)
     return front, fused.FusedHead(model.network, outcome)
 
 
@@ -172,6 +214,9 @@ class _Tiler:
         self.binary, self.link = outcome.binary, Link.of(outcome)
         self.reach = model.card.report.held_out[outcome.name].reach
         self.few, self.widening = None, None
+        self.dense = (
+            _dense(model) if fused.FusedHead.suits(network) and not network.attends else None
+        )
         if sweep.widen:
             self.widening = Widening(model, sweep.outcome, sweep.lambdas, sweep.solver.sharp)
         self.head: Callable[[Tensor, Tensor, Tensor, slice], Tensor]
@@ -189,6 +234,8 @@ class _Tiler:
         size = footprint(self.doses, network.components, len(sweep.lambdas), sweep.solver)
         self.mixtures = max(1, chunk // max(width, 3 * size))  # in one pass
         pairs = min(self.mixtures, max(TILE_PAIRS, self.mixtures // network.members))
+        bounds = network.members * (1 + 2 * len(sweep.lambdas))
+        pairs = max(1, min(pairs, chunk // bounds))
         block_rows = max(1, 2 * chunk // (network.members * width))
         self.tile_doses = len(sweep.quadrature) if sweep.quadrature else min(len(self.doses), pairs)
         self.tile_rows = min(max(pairs // self.tile_doses, 1), block_rows)
@@ -227,8 +274,11 @@ class _Tiler:
 
     @torch.inference_mode()
     def _embed(self, block: Block) -> _Embedded:
-        x = for_all_members(self.propensity, self.rows.x[block.rows])
+        x = for_all_members(self.propensity, rows := self.rows.x[block.rows])
         placed = self.surface.place(x[0], self.sweep.outcome)
+        if self.dense:
+            hidden, raw = (torch.from_numpy(layers(rows)) for layers in self.dense)
+            return _Embedded(block, hidden, placed, self.propensity.pooled_from(raw, placed.dose))
         own = self.propensity.pooled(x, placed.dose)
         return _Embedded(block, embed(self.network, self.rows, block), placed, own)
 

@@ -1,30 +1,27 @@
-"""Each member's bounds, averaged over a population and over each of its regimes."""
+"""Each member's bounds, summed over each of several sets of rows."""
 
+import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from cmsm.core.arrays import Floats, Index
 from cmsm.core.columns import Outcome
-from cmsm.core.errors import InputError
 from cmsm.core.members import MemberBounds
-from cmsm.data.regimes import Regimes
 from cmsm.data.rows import Rows
 from cmsm.engine.overlap import outside_range
-from cmsm.engine.population import InMemory, Population
 from cmsm.engine.sweep import Sweep, Tile, run
 from cmsm.fitted import FittedModel
-from cmsm.questions.query import Query
 
 
 class Averages(NamedTuple):
-    bounds: MemberBounds  # [., member, dose, ...]
+    bounds: MemberBounds  # [., member, dose or pool, ...]
     overlap: Floats  # [dose, ...]: the share of rows for which each is plausible
     outside: Floats  # the same, for which it lies beyond the doses of training
 
@@ -36,9 +33,24 @@ class Averages(NamedTuple):
 class Totals:
     """Weighted sums over each of several sets of rows. Those of a population's parts add up."""
 
-    values: Floats  # [(mean, each lower, each upper, plausible), member, dose, set], standardised
-    outside: Floats  # [dose, set]
+    values: Floats  # [(mean, each lower, each upper), member, dose or pool, set], standardised
     weight: Floats  # [member, 1, set]
+    plausible: Floats  # [dose, set], by the members' mean weights
+    outside: Floats  # the same
+
+    @staticmethod
+    def shapes(members: int, sweep: Sweep, sets: int) -> list[tuple[int, ...]]:
+        doses = len(sweep.doses)
+        values = 1 + 2 * len(sweep.lambdas), members, 2 if sweep.pooling else doses, sets
+        return [values, (members, 1, sets), (doses, sets), (doses, sets)]
+
+    @classmethod
+    def of_flat(cls, numbers: Floats, shapes: list[tuple[int, ...]]) -> "Totals":
+        parts = np.split(numbers, np.cumsum(list(map(math.prod, shapes)))[:-1])
+        return cls(*map(np.reshape, parts, shapes))
+
+    def flat(self) -> Floats:
+        return np.concatenate([part.ravel() for part in vars(self).values()])
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*map(operator.add, vars(self).values(), vars(other).values()))
@@ -50,89 +62,60 @@ class Totals:
         )
 
     def averages(self, outcome: Outcome) -> Averages:
-        bounds = MemberBounds(in_user_units(self.values[:-1] / self.weight, outcome))
-        overlap = (self.values[-1].sum(0) / self.weight.sum(0)).clip(0, 1)
-        return Averages(bounds, overlap, self.outside / self.weight.mean(0))
-
-
-def averages(
-    population: Population, query: Query, doses: Sequence[float], lambdas: Sequence[float]
-) -> Averages:
-    model = population.model
-    total = by_regime(population, Sweep.of(model, query, doses, lambdas), None)
-    return total.averages(model.card.columns.outcome(query.outcome)).at(0)
-
-
-def by_regime(population: Population, sweep: Sweep, regimes: Regimes | None) -> Totals:
-    """In one sweep. The last axis has the whole population, and then any regimes."""
-    # The parts come in order, so the sum does not depend on the cluster.
-    total = reduce(operator.add, population.map(partial(_of_part, sweep=sweep, regimes=regimes)))
-    if not total.weight.any():
-        raise InputError("There is nothing to average: every row is masked or has weight 0.")
-    if regimes:
-        for name, weight in zip(regimes.labels, total.weight[0, 0], strict=True):
-            if not weight:
-                raise InputError(f'by: "{name}" is an empty group: all its rows have weight 0.')
-        total = total.with_whole()
-    return total
-
-
-def find_regimes(population: Population, by: str | None, bins: int) -> Regimes | None:
-    if by is None:
-        return None
-    values, declared, dated = zip(*population.map(partial(_column, name=by)), strict=True)
-    levels = any(c.name == by and c.levels for c in population.model.card.columns.covariates)
-    return Regimes.of(
-        by, np.concatenate(values), bins, levels=levels or any(declared), calendar=dated[0]
-    )
-
-
-def _column(piece: InMemory, name: str) -> tuple[NDArray[Any], bool, str | None]:
-    """Its values, whether they are declared to be levels, and their calendar."""
-    known = {c.name: c.calendar for c in piece.model.card.columns.covariates}.get(name)
-    if piece.table is None:
-        return piece.column(name)[piece.rows.needed], False, known
-    dated = known or piece.table.calendars.get(name)
-    return piece.column(name), name in piece.table.categorical, dated
-
-
-def _of_part(piece: InMemory, sweep: Sweep, regimes: Regimes | None) -> Totals:
-    if regimes is None:
-        return totals(piece.model, piece.rows, sweep, np.zeros(len(piece.rows), np.int64), 1)
-    codes = regimes.codes(piece.column(regimes.column))
-    return totals(piece.model, piece.rows, sweep, codes, len(regimes.labels))
+        bounds = MemberBounds(in_user_units(self.values / self.weight, outcome))
+        weight = self.weight.mean(0)
+        return Averages(bounds, (self.plausible / weight).clip(0, 1), self.outside / weight)
 
 
 def totals(model: FittedModel, rows: Rows, sweep: Sweep, codes: Index, count: int) -> Totals:
-    """`codes` [row] put the rows into `count` sets."""
-    members = model.card.members
+    """`codes` give each row's place among `count` sets."""
     weights = np.broadcast_to(1.0, (1, len(rows))) if rows.weights is None else rows.weights
-    sums = np.zeros((2 + 2 * len(sweep.lambdas), members, len(sweep.doses), count))
+    sums = Totals(*map(np.zeros, Totals.shapes(model.card.members, sweep, count)))
+    usual, pools = weights.mean(0, np.float64), sweep.pools()
 
-    def add_up(tile: Tile) -> tuple[slice, Index, Floats]:
-        shares = torch.from_numpy(weights[:, tile.rows]).to(tile.values.device, torch.float64)
-        stacked = torch.cat([tile.values, tile.plausible.expand_as(tile.values[:1])])
-        weighted, sets = stacked.double() * shares.unsqueeze(1), np.unique(codes[tile.rows])
-        if len(sets) == 1:
-            return tile.doses, sets, weighted.sum(3, keepdim=True).cpu().numpy()
-        belonging = torch.from_numpy(codes[tile.rows, None] == sets).to(weighted)
-        return tile.doses, sets, (weighted @ belonging).cpu().numpy()
+    def add_up(tile: Tile) -> tuple[slice, Index, Floats, Floats]:
+        sets, own = np.unique(codes[tile.rows], return_inverse=True)
+        values = _by_set(tile.values, weights[:, tile.rows], own, len(sets))
+        plausible = _by_set(tile.plausible[None, None], usual[None, tile.rows], own, len(sets))[
+            0, 0
+        ]
+        if pools is not None:
+            values = values.new_tensor(pools[:, tile.doses]) @ values
+        return tile.doses, sets, values.cpu().numpy(), plausible.cpu().numpy()
 
-    def consume(parts: Iterator[tuple[slice, Index, Floats]]) -> None:
-        sums[:] = 0
-        for doses, sets, part in parts:
-            sums[:, :, doses, sets] += part
+    def consume(parts: Iterator[tuple[slice, Index, Floats, Floats]]) -> None:
+        sums.values[:], sums.plausible[:] = 0, 0
+        for doses, sets, values, plausible in parts:
+            sums.values[:, :, doses if pools is None else slice(None), sets] += values
+            sums.plausible[doses, sets] += plausible
 
-    def by_set(values: NDArray[Any]) -> Floats:  # [., row] -> [., set]
-        return np.stack([np.bincount(codes, each, count) for each in values]).astype(np.float64)
+    def counted(values: NDArray[Any]) -> Floats:  # [., row] -> [., set]
+        return np.stack([np.bincount(codes, each, count) for each in values])
 
     run(model, rows, sweep, consume, add_up)
-    weight = np.broadcast_to(by_set(weights)[:, None], (members, 1, count))
+    sums.weight[:] = counted(weights)[:, None]
     beyond = outside_range(model.card.columns.treatment, sweep.doses_for(rows))
-    outside = beyond * weight.mean(0) if sweep.factors is None else by_set(beyond * weights.mean(0))
-    return Totals(sums, outside, weight)
+    alike = sweep.factors is None
+    sums.outside[:] = beyond * sums.weight.mean(0) if alike else counted(beyond * usual)
+    return sums
+
+
+def _by_set(values: Tensor, weights: NDArray[Any], codes: Index, count: int) -> Tensor:
+    """Weighted sums in float64: [., member, dose, row] and [member or 1, row] -> [..., set]."""
+    shares = torch.tensor(weights, dtype=torch.float64).to(values.device).unsqueeze(1)
+    index = torch.from_numpy(codes).to(values.device).expand_as(values[0])
+
+    def summed(part: Tensor) -> Tensor:
+        if count == 1:
+            return part.double() @ (shares[0] if len(shares) == 1 else shares).mT
+        return shares.new_zeros((*part.shape[:2], count)).scatter_add_(2, index, part * shares)
+
+    return torch.stack(list(map(summed, values)))  # in turn, to stay in the cache
 
 
 def in_user_units(values: NDArray[np.floating], outcome: Outcome) -> Floats:
-    # The solver has clipped the distribution; this clip only undoes rounding.
-    return (outcome.center + outcome.scale * values.astype(np.float64)).clip(*outcome.limits)
+    """It may overwrite them."""
+    found = values.astype(np.float64, copy=False)
+    found *= outcome.scale
+    found += outcome.center
+    return found.clip(*outcome.limits, out=found)  # the solver has clipped; this undoes rounding

@@ -5,11 +5,19 @@ import numpy as np
 from cmsm.core.arrays import Floats
 from cmsm.engine.population import InMemory, Population
 from cmsm.engine.sweep import Sweep
-from cmsm.engine.totals import Averages, averages, by_regime, find_regimes
+from cmsm.engine.totals import Averages
 from cmsm.estimands.breakdown import LEFT_OUT, breakdowns
-from cmsm.estimands.curves import arranged, as_bounds, curve_size, doses_of, lambdas_of, summary
+from cmsm.estimands.curves import (
+    arranged,
+    as_bounds,
+    curve_size,
+    curve_sums,
+    doses_of,
+    lambdas_of,
+    summary,
+)
 from cmsm.estimands.estimand import Entries, Estimand, Size
-from cmsm.estimands.regimes import grouped, regime_values
+from cmsm.estimands.regimes import grouped, regime_count, regime_values
 from cmsm.fitted import FittedModel
 from cmsm.questions.answer import CacheUse
 from cmsm.questions.apo import APO, ApoQuery
@@ -17,12 +25,12 @@ from cmsm.questions.curves import Bounds
 
 
 def answer(population: Population, query: ApoQuery) -> Bounds:
-    model, regimes = population.model, find_regimes(population, query.by, query.bins)
+    model, regimes = population.model, population.regimes(query.by, query.bins)
     sweep = Sweep.of(model, query, doses_of(model, query.t), lambdas_of(query))
 
     def solve(sweep: Sweep) -> Averages:
         outcome = model.card.columns.outcome(query.outcome)
-        return by_regime(population, sweep, regimes).averages(outcome)
+        return population.totals(sweep, regimes).averages(outcome)
 
     def interval(sweep: Sweep) -> Floats:
         found = solve(sweep)
@@ -34,7 +42,7 @@ def answer(population: Population, query: ApoQuery) -> Bounds:
     for index in range(found.overlap.shape[1]):
         bounds = _assemble(population, query, _figures(model, query, found.at(index)), None)
         answers.append(bounds.model_copy(update={"breakdown": parts(index)}))
-    return grouped(model, answers, regimes, found.bounds.first(len(query.lambdas)))
+    return grouped(model, answers, regimes, found.bounds.only(range(len(query.lambdas))))
 
 
 def _figures(model: FittedModel, query: ApoQuery, found: Averages) -> Floats:
@@ -45,7 +53,7 @@ def _figures(model: FittedModel, query: ApoQuery, found: Averages) -> Floats:
 
 def _solve(jobs: list[tuple[InMemory, ApoQuery]]) -> list[Floats]:
     [(population, query)] = jobs
-    found = averages(population, query, doses_of(population.model, query.t), lambdas_of(query))
+    found = population.averages(query, doses_of(population.model, query.t), lambdas_of(query))
     return [_figures(population.model, query, found)]
 
 
@@ -57,10 +65,14 @@ def _assemble(
     return bounds.model_copy(update={"simultaneous": True}) if query.simultaneous else bounds
 
 
-def _size(population: InMemory, query: ApoQuery) -> Size:
-    size = curve_size(population.model, query, 1)
-    values = size.values + regime_values(population, query, size.doses)
-    return size._replace(values=values, searches=query.breakdown * len(LEFT_OUT))
+def _size(population: Population, query: ApoQuery) -> Size:
+    model, groups = population.model, regime_count(population, query)
+    size = curve_size(model, query, 1)
+    return size._replace(
+        searches=query.breakdown * len(LEFT_OUT),
+        values=size.values + groups * size.doses * regime_values(model, query),
+        sums=(1 + groups) * curve_sums(model, size.doses, size.lambdas + size.more),
+    )
 
 
 def _separable(query: ApoQuery) -> bool:

@@ -14,17 +14,21 @@ from cmsm.questions.regimes import Breakdown, RegimeQuery
 LEFT_OUT = ((), ("allowance",), ("allowance", "extrapolation"))
 
 
+def check_parts(model: FittedModel) -> None:
+    if model.card.format < 3:
+        raise InputError(
+            f"breakdown needs what a format {model.card.format} model did not keep. Train it again."
+        )
+
+
 def breakdowns(
     model: FittedModel, query: RegimeQuery, sweep: Sweep, interval: Callable[[Sweep], Floats]
 ) -> Callable[[int], Breakdown | None]:
     """What gives each set of rows its own. `interval` gives [(low, high), ..., set] at Λ = 1."""
     if not query.breakdown:
         return lambda _: None
-    if model.card.format < 3:
-        raise InputError(
-            f"breakdown needs what a format {model.card.format} model did not keep. Train it again."
-        )
-    ends = [interval(replace(sweep, lambdas=[1.0], without=names)) for names in LEFT_OUT]
+    check_parts(model)
+    ends = [interval(replace(sweep, lambdas=[1.0]).lacking(names)) for names in LEFT_OUT]
     # With few members, chance can make a small part seem to narrow the interval.
     whole, known, sampling = np.minimum.accumulate([high - low for low, high in ends])
     return lambda index: Breakdown(

@@ -8,10 +8,9 @@ from cmsm.core.arrays import Floats
 from cmsm.core.errors import InputError
 from cmsm.core.solver import RHO_LAMBDA
 from cmsm.engine.overlap import dose_notices
-from cmsm.engine.population import InMemory, Population
+from cmsm.engine.population import Population
 from cmsm.engine.search import least_lambda
-from cmsm.engine.totals import averages
-from cmsm.estimands.curves import doses_of, rho, summary
+from cmsm.estimands.curves import curve_sums, doses_of, rho, summary
 from cmsm.estimands.estimand import Estimand, Size
 from cmsm.estimands.heading import heading
 from cmsm.questions.calibration import CALIBRATION, Calibration, CalibrationQuery
@@ -60,7 +59,7 @@ class _Curves:
     def __init__(self, population: Population, query: CalibrationQuery, doses: list[float]) -> None:
         @cache
         def at(lam: float) -> tuple[Floats, Floats]:
-            bounds, overlap, _ = averages(population, query, doses, [lam])
+            bounds, overlap, _ = population.averages(query, doses, [lam])
             return summary(population.model, query, bounds)[:, 0], overlap
 
         self.at, self.scale = at, query.scale
@@ -103,8 +102,9 @@ def _min_max(values: Floats, curve: Floats) -> Floats:
     return (values - curve.min()) / np.ptp(curve)
 
 
-def _size(population: InMemory, query: CalibrationQuery) -> Size:
-    return Size(len(doses_of(population.model, query.t)), 1, searches=SEARCH_SWEEPS - 1)
+def _size(population: Population, query: CalibrationQuery) -> Size:
+    doses = len(doses_of(population.model, query.t))
+    return Size(doses, 1, searches=SEARCH_SWEEPS - 1, sums=curve_sums(population.model, doses, 1))
 
 
 ESTIMAND = Estimand(CALIBRATION, answer, _size)

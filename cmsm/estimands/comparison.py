@@ -1,16 +1,15 @@
 """An outside curve against the simultaneous band, which widens with Λ until it holds it."""
 
-from functools import cache
-
 import numpy as np
 
 from cmsm.core.arrays import Floats
 from cmsm.core.errors import InputError
+from cmsm.core.members import FIGURES
 from cmsm.core.notices import Notice
-from cmsm.engine.population import InMemory, Population
-from cmsm.engine.search import least_lambda
+from cmsm.engine.population import Population
+from cmsm.engine.search import LADDER, least_lambdas, with_ladder
 from cmsm.estimands import apo
-from cmsm.estimands.curves import doses_of
+from cmsm.estimands.curves import curve_sums, doses_of
 from cmsm.estimands.estimand import Estimand, Size
 from cmsm.fitted import FittedModel
 from cmsm.questions.apo import ApoQuery
@@ -18,7 +17,7 @@ from cmsm.questions.comparison import COMPARISON, Comparison, ComparisonQuery
 from cmsm.questions.curves import Bounds
 from cmsm.questions.query import LambdaQuery
 
-SEARCH_SWEEPS = 10  # about how many one-Λ sweeps the search takes
+SEARCH_SWEEPS = 4  # of one Λ: about what closer looks take, where the search needs them
 NOISY = 0.5  # of the band's width: beyond it, the other model's own error matters
 
 
@@ -31,12 +30,13 @@ def answer(
     doses = query.t or _shared_doses(model, other.model if other else model)
     shared = {name: getattr(query, name) for name in LambdaQuery.model_fields}
     asked = ApoQuery(**shared, t=doses, simultaneous=True)
-    ours = apo.answer(population, asked)
+    lambdas, own, ladder = with_ladder(query.lambdas)
 
-    @cache
-    def band(lam: float) -> Bounds:
-        return apo.answer(population, asked.model_copy(update={"lambdas": [lam]}))
+    def bands(lambdas: list[float]) -> Bounds:
+        return apo.answer(population, asked.model_copy(update={"lambdas": lambdas}))
 
+    first = bands(lambdas)
+    ours, plain = _only(first, own), _only(first, ladder[:1])
     theirs = other and _curve_of(other, asked, ours.outcome)
     y, stretch = theirs.estimate if theirs else np.array(query.y), 1.0
     if query.scale:
@@ -45,21 +45,30 @@ def answer(
         stretch = np.ptp(ours.estimate) / np.ptp(y)
         y = ours.estimate.min() + stretch * (y - y.min())
 
-    def margins(lam: float) -> Floats:
-        return np.minimum(y - band(lam).ci_lower[0], band(lam).ci_upper[0] - y)
+    def margins(bands: Bounds) -> Floats:  # [lambda, dose]
+        return np.minimum(y - bands.ci_lower, bands.ci_upper - y)
 
+    def tightest(bands: Bounds) -> Floats:
+        return margins(bands).min(1)
+
+    least = least_lambdas(lambda more: tightest(bands(more)), tightest(_only(first, ladder)))
     fields = {name: value for name, value in vars(ours).items() if name != "cache"}
     if theirs:
-        fields["warnings"] = ours.warnings + _about(theirs, band(1.0), stretch, query.scale)
+        fields["warnings"] = ours.warnings + _about(theirs, plain, stretch, query.scale)
     return Comparison(
         **fields,
         y=y,
-        lambda_=least_lambda(lambda lam: float(margins(lam).min())),
-        outside=ours.t[margins(1.0) < 0],
+        lambda_=float(least) if least < np.inf else None,
+        outside=ours.t[margins(plain)[0] < 0],
         scale=query.scale,
         other=theirs
         and (f"{theirs.model}@{theirs.version}" if theirs.model else "the other model"),
     )
+
+
+def _only(bands: Bounds, lambdas: list[int]) -> Bounds:
+    names = ("lambdas", *FIGURES[1:])
+    return bands.model_copy(update={name: getattr(bands, name)[lambdas] for name in names})
 
 
 def _shared_doses(model: FittedModel, other: FittedModel) -> list[float]:
@@ -104,9 +113,10 @@ def _about(theirs: Bounds, band: Bounds, stretch: float, scale: bool) -> list[No
     return notices
 
 
-def _size(population: InMemory, query: ComparisonQuery) -> Size:
-    doses = len(doses_of(population.model, query.t))
-    return Size(doses, len(query.lambdas), searches=SEARCH_SWEEPS)
+def _size(population: Population, query: ComparisonQuery) -> Size:
+    doses, lambdas = len(doses_of(population.model, query.t)), len(query.lambdas)
+    sums = curve_sums(population.model, doses, lambdas + len(LADDER))
+    return Size(doses, lambdas, len(LADDER), SEARCH_SWEEPS, 4 * doses * lambdas, sums)
 
 
 ESTIMAND = Estimand(COMPARISON, answer, _size)

@@ -37,6 +37,10 @@ def curve_size(model: FittedModel, query: CurveQuery, rows: int) -> Size:
     return Size(doses, lambdas, query.rho, values=rows * doses * (2 + lambdas * (4 + query.rho)))
 
 
+def curve_sums(model: FittedModel, doses: int, lambdas: int) -> int:
+    return model.card.members * doses * (1 + 2 * lambdas)
+
+
 def summary(
     model: FittedModel, query: Query, bounds: MemberBounds, *, simultaneous: bool = False
 ) -> Floats:

@@ -10,8 +10,11 @@ from cmsm.questions.effect import EFFECT, Effect, EffectQuery
 
 
 def answer(population: Population, query: EffectQuery) -> Effect:
-    measure = Weighted(query, [query.t0, query.t1], np.array([-1.0, 1.0]))
-    return change(Effect, population, query, measure, t0=query.t0, t1=query.t1)
+    return change(Effect, population, query, _measure(query), t0=query.t0, t1=query.t1)
 
 
-ESTIMAND = Estimand(EFFECT, answer, lambda population, query: change_size(population, query, 2))
+def _measure(query: EffectQuery) -> Weighted:
+    return Weighted(query, [query.t0, query.t1], np.array([-1.0, 1.0]))
+
+
+ESTIMAND = Estimand(EFFECT, answer, lambda rows, query: change_size(rows, query, _measure(query)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 from cmsm.core.arrays import Floats
 from cmsm.engine.population import InMemory
@@ -18,6 +18,7 @@ class Size(NamedTuple):
     more: int = 0  # further Λ values in the same sweep
     searches: int = 0  # about how many further sweeps, of one Λ each
     values: int = 0  # numbers in the answer, where they may be many
+    sums: int = 0  # numbers in the totals that it is made from
 
 
 @dataclass(frozen=True)
@@ -37,5 +38,5 @@ class Entries(Generic[Q, A]):
 class Estimand(Generic[Q, A]):
     question: Question[Q, A]
     answer: Callable[..., A]  # takes the population, the query, and any other model's population
-    size: Callable[[InMemory, Q], Size]
+    size: Callable[[Any, Q], Size]  # of the same population
     entries: Entries[Q, A] | None = None  # without them, an answer is cached whole

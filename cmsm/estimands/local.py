@@ -22,6 +22,15 @@ from cmsm.fitted import FittedModel
 from cmsm.questions.slope import SlopeQuery
 
 
+def check_positive(model: FittedModel, scale: str) -> None:
+    if (treatment := model.card.columns.treatment).minimum <= 0:
+        raise InputError(
+            f'scale "{scale}" takes the logarithm of the dose, but {treatment.name} is as low as '
+            f'{treatment.minimum:.4g}, which is not positive. Use "linear", or train with --where '
+            f'"{treatment.name}>0".'
+        )
+
+
 @dataclass(frozen=True)
 class Local:
     query: SlopeQuery
@@ -31,18 +40,14 @@ class Local:
 
     def sweep(self, model: FittedModel, lambdas: Sequence[float]) -> Sweep:
         treatment, log = model.card.columns.treatment, self.query.scale != "linear"
-        if log and treatment.minimum <= 0:
-            raise InputError(
-                f'scale "{self.query.scale}" takes the logarithm of the dose, but {treatment.name} '
-                f'is as low as {treatment.minimum:.4g}, which is not positive. Use "linear", or '
-                f'train with --where "{treatment.name}>0".'
-            )
+        if log:
+            check_positive(model, self.query.scale)
         return Sweep.local(model, self.query, Quadrature(treatment, heaps(model), log), lambdas)
 
     @np.errstate(all="ignore")  # what has no value becomes NaN
     def of(self, model: FittedModel, totals: Totals) -> Measured:
         query, outcome = self.query, model.card.columns.outcome(self.query.outcome)
-        moments = totals.values[:-1] / totals.weight
+        moments = totals.values / totals.weight
         covariance, (_, square, level, variance) = moments[:, :, 0], moments[0].swapaxes(0, 1)
         noise = np.sqrt((variance - covariance[0] ** 2 / square).mean(0).clip(min=1e-12))
 

@@ -5,22 +5,25 @@ from functools import partial
 
 import numpy as np
 
-from cmsm.core.arrays import Floats, Index
+from cmsm.core.arrays import Index
 from cmsm.core.errors import InputError
 from cmsm.data.rows import Rows
 from cmsm.engine.intervals import rule_for
 from cmsm.engine.population import InMemory, Population
-from cmsm.engine.search import least_lambdas
 from cmsm.engine.totals import totals
-from cmsm.estimands.measure import Fields, Measure, Measured, margins
+from cmsm.estimands.measure import Fields, Measure, Measured, numbers_held, with_robustness
 from cmsm.questions.changes import ChangeQuery
 
-VALUES_AT_ONCE = 2**17  # members × doses × cells; each has a number for every bound
+VALUES_AT_ONCE = 2**20  # in the totals of a batch of cells
 
 
-def count(population: InMemory) -> int:
+def count(population: Population) -> int:
     """How many answers there will be."""
-    return len(np.unique(_places(population)))
+    return sum(population.map(lambda piece: len(np.unique(_places(piece)))))
+
+
+def cells_at_once(numbers_each: int) -> int:
+    return max(1, VALUES_AT_ONCE // numbers_each)
 
 
 def per_row(population: Population, query: ChangeQuery, measure: Measure) -> tuple[Index, Fields]:
@@ -42,7 +45,7 @@ def _places(piece: InMemory) -> Index:
 def _of_part(piece: InMemory, query: ChangeQuery, measure: Measure) -> list[tuple[Index, Fields]]:
     """A batch of cells at a time, since each keeps every member's bounds until it is summed up."""
     places, codes = np.unique(_places(piece), return_inverse=True)
-    size = max(1, VALUES_AT_ONCE // (piece.model.card.members * measure.count(piece.model)))
+    size = cells_at_once(numbers_held(piece.model, query, measure))
     order, firsts = np.argsort(codes, kind="stable"), range(0, len(places), size)
     edges, batches = codes[order].searchsorted([*firsts, len(places)]), []
     for first, start, stop in zip(firsts, edges, edges[1:], strict=False):
@@ -76,9 +79,4 @@ def _figures(
             raise InputError("weights: All the rows of some cell have weight 0.")
         return measure.of(model, sums)
 
-    def margin(lambdas: list[float]) -> Floats:
-        return margins(solve(lambdas).bounds.summarise(rule), query.null_effect)
-
-    fields = solve(query.lambdas).figures(rule)
-    fields["robustness"], fields["robustness_ci"] = least_lambdas(margin)
-    return fields
+    return with_robustness(solve, query, rule, rounds=1)[1]

@@ -1,18 +1,22 @@
 """How one number is made of the outcomes at a few doses."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cmsm.core.arrays import Floats
 from cmsm.core.members import FIGURES, MemberBounds, Rule
 from cmsm.core.notices import Notice
 from cmsm.engine.overlap import dose_notices, shift_notices
+from cmsm.engine.search import least_lambdas, with_ladder
 from cmsm.engine.sweep import Sweep
 from cmsm.engine.totals import Totals
 from cmsm.fitted import FittedModel
+from cmsm.questions.changes import ChangeQuery
 from cmsm.questions.query import Query
 
 Fields = dict[str, Any]
@@ -63,18 +67,26 @@ class Weighted:
     # A shift's. Each dose then adds this much of a row's own, and the first is the one observed.
     factors: Sequence[float] | None = None
 
+    @property
+    def pooled(self) -> bool:
+        """Whether its totals need only two means over the doses, however many those are."""
+        return len(self.doses) > 2 and not self.log
+
     def count(self, model: FittedModel) -> int:
         return len(self.doses)
 
     def sweep(self, model: FittedModel, lambdas: Sequence[float]) -> Sweep:
-        sweep = Sweep.of(model, self.query, self.doses, lambdas)
-        return replace(sweep, factors=np.array(self.factors)[:, None]) if self.factors else sweep
+        pooling = self.weights.tolist() if self.pooled else None
+        return Sweep.of(model, self.query, self.doses, lambdas, self.factors, pooling)
 
     def of(self, model: FittedModel, totals: Totals) -> Measured:
         bounds, overlap, outside = totals.averages(model.card.columns.outcome(self.query.outcome))
         if self.factors:  # no confounding changes what was observed
             bounds.values[1:, :, 0] = bounds.values[0, :, 0]
-        bounds = (bounds.log() if self.log else bounds).combined(self.weights)
+        weights = self.weights
+        if self.pooled:
+            weights = np.array([weights.clip(max=0).sum(), weights.clip(min=0).sum()])
+        bounds = (bounds.log() if self.log else bounds).combined(weights)
         return Measured(bounds, {"overlap": overlap, "outside": outside})
 
     def support(self, model: FittedModel, fields: Fields) -> list[Notice]:
@@ -94,6 +106,27 @@ def not_positive(whose: str) -> Notice:
     return Notice(code="not_positive", message=message)
 
 
-def margins(figures: Floats, null: float) -> Floats:
-    """By how much [lambda, (bounds, interval), ...] hold the null, from `summarise`'s figures."""
-    return np.minimum(null - figures[1::2], figures[2::2] - null).swapaxes(0, 1)
+def numbers_held(model: FittedModel, query: ChangeQuery, measure: Measure) -> int:
+    """In the totals of `with_robustness`, for each set of rows."""
+    sweep = measure.sweep(model, with_ladder(query.lambdas)[0])
+    return sum(map(math.prod, Totals.shapes(model.card.members, sweep, 1)))
+
+
+def with_robustness(
+    solve: Callable[[list[float]], Measured], query: ChangeQuery, rule: Rule, rounds: ArrayLike
+) -> tuple[MemberBounds, Fields]:
+    """The members' bounds and all of an answer's arrays, mostly from one sweep."""
+
+    def margins(bounds: MemberBounds) -> Floats:
+        """By how much [lambda, (bounds, interval), set] hold the null."""
+        figures, null = bounds.summarise(rule), query.null_effect
+        return np.minimum(null - figures[1::2], figures[2::2] - null).swapaxes(0, 1)
+
+    lambdas, asked, ladder = with_ladder(query.lambdas)
+    bounds, fields = solve(lambdas)
+    own = bounds.only(asked)
+    fields = Measured(own, fields).figures(rule)
+    fields["robustness"], fields["robustness_ci"] = least_lambdas(
+        lambda more: margins(solve(more).bounds), margins(bounds.only(ladder)), rounds
+    )
+    return own, fields

@@ -5,9 +5,9 @@ from typing import TypeVar
 from cmsm.core.errors import listing
 from cmsm.core.members import MemberBounds
 from cmsm.core.notices import Notice
-from cmsm.data.regimes import MAX_REGIMES, Regimes
+from cmsm.data.regimes import Regimes
 from cmsm.engine.intervals import rule_for
-from cmsm.engine.population import InMemory
+from cmsm.engine.population import Population
 from cmsm.fitted import FittedModel
 from cmsm.questions.regimes import Grouped, Members, RegimeQuery
 
@@ -44,11 +44,11 @@ def grouped(
     return whole.model_copy(update=update)
 
 
-def regime_values(population: InMemory, query: RegimeQuery, doses: int) -> int:
-    """At most how many numbers the regimes add to an answer."""
-    if query.by is None:
-        return 0
-    levelled = population.column(query.by).dtype == object
-    count = len(set(population.column(query.by).tolist())) if levelled else query.bins + 1
-    each = (population.model.card.members + 3) * (1 + 2 * len(query.lambdas))
-    return min(count, MAX_REGIMES + 1) * doses * each
+def regime_count(population: Population, query: RegimeQuery) -> int:
+    regimes = population.regimes(query.by, query.bins)
+    return len(regimes.labels) if regimes else 0
+
+
+def regime_values(model: FittedModel, query: RegimeQuery) -> int:
+    """How many numbers a regime adds to an answer, for each dose of a curve."""
+    return (model.card.members + 3) * (1 + 2 * len(query.lambdas))

@@ -13,10 +13,12 @@ from cmsm.questions.shift import SHIFT, Shift, ShiftQuery
 
 
 def answer(population: Population, query: ShiftQuery) -> Shift:
-    factor = 1.0 if query.factor is None else query.factor
-    doses, weights = [0.0, query.shift or 0.0], np.array([-1.0, 1.0])
-    measure = Weighted(query, doses, weights, factors=[1.0, factor])
-    return change(Shift, population, query, measure, shift=query.shift, factor=query.factor)
+    return change(Shift, population, query, _measure(query), shift=query.shift, factor=query.factor)
 
 
-ESTIMAND = Estimand(SHIFT, answer, lambda population, query: change_size(population, query, 2))
+def _measure(query: ShiftQuery) -> Weighted:
+    factors = [1.0, 1.0 if query.factor is None else query.factor]
+    return Weighted(query, [0.0, query.shift or 0.0], np.array([-1.0, 1.0]), factors=factors)
+
+
+ESTIMAND = Estimand(SHIFT, answer, lambda rows, query: change_size(rows, query, _measure(query)))

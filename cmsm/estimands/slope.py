@@ -4,7 +4,7 @@ import numpy as np
 
 from cmsm.core.errors import InputError
 from cmsm.engine.doses import dose_quantiles
-from cmsm.engine.population import InMemory, Population
+from cmsm.engine.population import Population
 from cmsm.estimands.changes import change, change_size
 from cmsm.estimands.estimand import Estimand, Size
 from cmsm.estimands.local import Local
@@ -16,10 +16,15 @@ SHARES = np.linspace(0.05, 0.95, 10)
 
 
 def answer(population: Population, query: SlopeQuery) -> Slope:
+    measure, about = _measure(population.model, query), query.model_dump(include=LOCAL_OPTIONS)
+    doses = [] if isinstance(measure, Local) else measure.doses
+    return change(Slope, population, query, measure, t=doses, **about)
+
+
+def _measure(model: FittedModel, query: SlopeQuery) -> Local | Weighted:
     if query.local:
-        about = query.model_dump(include=LOCAL_OPTIONS)
-        return change(Slope, population, query, Local(query), t=[], **about)
-    doses = query.t or _default_doses(population.model)
+        return Local(query)
+    doses = query.t or _default_doses(model)
     places = np.array(doses)
     if query.scale != "linear":
         if places.min() <= 0:
@@ -33,8 +38,7 @@ def answer(population: Population, query: SlopeQuery) -> Slope:
         weights = centred / (centred @ centred)
     if not (np.isfinite(weights).all() and weights.any()):
         raise InputError("t: These doses are too close together, or too far apart, for a slope.")
-    measure = Weighted(query, doses, weights, log=query.scale == "log-log")
-    return change(Slope, population, query, measure, t=doses, scale=query.scale)
+    return Weighted(query, doses, weights, log=query.scale == "log-log")
 
 
 def _default_doses(model: FittedModel) -> list[float]:
@@ -42,9 +46,8 @@ def _default_doses(model: FittedModel) -> list[float]:
     return doses if len(doses) > 1 else list(model.card.columns.treatment.usual)
 
 
-def _size(population: InMemory, query: SlopeQuery) -> Size:
-    doses = Local(query).count(population.model) if query.local else len(query.t or SHARES)
-    return change_size(population, query, doses)
+def _size(population: Population, query: SlopeQuery) -> Size:
+    return change_size(population, query, _measure(population.model, query))
 
 
 ESTIMAND = Estimand(SLOPE, answer, _size)

@@ -17,7 +17,6 @@ from cmsm.core.validation import as_list
 from cmsm.data.source import Data
 from cmsm.engine.population import InMemory
 from cmsm.engine.search import least_lambdas
-from cmsm.engine.totals import by_regime
 from cmsm.estimands import slope
 from cmsm.estimands.local import Local
 from cmsm.fitted import FittedModel
@@ -43,7 +42,7 @@ def answer(model: FittedModel, data: Data, sets: Sets | None, query: SlopeQuery)
     downward = plain.estimate > plain.null_effect
 
     def margins(lambdas: list[float]) -> Floats:
-        bounds = local.of(model, by_regime(population, local.sweep(model, lambdas), None)).bounds
+        bounds = local.of(model, population.totals(local.sweep(model, lambdas))).bounds
         means = bounds.values.mean(1)
         return np.abs(means[bounds.sides[not downward]] - means[0]) - biases
 

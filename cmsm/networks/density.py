@@ -68,12 +68,16 @@ class MixtureLayer(Linear):
         self, hidden: Tensor, location: Tensor, members: slice = ALL, variables: slice = ALL
     ) -> Density:
         """From [member, feature, row] and the means [member or 1, variable, row]."""
+        raw = self(hidden, members, self.outputs(variables))
+        return self.shaped(raw, location, members, variables)
+
+    def shaped(
+        self, raw: Tensor, location: Tensor, members: slice = ALL, variables: slice = ALL
+    ) -> Density:
+        """The same, from this layer's linear part."""
         outputs, location = self.outputs(variables), location.unsqueeze(2)
         gain: Tensor = self.gain if members is variables is ALL else self.gain[members, outputs]
-        raw, gain = (
-            part.unflatten(1, (-1, 3 * self.components))
-            for part in (self(hidden, members, outputs), gain)
-        )
+        raw, gain = (part.unflatten(1, (-1, 3 * self.components)) for part in (raw, gain))
         logits, moves, scales = torch.addcmul(raw, gain, location).chunk(3, 2)
         unit, share = (part[members, variables, None] for part in (self.unit, self.share))
         if not raw.requires_grad:  # in training, every share is 1

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from cmsm.networks.knots import knot_below
+from cmsm.networks.knots import interpolate
 
 MAX_FACTORS = 4  # of one feature, the dose aside
 
@@ -53,7 +53,13 @@ class Functions(Tables):
         if len(sines):
             places[: len(sines)] = torch.atan2(sines, places[: len(sines)]) / (2 * math.pi)
         places = torch.where(self.cyclic, places.remainder(1), places)
-        below = knot_below(self.knots, self.last, places)
+        if not places.is_cpu:
+            return self.in_torch(places)
+        tables = self.knots, self.last, places, self.coordinate, self.start, self.values
+        return torch.from_numpy(interpolate(*(table.contiguous().numpy() for table in tables)))
+
+    def in_torch(self, places: Tensor) -> Tensor:  # [coordinate, row] -> [function, row]
+        below = (torch.searchsorted(self.knots, places) - 1).clamp_(min=0).minimum(self.last)
         left, right = self.knots.gather(1, below), self.knots.gather(1, below + 1)
         shares = ((places - left) / (right - left)).clamp_(0, 1)
         index = below.index_select(0, self.coordinate).add_(self.start).flatten()

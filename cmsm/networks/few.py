@@ -12,11 +12,11 @@ from torch import Tensor
 
 from cmsm.bounds.simd import Floats, compiled, f32
 from cmsm.networks import propensity
+from cmsm.networks.dense import Dense
+from cmsm.networks.density import MixtureLayer
 from cmsm.networks.expansion import Expansion, Functions, Products
-from cmsm.networks.fused import SILU, silu, softplus
-from cmsm.networks.knots import bisect
-from cmsm.networks.layers import Linear
-from cmsm.networks.mlp import FeedForward
+from cmsm.networks.fused import softplus
+from cmsm.networks.knots import interpolate
 from cmsm.networks.network import Network
 from cmsm.networks.surface import Surface
 
@@ -46,16 +46,9 @@ def _functions(tables: Arrays, inputs: Floats) -> Floats:
             places[c] = math.atan2(places[count + c], places[c]) / (2 * math.pi)
         if cyclic[c]:
             places[c] -= np.floor(places[c])
-    below = bisect(knots, last.reshape(count, 1), places[:count].reshape(count, 1)).ravel()
-    shares = np.empty(count, np.float32)
-    for c, low in enumerate(below):
-        share = (places[c] - knots[c, low]) / (knots[c, low + 1] - knots[c, low])
-        shares[c] = min(max(share, 0), 1)
-    out = np.empty(len(start), np.float32)
-    for f in range(len(start)):
-        at = start[f] + below[coordinate[f]]
-        out[f] = values[at] + shares[coordinate[f]] * (values[at + 1] - values[at])
-    return out
+    return interpolate(
+        knots, last, places[:count].reshape(count, 1), coordinate, start, values
+    ).ravel()
 
 
 @compiled
@@ -97,24 +90,6 @@ def _means(
 
 
 @compiled
-def _layers(layers: Arrays, x: Floats) -> Floats:
-    """As `FeedForward` and then a `Linear`, for one row: [member, output]."""
-    first, first_bias, middle, middle_bias, last, last_bias, leak = layers
-    out = last_bias.copy()
-    for m in range(len(out)):
-        features = np.zeros(first_bias.shape[1], np.float32)
-        for block in range(-1, len(middle)):
-            update = (first_bias[m] if block < 0 else middle_bias[block, m]).copy()
-            _add_product(
-                update, first[m] if block < 0 else middle[block, m], x if block < 0 else features
-            )
-            for j in range(len(update)):
-                features[j] += silu(update[j]) if leak == SILU else max(update[j], leak * update[j])
-        _add_product(out[m], last[m], features)
-    return out
-
-
-@compiled
 def _density(raw: Floats, head: Arrays, expected: float, doses: Floats) -> Arrays:
     """As `Propensity.pooled`: its [(weights, means, scales), component], and its density."""
     gain, unit, share = head
@@ -144,15 +119,14 @@ class FewRows:
     """One outcome's weights, laid out for the kernels."""
 
     def __init__(
-        self, network: Network, treatment: propensity.Propensity, surface: Surface, outcome: int
+        self, network: Dense, layers: Dense, head: MixtureLayer, surface: Surface, outcome: int
     ) -> None:
-        head = treatment.to_mixture
+        """`layers` and `head` are the propensity's."""
         self.surface = (
             *map(_expansion, (surface.dose, surface.of(outcome))),
             float(surface.reliance[outcome]),
         )
-        self.network = _stack(network.extractor, network.from_features, network.from_dose.bias)
-        self.treatment = _stack(treatment.extractor, head, 0)
+        self.network, self.treatment = network, layers
         self.head = (
             _array(head.gain[..., 0]),
             _array(head.unit.flatten()),
@@ -166,15 +140,15 @@ class FewRows:
     def __call__(self, x: Floats, doses: Floats) -> list[Floats]:
         """From [row, feature] and [dose, row or 1]: the head's input [member, feature, row], the
         means [member, dose, row], p(t | x) [3, component, row], and its density [dose, row]."""
-        parts = []
+        parts, raw = [], self.treatment(x)
         for index, row in enumerate(np.ascontiguousarray(x)):
             own = doses[:, index % doses.shape[1]].copy()
             expected, means = _means(*self.surface, row, own)
-            pooled, density = _density(_layers(self.treatment, row), self.head, expected, own)
-            parts.append((_layers(self.network, row), means.T, pooled, density))
+            pooled, density = _density(raw[..., index].copy(), self.head, expected, own)
+            parts.append((means.T, pooled, density))
         if len(parts) == 1:
-            return [part[..., None] for part in parts[0]]
-        return [np.stack(part, -1) for part in zip(*parts, strict=True)]
+            return [self.network(x), *(part[..., None] for part in parts[0])]
+        return [self.network(x), *(np.stack(part, -1) for part in zip(*parts, strict=True))]
 
 
 def _array(tensor: Tensor, dtype: Any = np.float32) -> Any:
@@ -182,8 +156,8 @@ def _array(tensor: Tensor, dtype: Any = np.float32) -> Any:
 
 
 def _tables(own: Functions) -> Arrays:
-    flat = own.cyclic, own.last, own.coordinate, own.start
-    cyclic, *indices = (_array(part.flatten(), np.int64) for part in flat)
+    whole = own.cyclic.flatten(), own.last, own.coordinate, own.start
+    cyclic, *indices = (_array(part, np.int64) for part in whole)
     forms, offsets = _array(own.forms.T), _array(own.offsets.flatten())
     return forms, offsets, cyclic, _array(own.knots), *indices, _array(own.values)
 
@@ -203,33 +177,20 @@ def _expansion(own: Expansion) -> Arrays:
     return *tables, *factors, _array(own.coefficients.T)
 
 
-def _stack(extractor: FeedForward, last: Linear, more: Any) -> Arrays:
-    def pair(layer: Any, more: Any = 0) -> Arrays:
-        return _array(layer.weight.mT), _array((layer.bias + more)[..., 0])
-
-    first, bias = pair(extractor.embed)
-    blocks, slope = (
-        [pair(b.linear) for b in extractor.blocks],
-        extractor.activation.hyper.negative_slope,
-    )
-    middle = np.array([w for w, _ in blocks], np.float32).reshape(-1, *bias.shape, bias.shape[1])
-    biases = np.array([b for _, b in blocks], np.float32).reshape(-1, *bias.shape)
-    return first, bias, middle, biases, *pair(last, more), f32(SILU if slope is None else slope)
-
-
 def warm_up() -> None:
     """Compile the kernels, or read them from Numba's cache."""
-    one, zero = np.ones((1, 1, 3, 3), np.float32), np.zeros((1, 3), np.int64)
-    cube, square, line = one[0], one[0, 0], one[0, 0, 0]
+    square, zero = np.ones((3, 3), np.float32), np.zeros((1, 3), np.int64)
+    line = square[0]
     tables = (
         square,
         line,
         zero[0],
         np.arange(9, dtype=np.float32).reshape(3, 3),
-        *[zero[0]] * 3,
+        zero.T.copy(),
+        zero[0],
+        zero.T.copy(),
         line,
     )
     expansion = tables, tables, zero, zero, zero[0], square
     _means(expansion, expansion, 1.0, line[:1], line)
-    raw = _layers((cube, square[:1], one, cube, cube, square[:1], f32(SILU)), line)
-    _density(raw, (square, line, line), 1.0, line)
+    _density(square[:1].copy(), (square, line, line), 1.0, line)

@@ -1,14 +1,12 @@
-"""Between which two knots a place lies.
+"""Piecewise-linear functions on the CPU. A test holds them equal to those in torch.
 
 Numba keys its cache on the file that holds a kernel: after editing this one, touch `few.py`.
 """
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
-from cmsm.bounds.simd import Floats, compiled
+from cmsm.bounds.simd import Floats, compiled, f32
 
 
 @compiled
@@ -25,18 +23,37 @@ def bisect(knots: Floats, last: NDArray[np.int64], places: Floats) -> NDArray[np
     return out
 
 
-def knot_below(knots: Tensor, last: Tensor, places: Tensor) -> Tensor:
-    """Its index, from 0 to `last`: [coordinate, knot], [coordinate, 1], [coordinate, row]."""
-    if places.is_cpu:
-        return torch.from_numpy(bisect(knots.numpy(), last.numpy(), places.numpy()))
-    return by_torch(knots, last, places)
-
-
-def by_torch(knots: Tensor, last: Tensor, places: Tensor) -> Tensor:
-    return (torch.searchsorted(knots, places) - 1).clamp_(min=0).minimum(last)
+@compiled
+def interpolate(
+    knots: Floats,
+    last: NDArray[np.int64],
+    places: Floats,
+    coordinate: NDArray[np.int64],
+    start: NDArray[np.int64],
+    values: Floats,
+) -> Floats:
+    """What `Functions` makes of its `places`: [function, row]."""
+    below, shares = bisect(knots, last, places), np.empty_like(places)
+    for c in range(len(places)):
+        for r in range(places.shape[1]):
+            at = np.uint64(below[c, r])
+            left, right = knots[c, at], knots[c, at + np.uint64(1)]
+            shares[c, r] = min(max((places[c, r] - left) / (right - left), f32(0)), f32(1))
+    out = np.empty((len(coordinate), places.shape[1]), np.float32)
+    for f, c in enumerate(coordinate):
+        lows, highs, index, share = (
+            values[start[f, 0] :],
+            values[start[f, 0] + 1 :],
+            below[c],
+            shares[c],
+        )
+        for r in range(len(index)):
+            at = np.uint64(index[r])
+            out[f, r] = lows[at] + share[r] * (highs[at] - lows[at])
+    return out
 
 
 def warm_up() -> None:
     """Compile the kernel, or read it from Numba's cache."""
-    one = np.ones((1, 1), np.float32)
-    bisect(one, np.zeros((1, 1), np.int64), one)
+    two, zero = np.arange(2, dtype=np.float32)[None], np.zeros((1, 1), np.int64)
+    interpolate(two, zero, two, zero[0], zero, two[0])

@@ -27,7 +27,12 @@ class Propensity(Stack):
 
     def pooled(self, x: Tensor, expected: Tensor) -> Mixture:  # expected: [member or 1, row]
         """Each row's p(t | x): the mean of the members' densities."""
-        logits, means, scales = (part[:, 0] for part in self.density(x, expected.unsqueeze(1)))
+        return self.pooled_from(self.to_mixture(self.extractor(x)), expected)
+
+    def pooled_from(self, raw: Tensor, expected: Tensor) -> Mixture:
+        """The same, from the last layer's linear part."""
+        density = self.to_mixture.shaped(raw, expected.unsqueeze(1))
+        logits, means, scales = (part[:, 0] for part in density)
         weights = logits.softmax(1) / self.members
         return Mixture(weights.flatten(0, 1), means.flatten(0, 1), scales.flatten(0, 1))
 

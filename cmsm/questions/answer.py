@@ -30,12 +30,25 @@ if TYPE_CHECKING:
 
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 
-Array = Annotated[
+
+def _schema(*depths: int, holes: bool = True) -> WithJsonSchema:
+    """Of numbers in lists that are nested to one of these depths. A hole is null."""
+    kinds: list[dict[str, Any]] = [{"type": ["number", "null"] if holes else "number"}]
+    while len(kinds) <= max(depths):
+        kinds.append({"type": "array", "items": kinds[-1]})
+    return WithJsonSchema({"anyOf": [kinds[d] for d in depths]} if depths[1:] else kinds[depths[0]])
+
+
+_Numbers = Annotated[
     NDArray[np.float64],
     PlainValidator(lambda values: np.ascontiguousarray(values, dtype=np.float64)),
     PlainSerializer(np.ndarray.tolist, when_used="json"),
-    WithJsonSchema({"type": "array", "items": {}}),
 ]
+Vector = Annotated[_Numbers, _schema(1, holes=False)]
+# These have one more axis where there is an answer for each row, or each dose.
+Array = Annotated[_Numbers, _schema(1, 2)]
+Matrix = Annotated[_Numbers, _schema(2, 3)]
+Cube = Annotated[_Numbers, _schema(3, 4)]
 
 
 def _number_or_array(value: Any) -> Any:
@@ -50,13 +63,8 @@ def _pair(value: Any) -> Any:
 
 
 _PLAIN = PlainSerializer(lambda value: np.asarray(value).tolist(), when_used="json")
-Figure = Annotated[
-    Any,
-    PlainValidator(_number_or_array),
-    _PLAIN,
-    WithJsonSchema({"type": ["number", "array", "null"]}),
-]
-Interval = Annotated[Any, PlainValidator(_pair), _PLAIN, WithJsonSchema({"type": "array"})]
+Figure = Annotated[Any, PlainValidator(_number_or_array), _PLAIN, _schema(0, 1)]
+Interval = Annotated[Any, PlainValidator(_pair), _PLAIN, _schema(1, 2)]
 
 
 def restore_infinities(estimate: Any, **arrays: NDArray[np.float64]) -> None:

@@ -14,6 +14,7 @@ from cmsm.questions.answer import Answer, json_fields
 KEY = b"cmsm"  # of the schema's metadata
 PREFIX = "cmsm:"  # of a request's columns that are not of x
 BESIDE_X = ("weights", "cells")
+NUMBERS = (*FIGURES, "overlap", "rho", "values")
 
 
 def pack_request(body: Mapping[str, Any]) -> bytes | None:
@@ -31,7 +32,7 @@ def pack_answer(answer: Answer) -> memoryview:
     """One row for each row that was asked about, or else one in all."""
     fields = json_fields(answer)
     axes: Mapping[str, int | None] = {
-        name: None for name in (*FIGURES, "overlap", "rho") if np.ndim(fields.get(name, 0))
+        name: None for name in NUMBERS if np.ndim(fields.get(name, 0))
     }
     if fields.get("per_row", np.ndim(fields.get("estimate", 0)) == 2):
         axes = answer._row_axes()
@@ -41,6 +42,8 @@ def pack_answer(answer: Answer) -> memoryview:
         )
         for name, axis in axes.items()
     }
+    if not columns:  # a calibration has only single numbers, which stay in the metadata too
+        columns = {name: pa.array([fields[name]], pa.float64()) for name in ("lambda", "rho")}
     return memoryview(_stream(columns, fields | {"row_axes": axes})).cast("B")
 
 

@@ -6,7 +6,7 @@ from cmsm.core.errors import listing
 from cmsm.core.validation import Numbers
 from cmsm.present.labels import opening
 from cmsm.present.text import Printout, strength
-from cmsm.questions.answer import Answer, Array
+from cmsm.questions.answer import Answer, Vector
 from cmsm.questions.query import Query
 from cmsm.questions.question import Question
 from cmsm.questions.request import PairRequest
@@ -30,7 +30,7 @@ class Calibration(Answer):
         scale: Whether only the curves' shapes were compared.
     """
 
-    t: Array
+    t: Vector
     lambda_: float | None = Field(alias="lambda", description="Null if no Λ up to 1e6 is enough.")
     rho: float | None = Field(description="ρ at that Λ, averaged over the doses.")
     control: str | None

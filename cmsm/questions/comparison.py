@@ -10,7 +10,7 @@ from cmsm.data.table import distinct_labels
 from cmsm.present.curves import Curves, printout
 from cmsm.present.labels import level, opening
 from cmsm.present.text import Printout, strength
-from cmsm.questions.answer import Array, plotting
+from cmsm.questions.answer import Vector, plotting
 from cmsm.questions.curves import Bounds
 from cmsm.questions.query import LambdaQuery
 from cmsm.questions.question import Question
@@ -44,11 +44,11 @@ class Comparison(Bounds):
         other: The model whose curve it is, if any.
     """
 
-    y: Array = Field(description="With `scale`, stretched to the range of the estimate.")
+    y: Vector = Field(description="With `scale`, stretched to the range of the estimate.")
     lambda_: float | None = Field(
         alias="lambda", description="The least Λ whose band holds it all."
     )
-    outside: Array = Field(description="The doses at which it leaves the band at Λ = 1.")
+    outside: Vector = Field(description="The doses at which it leaves the band at Λ = 1.")
     scale: bool
     other: str | None
 

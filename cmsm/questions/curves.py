@@ -8,7 +8,7 @@ from cmsm.core.arrays import Floats
 from cmsm.core.validation import Numbers
 from cmsm.present.curves import Curves, printout, regimes_printout
 from cmsm.present.text import Printout
-from cmsm.questions.answer import Array, plotting
+from cmsm.questions.answer import Array, Matrix, Vector, plotting
 from cmsm.questions.query import LambdaQuery
 from cmsm.questions.regimes import Grouped
 
@@ -43,16 +43,16 @@ class Bounds(Grouped):
         simultaneous: Whether the interval holds for all the doses at once.
     """
 
-    t: Array
+    t: Vector
     estimate: Array = Field(description="The curve if nothing is confounded. No Λ axis.")
-    lower: Array
-    upper: Array
-    ci_lower: Array = Field(description="The lower bound, allowing for sampling error too.")
-    ci_upper: Array
+    lower: Matrix
+    upper: Matrix
+    ci_lower: Matrix = Field(description="The lower bound, allowing for sampling error too.")
+    ci_upper: Matrix
     overlap: Array = Field(
         description="The share of rows for which the dose is plausible. No Λ axis."
     )
-    rho: Array | None = None
+    rho: Matrix | None = None
     groups: "dict[str, Bounds] | None" = None
     simultaneous: bool = Field(False, description="Whether the interval holds all doses at once.")
 

@@ -7,9 +7,10 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from pydantic import Field, create_model
 
+from cmsm.core.references import Reference
 from cmsm.questions.answer import Answer
 from cmsm.questions.query import Query
-from cmsm.questions.request import AverageRequest, Reference, Request
+from cmsm.questions.request import AverageRequest, Request
 
 Q = TypeVar("Q", bound=Query)
 A = TypeVar("A", bound=Answer)

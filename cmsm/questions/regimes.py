@@ -18,7 +18,16 @@ from cmsm.present import changes, curves
 from cmsm.present.changes import Figures
 from cmsm.present.labels import Labels, opening
 from cmsm.present.text import Printout
-from cmsm.questions.answer import Answer, Array, Figure, Interval, plotting, restore_infinities
+from cmsm.questions.answer import (
+    Answer,
+    Array,
+    Cube,
+    Figure,
+    Interval,
+    Vector,
+    plotting,
+    restore_infinities,
+)
 from cmsm.questions.query import LambdaQuery
 
 if TYPE_CHECKING:
@@ -43,7 +52,7 @@ class RegimeQuery(LambdaQuery):
 class Members(BaseModel):
     """What a contrast is made from."""
 
-    values: Array = Field(description="[(mean, each lower, each upper), member, any t, group]")
+    values: Cube = Field(description="[(mean, each lower, each upper), member, any t, group]")
     rule: Rule
 
     @model_validator(mode="after")
@@ -83,8 +92,8 @@ class Contrast(Answer):
     a: str
     b: str
     quantity: str
-    t: Array | None
-    lambdas: Array
+    t: Vector | None
+    lambdas: Vector
     estimate: Figure
     estimate_ci: Interval
     lower: Array
@@ -162,7 +171,7 @@ class Grouped(Answer):
             width of the interval at Λ = 1.
     """
 
-    lambdas: Array
+    lambdas: Vector
     by: str | None = None
     groups: dict[str, Any] | None = None  # each kind of answer names itself here
     members: Members | None = None

@@ -2,18 +2,12 @@
 
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema
+from pydantic import Field, PlainValidator, WithJsonSchema, field_validator
 
-from cmsm.core.references import REFERENCE, split_reference
+from cmsm.core.references import Reference
+from cmsm.data.regimes import MAX_REGIMES
 from cmsm.questions.query import Query
-
-
-def _reference(model: str) -> str:
-    try:
-        split_reference(model)
-    except ValueError as error:
-        raise ValueError(str(error).removeprefix("model: ").rstrip(".")) from None
-    return model
+from cmsm.questions.wanted import Summed
 
 
 def _rows(x: Any) -> Any:
@@ -24,11 +18,6 @@ def _rows(x: Any) -> Any:
 
 
 _VALUE = {"type": ["number", "string", "boolean", "null"]}
-Reference = Annotated[
-    str,
-    AfterValidator(_reference),
-    Field(description="`name` or `name@version`.", json_schema_extra={"pattern": REFERENCE}),
-]
 X = Annotated[
     list[dict[str, Any]] | dict[str, Any],
     PlainValidator(_rows),
@@ -46,8 +35,10 @@ Weight = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
 
 
 Weights = Annotated[list[Weight], Field(fail_fast=True)]
+Cells = Annotated[list[Cell], Field(fail_fast=True)]
 
-ROW_FIELDS = ("x", "weights", "cells", "other_x", "other_weights")  # a value for each row
+# Those that give the population, which the SDK makes of its x.
+ROW_FIELDS = ("x", "weights", "cells", "other_x", "other_weights", "sums", "labels")
 JSON, ARROW = "application/json", "application/vnd.apache.arrow.stream"
 
 
@@ -58,6 +49,24 @@ class Request(Query):
 
 class AverageRequest(Request):
     weights: Weights | None = Field(None, description="One for each row of x.")
+    sums: list[Summed] | None = Field(
+        None,
+        max_length=64,
+        description="In place of x, for a population that is sent in parts. Start with [].",
+    )
+    labels: list[str] | None = Field(
+        None,
+        min_length=1,
+        max_length=MAX_REGIMES + 1,
+        description="With sums and by: the groups' names, in the order of the parts' cells.",
+    )
+
+    @field_validator("labels")
+    @classmethod
+    def _distinct(cls, labels: list[str] | None) -> list[str] | None:
+        if labels and len(set(labels)) < len(labels):
+            raise ValueError("Two are the same; give each group its own")
+        return labels
 
 
 class PairRequest(AverageRequest):
@@ -66,7 +75,7 @@ class PairRequest(AverageRequest):
 
 
 class MapRequest(AverageRequest):
-    cells: Annotated[list[Cell], Field(fail_fast=True)] | None = Field(
+    cells: Cells | None = Field(
         None,
         description="With per_row, a number for each row of x. Rows that share one are averaged, "
         "and the answers come in the numbers' order.",
@@ -75,3 +84,10 @@ class MapRequest(AverageRequest):
 
 class RowRequest(Request):
     x: X = Field(description="Rows as a list of objects, or an object of columns.")
+
+
+class PartRequest(RowRequest):
+    weights: Weights | None = Field(
+        None, description="One for each row, on one scale in all parts."
+    )
+    cells: Cells | None = Field(None, description="With groups: each row's, numbered from 0.")

@@ -9,7 +9,7 @@ from cmsm.data.table import distinct_labels
 from cmsm.present.changes import Figures, Quantity, movement, value
 from cmsm.present.labels import amount
 from cmsm.present.text import percent
-from cmsm.questions.answer import Array, Figure
+from cmsm.questions.answer import Figure, Vector
 from cmsm.questions.changes import Change, MapQuery
 from cmsm.questions.question import Question
 from cmsm.questions.request import MapRequest
@@ -64,7 +64,7 @@ class Slope(Change):
         outcome_spread: That which they and the slope leave the outcome.
     """
 
-    t: Array
+    t: Vector
     groups: "dict[str, Slope] | None" = None
     scale: Scale
     local: bool = False

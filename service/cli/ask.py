@@ -1,5 +1,6 @@
 """The commands that question a stored model."""
 
+import gc
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -421,4 +422,9 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
 def _load(model: str, store: str | None, device: str | None, url: str | None = None) -> "Ensemble":
     if url:
         return cast("Ensemble", Remote(url, model))
-    return o.open_store(store).load(model, device=o.device_name(device))
+    gc.disable()  # or a third of the time goes on searching torch for garbage, as it is imported
+    try:
+        return o.open_store(store).load(model, device=o.device_name(device))
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -1,7 +1,6 @@
 """A request's Arrow stream, checked before anything is built from it."""
 
 import struct
-from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
@@ -28,21 +27,22 @@ _PLAIN = (
     types.is_string_view,
 )
 MOST_VIEWED = 2**26  # bytes of text that views may spell out, beyond the body's own
+MOST_COPIED = 2**32  # bytes of dictionary columns, over all the batches: a few seconds' work
 
 
 def document(body: bytearray, settings: Settings) -> dict[str, Any]:
     try:
-        table = _table(pa.py_buffer(body), settings)
-        text = (table.schema.metadata or {}).get(KEY)
-        columns = dict(zip(table.column_names, _checked(table, len(body)), strict=True))
+        reader = _open(pa.py_buffer(body))
+        text, columns = (
+            (reader.schema.metadata or {}).get(KEY),
+            _columns(reader, len(body), settings),
+        )
     except CmsmError:
         raise
     except (pa.ArrowException, OSError, ValueError, struct.error):
         raise MalformedError("The body is not a whole Arrow IPC stream.") from None
     if text is None:
         raise MalformedError("""The schema's metadata needs "cmsm": the other fields, as JSON.""")
-    if len(columns) < table.num_columns:
-        raise InputError("x: Two columns have the same name.")
     fields = json_body.document(text, settings)
     for name in BESIDE_X:
         if PREFIX + name in columns:
@@ -52,35 +52,70 @@ def document(body: bytearray, settings: Settings) -> dict[str, Any]:
     return fields | ({"x": columns} if columns else {})
 
 
-def _table(buffer: Any, settings: Settings) -> Any:
+def _open(buffer: Any) -> Any:
     if any(map(_compressed, pa.ipc.MessageReader.open_stream(buffer))):
         raise InputError("The Arrow stream is compressed, which hides its size. Send it plain.")
     reader = pa.ipc.open_stream(buffer)
     if len(reader.schema) > MOST_COLUMNS:
         raise InputError(f"x: There are over {MOST_COLUMNS:,} columns. Send only the model's.")
-    table = pa.Table.from_batches(list(reader), reader.schema)
-    limits.check_count(settings, "x", table.num_rows)
-    return table
+    if len(set(reader.schema.names)) < len(reader.schema):
+        raise InputError("x: Two columns have the same name.")
+    return reader
 
 
-def _checked(table: Any, size: int) -> Iterator[Any]:
+def _columns(reader: Any, size: int, settings: Settings) -> dict[str, Any]:
     """Each column; or for one of another type, the error to raise if it turns out to be needed."""
-    room = size + MOST_VIEWED
-    for name, column in zip(table.column_names, table.columns, strict=True):
-        levelled = types.is_dictionary(column.type)
-        kind = column.type.value_type if levelled else column.type
-        if not any(plain(kind) for plain in _PLAIN):
-            yield InputError(f'x: "{name}" is a {kind}. Cast it to a number or a string.')
-            continue
-        column.validate()
-        for chunk in column.chunks if types.is_string_view(kind) else ():
-            # Views may overlap. Each is 16 bytes, and starts with its length.
-            views = (chunk.dictionary if levelled else chunk).buffers()[1] or b""
-            room -= int(np.frombuffer(views, "<u4", len(views) // 4)[::4].sum(dtype=np.int64))
-            if room < 0:
+    columns: dict[str, Any] = {}
+    for field in reader.schema:
+        kind = field.type.value_type if is_categorical(field) else field.type
+        error = InputError(f'x: "{field.name}" is a {kind}. Cast it to a number or a string.')
+        columns[field.name] = [] if any(plain(kind) for plain in _PLAIN) else error
+    rows, viewed, copied = 0, 0, 0
+    for batch in reader:
+        limits.check_count(settings, "x", rows := rows + len(batch))
+        for (name, chunks), chunk in zip(columns.items(), batch.columns, strict=True):
+            if isinstance(chunks, InputError):
+                continue
+            chunk.validate()
+            if (viewed := viewed + _viewed(chunk)) > size + MOST_VIEWED:
                 raise InputError(f'x: "{name}" repeats long texts. Send it as a dictionary.')
-        column.validate(full=True)
-        yield column
+            chunk.validate(full=True)
+            if is_categorical(chunk):
+                if (copied := copied + chunk.dictionary.nbytes + 4 * rows) > MOST_COPIED:
+                    raise InputError(
+                        f'x: "{name}" is a dictionary in too many batches. Send fewer.'
+                    )
+                chunk = _absorbing(chunk, chunks)
+            chunks.append(chunk)
+    return {
+        name: own if isinstance(own, InputError) else pa.chunked_array(own, kind)
+        for (name, own), kind in zip(columns.items(), reader.schema.types, strict=True)
+    }
+
+
+def _viewed(chunk: Any) -> int:
+    """Views may overlap. Each is 16 bytes, and starts with its length."""
+    values = chunk.dictionary if is_categorical(chunk) else chunk
+    views = (types.is_string_view(values.type) and values.buffers()[1]) or b""
+    return int(np.frombuffer(views, "<u4", len(views) // 4)[::4].sum(dtype=np.int64))
+
+
+def _absorbing(chunk: Any, before: list[Any]) -> Any:
+    """With the chunk before it, if its dictionary extends that one's.
+
+    For every delta pyarrow makes a whole new dictionary, and these must not all be kept.
+    """
+    levels = chunk.dictionary
+    if not before or not _same(levels[: len(before[-1].dictionary)], before[-1].dictionary):
+        return chunk
+    indices = pa.concat_arrays([before.pop().indices, chunk.indices])
+    return pa.DictionaryArray.from_arrays(indices, levels, ordered=chunk.type.ordered)
+
+
+def _same(one: Any, other: Any) -> bool:
+    if types.is_floating(one.type):  # as their bits, since NaN equals nothing
+        one, other = (own.view(pa.binary(one.type.byte_width)) for own in (one, other))
+    return bool(one.equals(other))
 
 
 def _numbers(name: str, column: Any) -> list[Any]:

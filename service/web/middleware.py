@@ -6,6 +6,7 @@ import logging
 import re
 import secrets
 import time
+from typing import Any
 
 from starlette.datastructures import Headers
 from starlette.middleware.gzip import GZipMiddleware
@@ -13,6 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.logs import request_id
 from service.metrics import Metrics
+from service.tracing import Tracing, describe
 from service.web.problems import problem
 from service.web.replies import GZIP_FROM
 
@@ -24,15 +26,21 @@ _SAFE_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
 
 
 class Observe:
-    """Give each request an ID, a line in the log and a place in the metrics; and catch crashes."""
+    """Give each request an ID, a span, a log line and a place in the metrics; catch crashes."""
 
-    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
-        self.app, self.metrics = app, metrics
+    def __init__(self, app: ASGIApp, metrics: Metrics, tracing: Tracing) -> None:
+        self.app, self.metrics, self.tracing = app, metrics, tracing
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self.app(scope, receive, send)
-        offered = Headers(scope=scope).get("x-request-id", "")
+        headers = Headers(scope=scope)
+        with self.tracing.span("request", headers) as span:
+            await self._observed(scope, receive, send, headers.get("x-request-id", ""), span)
+
+    async def _observed(
+        self, scope: Scope, receive: Receive, send: Send, offered: str, span: Any
+    ) -> None:
         identity = offered if _SAFE_ID.fullmatch(offered) else secrets.token_hex(8)
         token = request_id.set(identity)
         started, status = time.perf_counter(), 0
@@ -63,6 +71,8 @@ class Observe:
             fields = {"route": route, "status": status, "ms": round(1000 * seconds, 2)}
             level = logging.DEBUG if route in _PROBES and status == 200 else logging.INFO
             log.log(level, "request", extra={"fields": fields})
+            if span:
+                describe(span, scope["method"], route, status)
             request_id.reset(token)
 
 

@@ -1,4 +1,4 @@
-"""The OpenAPI document's errors, security and examples, which FastAPI cannot infer."""
+"""The OpenAPI document's requests, errors, security and examples, which FastAPI cannot infer."""
 
 import copy
 from contextlib import suppress
@@ -9,7 +9,7 @@ from cmsm.core.card import ModelCard
 from cmsm.core.errors import CmsmError
 from cmsm.questions.question import Typical
 from model_store import ModelStore
-from service.served import ESTIMANDS
+from service.served import ROUTED
 from service.web.problems import MEDIA_TYPE
 
 _PROBLEM = {
@@ -32,7 +32,10 @@ def with_examples(
 
     document = copy.deepcopy(document)
     schemas = document["components"]["schemas"]
-    schemas["Problem"] = Problem.model_json_schema()
+    models: list[Any] = [Problem, *(estimand.question.request for estimand in ROUTED)]
+    for model in models:
+        schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
+        schemas.update(schema.pop("$defs", {}) | {model.__name__: schema})
     for unused in ("HTTPValidationError", "ValidationError"):
         schemas.pop(unused, None)
     if protected:
@@ -65,5 +68,5 @@ def _examples(name: str, card: ModelCard | None) -> dict[str, dict[str, Any]]:
         }
         if len(columns.outcomes) > 1:
             base["outcome"] = columns.outcomes[0].name
-    typical, questions = Typical(low, high, row), (estimand.question for estimand in ESTIMANDS)
+    typical, questions = Typical(low, high, row), (estimand.question for estimand in ROUTED)
     return {question.route: base | question.example(typical) for question in questions}

@@ -4,6 +4,7 @@ import asyncio
 import re
 import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,30 @@ import orjson
 from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
+from starlette.types import Receive, Scope, Send
 
 from cmsm.questions.answer import Answer, json_fields
 from cmsm.questions.arrow import pack_answer
 from cmsm.questions.request import ARROW, JSON
+from service.budget import Share
 
 GZIP_FROM = 32 * 1024  # bytes; below this, compressing takes longer than sending
 PIECE = 2**14  # numbers: about a millisecond of orjson, which holds the interpreter meanwhile
 BLOCK = 2**20  # bytes sent at a time
 VARY = {"vary": "Accept, Accept-Encoding"}
+
+
+class Holding(Response):
+    """A response that keeps its share of memory until it is sent, or its reader is given up on."""
+
+    def __init__(self, response: Response, share: Share, seconds: float) -> None:
+        self._response, self._share, self._seconds = response, share, seconds
+        self.background = None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        with self._share, suppress(TimeoutError):
+            async with asyncio.timeout(self._seconds):
+                await self._response(scope, receive, send)
 
 
 async def reply(request: Request, answer: Answer) -> Response:

@@ -10,16 +10,19 @@ from starlette.requests import ClientDisconnect
 from cmsm.client import models
 from cmsm.engine.doses import dose_histogram
 from cmsm.estimands.estimand import Estimand
+from cmsm.estimands.sums import UnfinishedError
 from cmsm.questions.request import ARROW, JSON
+from cmsm.questions.wanted import Unfinished
 from service import catalogue
+from service.budget import Share
 from service.cache import Reading, readings
 from service.errors import DeadlineError
 from service.handlers import Handlers
 from service.repeats import MOST_BYTES, Repeats
 from service.scheduler import worker_stopped
-from service.served import ESTIMANDS
+from service.served import ROUTED
 from service.web.bodies import Bodies
-from service.web.replies import VARY, reply, wants_arrow
+from service.web.replies import VARY, Holding, reply, wants_arrow
 
 WATCH_AFTER = 0.05  # seconds; a quicker request is not worth watching for a disconnect
 
@@ -30,23 +33,30 @@ def _add_route(estimand: Estimand[Any, Any]) -> None:
     """It reads its own body, so that limits apply before anything is parsed."""
 
     async def ask(request: Request) -> Response:
-        return await _answer(request, estimand)
+        share = Share(request.state.handlers.working)
+        try:
+            return await _answer(request, estimand, share)
+        except BaseException:
+            share.keep(0)
+            raise
 
-    question = estimand.question
-    content = {JSON: {"schema": question.request.model_json_schema()}}
+    question, arrow = estimand.question, {ARROW: {"schema": {"type": "string", "format": "binary"}}}
+    named = {"schema": {"$ref": f"#/components/schemas/{question.request.__name__}"}}
+    responses: dict[int | str, dict[str, Any]] = {200: {"content": arrow}}
+    if "sums" in question.request.model_fields:
+        responses[202] = {"model": Unfinished, "description": "More sums are wanted"}
     router.post(
         question.route,
         name=question.method,
         summary=question.summary,
-        description=f"The body may also be `{ARROW}`, as may the answer.",
         response_model=question.answer,
-        responses={200: {"content": {ARROW: {}}}},
-        openapi_extra={"requestBody": {"required": True, "content": content}},
+        responses=responses,
+        openapi_extra={"requestBody": {"required": True, "content": {JSON: named, **arrow}}},
         tags=["Questions"],
     )(ask)
 
 
-for _estimand in ESTIMANDS:
+for _estimand in ROUTED:
     _add_route(_estimand)
 
 
@@ -60,7 +70,7 @@ async def describe_model(
     request: Request, name: Annotated[str, Path(description="`name` or `name@version`.")]
 ) -> models.ModelInfo:
     info: models.ModelInfo = await request.state.handlers.registry.describe(name)
-    return info.model_copy(update={"media_types": [JSON, ARROW]})
+    return info.model_copy(update={"media_types": [JSON, ARROW], "takes_parts": True})
 
 
 @router.get("/models/{name}/doses", summary="A histogram of its doses", tags=["Models"])
@@ -76,10 +86,11 @@ async def healthz() -> dict[str, str]:
     return {"status": "ok"}
 
 
-@router.get("/readyz", summary="Whether it can solve", tags=["Operations"])
+@router.get("/readyz", summary="Whether it can answer questions", tags=["Operations"])
 async def readyz(request: Request) -> dict[str, str]:
     if not request.state.handlers.scheduler.alive:
         raise worker_stopped()
+    await request.state.readiness.check()
     return {"status": "ready"}
 
 
@@ -90,7 +101,7 @@ async def metrics(request: Request) -> Response:
     )
 
 
-async def _answer(request: Request, estimand: Estimand[Any, Any]) -> Response:
+async def _answer(request: Request, estimand: Estimand[Any, Any], share: Share) -> Response:
     handlers: Handlers = request.state.handlers
     bodies: Bodies = request.state.bodies
     repeats: Repeats = request.state.repeats
@@ -107,11 +118,14 @@ async def _answer(request: Request, estimand: Estimand[Any, Any]) -> Response:
             asked, seen = await bodies.parsed(request, body, question.request), list[Reading]()
             token = readings.set(seen)
             try:
-                answer = await handlers.answer(estimand, asked)
+                answer = await handlers.answer(estimand, asked, share)
             finally:
                 readings.reset(token)
             if key:
                 repeats.keep(key, asked.model, answer, seen)
+    except UnfinishedError as unfinished:
+        share.keep(0)
+        return Response(Unfinished(wanted=unfinished.wanted).model_dump_json(), 202, None, JSON)
     except TimeoutError:
         if watcher.caller_left:
             raise ClientDisconnect from None
@@ -120,7 +134,8 @@ async def _answer(request: Request, estimand: Estimand[Any, Any]) -> Response:
         ) from None
     finally:
         watcher.stop()
-    return await reply(request, answer)
+    response = await reply(request, answer)
+    return Holding(response, share, seconds) if share.size else response
 
 
 class _Watcher:

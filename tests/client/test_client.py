@@ -114,7 +114,7 @@ def test_a_large_input_is_split_with_groups_kept_whole(client, spatial):
 def test_every_part_goes_to_one_version_with_only_the_models_columns(service):
     arguments = CAPO.query(t=0.5).model_dump() | {"rows_per_request": 1, "progress": None}
     arguments |= {"model": "demo", "x": {"x": [1, 2], "secret": [3, 4]}}
-    conversation = calls.ask(CAPO, arguments)
+    conversation = calls.ask(CAPO, arguments, 2)
     info = service.http.get(next(conversation).path).json()
     first, second = conversation.send(info).call, conversation.send("a ticket").call
     assert first.body["model"] == second.body["model"] == f"demo@{info['version']}"

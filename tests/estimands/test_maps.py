@@ -41,6 +41,21 @@ def test_interpolated_robustness_values_are_within_a_thousandth():
     assert found == pytest.approx([1, *truths, np.inf, np.nan], rel=1e-3, nan_ok=True)
 
 
+def test_a_margin_that_turns_sharply_gets_closer_looks_and_a_smooth_one_none():
+    truths, looks = np.array([1.15, 1.9, 2.6, 7]), []
+
+    def margins(lambdas, shape):
+        looks.append(lambdas)
+        return np.subtract.outer(shape(np.log(lambdas)), shape(np.log(truths)))
+
+    kinked = least_lambdas(lambda lambdas: margins(lambdas, lambda u: np.maximum(u, 5 * u - 2.8)))
+    assert kinked == pytest.approx(truths, rel=1e-3)
+    looks.clear()
+    smooth = least_lambdas(lambda lambdas: margins(lambdas, np.arcsinh))
+    assert smooth == pytest.approx(truths, rel=5e-4)
+    assert len(looks) == 1
+
+
 def test_a_row_that_no_confounding_explains_is_told_from_a_masked_one(climate):
     maps = climate.effect_bounds(0.2, 0.4, 1, grid(2), per_row=True, null_effect=150)
     for answer in (maps, cmsm.Effect.model_validate_json(maps.to_json())):
@@ -50,7 +65,7 @@ def test_a_row_that_no_confounding_explains_is_told_from_a_masked_one(climate):
 
 @pytest.mark.parametrize("name", ["climate", "spatial"])
 def test_a_map_averages_over_time_within_each_member(request, monkeypatch, name):
-    monkeypatch.setattr("cmsm.estimands.maps.VALUES_AT_ONCE", 50)  # several batches
+    monkeypatch.setattr("cmsm.estimands.maps.VALUES_AT_ONCE", 1000)  # several batches
     model, data = request.getfixturevalue(name), grid()
     answer = model.effect_bounds(0.2, 0.4, x=data, per_row=True, mean_over="time")
     maps, cell = answer.to_xarray(), (data.lat == 30) & (data.lon == 10)

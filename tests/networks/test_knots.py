@@ -2,15 +2,29 @@ import numpy as np
 import pytest
 import torch
 
-from cmsm.networks.knots import by_torch, knot_below
+from cmsm.networks.expansion import Functions
 
 
-@pytest.mark.parametrize("search", [knot_below, by_torch])
-def test_the_knot_below_is_found_on_between_and_beyond_the_knots(search):
+@pytest.mark.parametrize("way", ["forward", "in_torch"])
+def test_functions_are_linear_between_their_knots_and_level_beyond(way):
     rng, counts = np.random.default_rng(0), np.arange(2, 70)
-    knots = np.sort(rng.normal(size=(len(counts), 69)), axis=1).astype(np.float32)
+    knots = rng.uniform(0.01, 0.1, (len(counts), 69)).cumsum(1).astype(np.float32) - 1
     places = np.hstack([knots, 3 * rng.normal(size=(len(counts), 50))]).astype(np.float32)
     knots[np.arange(69) >= counts[:, None]] = np.inf
-    last = counts[:, None] - 2
-    expected = ((knots[:, None] < places[..., None]).sum(-1) - 1).clip(0, last)
-    np.testing.assert_array_equal(search(*map(torch.from_numpy, (knots, last, places))), expected)
+    values = [rng.normal(size=count).astype(np.float32) for count in counts]
+    tables = {
+        "forms": np.eye(len(counts), dtype=np.float32),
+        "offsets": np.zeros((len(counts), 1), np.float32),
+        "cyclic": np.zeros((len(counts), 1), bool),
+        "knots": knots,
+        "last": counts[:, None] - 2,
+        "coordinate": np.arange(len(counts)),
+        "start": (counts.cumsum() - counts)[:, None],
+        "values": np.concatenate(values),
+    }
+    functions = Functions(**{name: torch.from_numpy(table) for name, table in tables.items()})
+    expected = [
+        np.interp(at, own[: len(v)], v) for at, own, v in zip(places, knots, values, strict=True)
+    ]
+    found = getattr(functions, way)(torch.from_numpy(places))
+    np.testing.assert_allclose(found, expected, atol=1e-4)

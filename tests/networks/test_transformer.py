@@ -69,8 +69,9 @@ def test_rows_without_an_outcome_serve_as_context_and_their_dose_is_never_seen(c
         == hidden.sum()
         == fits[0].card.report.dropped["without cover"]
     )
-    assert fits[0].apo_bounds() == fits[1].apo_bounds()
-    assert fits[0].apo_bounds() != fits[2].apo_bounds()
+    same, masked, without = (fit.apo_bounds().to_frame() for fit in fits)
+    assert same.equals(masked)
+    assert not same.equals(without)
 
 
 def test_it_needs_groups(cells):

@@ -62,7 +62,7 @@ def test_every_example_in_the_openapi_document_works(service):
         for path, item in paths.items()
         if "post" in item
     }
-    assert len(examples) == 7
+    assert len(examples) == 8
     assert [service.post(path, **example).status_code for path, example in examples.items()] == [
         200
     ] * 7
@@ -200,3 +200,10 @@ def test_schemathesis_finds_no_fault(modest, tmp_path):
     assert run.returncode == 0, run.stdout[-6000:] + run.stderr
     answered = {record["route"] for record in modest.records() if record.get("status") == 200}
     assert answered >= {f"/{name}-bounds" for name in ("capo", "apo", "effect", "slope", "shift")}
+
+
+def test_an_empty_group_is_named_by_its_place_and_not_its_value(service):
+    x = {"x": [1, 1], "tag": ["public", "secret"]}
+    response = service.post("/apo-bounds", model="demo", x=x, by="tag", weights=[1, 0])
+    assert "Group 2 of 2 is an empty group" in response.text
+    assert "secret" not in response.text

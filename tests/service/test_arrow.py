@@ -49,6 +49,13 @@ def test_pyarrow_alone_can_ask_and_read(service, demo):
     assert json.loads(table.schema.metadata[b"cmsm"])["t"] == ASKED["t"]
 
 
+def test_a_calibration_has_its_row(service):
+    body = stream({}, {"model": "demo", "t": 0.5, "rho": 0.1})
+    table = pa.ipc.open_stream(post(service, body, "/calibrate-lambda", ARROW).content).read_all()
+    expected = service.answer("/calibrate-lambda", model="demo", t=0.5, rho=0.1)
+    assert table.to_pylist() == [{name: expected[name] for name in ("lambda", "rho")}]
+
+
 def test_categories_gaps_and_weights_are_as_in_json(service, survey):
     rows = samples.survey().assign(region=lambda d: d.region.astype("category").where(d.age > 0))
     weights, fields = np.arange(len(rows)), {"model": "survey", "outcome": "cost", "t": 1}

@@ -72,6 +72,7 @@ FIELDS = [
     pytest.param(estimand.question, name, id=f"{estimand.question.command}-{name}")
     for estimand in ESTIMANDS
     for name in estimand.question.request.model_fields
+    if name not in ("sums", "labels")  # such a request is never cached
 ]
 
 
@@ -121,3 +122,10 @@ def test_a_column_that_only_the_question_reads_changes_the_key(cached, path, col
         cached.answer(path, x=ROWS | {column: values}, **body) for values in ([1, 2], [2, 1])
     ]
     assert [answer["cache"]["hits"] for answer in answers] == [0, 0]
+
+
+def test_a_cached_shift_has_its_own_requests_warning(cached):
+    x = {name: values * 2 for name, values in ROWS.items()} | {"dose": [60, 70, None, None]}
+    body = {"model": "survey", "outcome": "cost", "shift": 1, "x": x}
+    for weights, words in (([1, 1, 1, 1], "2 of 4 rows"), ([1, 1, 2, 0], "1 of 4 rows")):
+        assert words in str(cached.answer("/shift-bounds", **body, weights=weights)["warnings"])

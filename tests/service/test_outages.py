@@ -1,6 +1,7 @@
-"""A real S3 server that hangs or dies."""
+"""A store that hangs, dies or lacks a model. S3 is a real server."""
 
 import signal
+from copy import copy
 
 import pytest
 
@@ -56,3 +57,31 @@ def test_a_mistyped_bucket_is_named_and_a_hung_one_is_given_up_on(s3):
     s3.process.send_signal(signal.SIGSTOP)
     with pytest.raises(cmsm.StoreError, match="Timeout"):
         ModelStore(URL, timeout=0.2).names()
+
+
+@pytest.mark.slow
+def test_a_replica_is_ready_only_if_it_has_a_model_or_can_reach_its_store(s3, demo):
+    ModelStore(URL, timeout=63).save("demo", demo)
+    with Service(URL, store_timeout_seconds=2) as service:
+
+        def ready():
+            return service.http.get("/readyz").status_code == 200
+
+        wait_until(ready)
+        s3.process.send_signal(signal.SIGSTOP)
+        assert "cannot be reached" in service.http.get("/readyz").json()["detail"]
+        s3.process.send_signal(signal.SIGCONT)
+        wait_until(lambda: service.post("/apo-bounds", model="demo", t=0.5).is_success)
+        s3.kill()
+        assert ready()
+
+
+def test_a_replica_is_not_ready_until_the_named_models_are_loaded(tmp_path, demo):
+    ModelStore(tmp_path).save("first", copy(demo))
+    with Service(tmp_path, preload="first, second") as service:
+        wait_until(lambda: "second cannot be loaded" in service.log)
+        assert service.http.get("/readyz").status_code == 503
+        assert service.http.get("/healthz").status_code == 200
+        ModelStore(tmp_path).save("second", copy(demo))
+        wait_until(lambda: service.http.get("/readyz").status_code == 200)
+        assert service.metric("cmsm_models_loaded") == 2

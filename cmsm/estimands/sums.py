@@ -1,0 +1,117 @@
+"""A population that stays with a caller, who has its parts summed by `/sums` and adds them up.
+
+A question is asked with the sums so far. It runs as it would on rows, until it needs a sweep whose
+sums it lacks. So a service keeps nothing between requests, and any replica can take any of them.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmsm.core.errors import InputError
+from cmsm.core.notices import Notice
+from cmsm.core.solver import Solver
+from cmsm.data.regimes import Regimes
+from cmsm.engine.dosing import heaps
+from cmsm.engine.overlap import far_notices, gap_notices
+from cmsm.engine.population import InMemory, Population, Result
+from cmsm.engine.quadrature import Quadrature, node_count
+from cmsm.engine.sweep import Sweep
+from cmsm.engine.totals import Totals, totals
+from cmsm.estimands.breakdown import check_parts
+from cmsm.estimands.estimand import Estimand, Size
+from cmsm.estimands.heading import heading
+from cmsm.estimands.local import check_positive
+from cmsm.fitted import FittedModel
+from cmsm.questions.sums import SUMS, Sums, SumsQuery
+from cmsm.questions.wanted import Summed, Wanted
+
+COUNTS = 3  # that follow the totals: of the rows, those that are far, and those with gaps
+
+
+class UnfinishedError(Exception):
+    def __init__(self, wanted: Wanted) -> None:
+        self.wanted = wanted
+
+
+@dataclass
+class Elsewhere(Population):
+    model: FittedModel
+    sums: list[Summed]
+    labels: list[str] | None
+    grid: None = None
+    counts: tuple[int, ...] = (0,) * COUNTS
+
+    def map(self, task: Callable[[InMemory], Result]) -> Iterator[Result]:
+        raise InputError("sums give an average. For per_row, send the rows as x.")
+
+    def notices(self, *, averaged: bool = True) -> list[Notice]:
+        rows, far, gappy = self.counts
+        return far_notices(far, rows, averaged=averaged) + gap_notices(self.model, gappy, rows)
+
+    def regimes(self, by: str | None, bins: int) -> Regimes | None:
+        if (by is None) != (self.labels is None):
+            raise InputError("With sums, by and labels go together. Give both, or neither.")
+        return None if by is None else Regimes(by, self.labels or [], private=True)
+
+    def _summed(self, sweep: Sweep, regimes: Regimes | None) -> Totals:
+        wanted = _wanted(self.model, sweep, regimes)
+        given = next((each.values for each in self.sums if each.wanted == wanted), None)
+        if given is None:
+            raise UnfinishedError(wanted)
+        shapes = Totals.shapes(self.model.card.members, sweep, wanted.groups or 1)
+        if len(given) != (size := COUNTS + sum(map(math.prod, shapes))):
+            raise InputError(f"sums: These need {size:,} values, as /sums gives for each part.")
+        self.counts = tuple(map(round, given[-COUNTS:]))
+        return Totals.of_flat(np.array(given[:-COUNTS]), shapes)
+
+
+def _wanted(model: FittedModel, sweep: Sweep, regimes: Regimes | None) -> Wanted:
+    fields = {name: getattr(sweep.solver, name) for name in Solver.model_fields} | {
+        "model": f"{model.name}@{model.version}",
+        "outcome": model.card.columns.outcomes[sweep.outcome].name,
+        "t": sweep.doses[:, 0],
+        "lambdas": sweep.lambdas,
+        "widen": sweep.widen,
+        "factors": None if sweep.factors is None else sweep.factors[:, 0],
+        "pooling": sweep.pooling,
+        "local": sweep.quadrature and ("log" if sweep.quadrature.log else "linear"),
+        "without": sweep.without,
+        "groups": regimes and len(regimes.labels),
+    }
+    return Wanted.model_validate(fields)
+
+
+def _sweep(model: FittedModel, wanted: Wanted) -> Sweep:
+    if wanted.without:
+        check_parts(model)
+    if wanted.local:
+        if log := wanted.local == "log":
+            check_positive(model, "log-dose")
+        nodes = Quadrature(model.card.columns.treatment, heaps(model), log)
+        return Sweep.local(model, wanted, nodes, wanted.lambdas).lacking(wanted.without)
+    sweep = Sweep.of(model, wanted, wanted.t, wanted.lambdas, wanted.factors, wanted.pooling)
+    return sweep.lacking(wanted.without)
+
+
+def answer(part: InMemory, query: SumsQuery) -> Sums:
+    assert part.table is not None
+    codes = part.table.places if query.groups else np.zeros(len(part.rows), np.int64)
+    with np.errstate(all="ignore"):
+        found = totals(part.model, part.rows, _sweep(part.model, query), codes, query.groups or 1)
+    values = np.append(found.flat(), [len(part.rows), part.far, part.gappy])
+    if not np.isfinite(values).all():
+        raise InputError("weights: They are too large to add up. Divide all by the same number.")
+    return Sums(**heading(part.model, query, []) | {"warnings": part.table.notices}, values=values)
+
+
+def _size(part: Population, query: SumsQuery) -> Size:
+    sweep, members = _sweep(part.model, query), part.model.card.members
+    numbers = sum(map(math.prod, Totals.shapes(members, sweep, query.groups or 1)))
+    doses = node_count(part.model) if query.local else len(query.t)
+    return Size(doses, 1, len(query.lambdas) - 1, values=numbers, sums=numbers)
+
+
+ESTIMAND = Estimand(SUMS, answer, _size)

@@ -1,0 +1,36 @@
+"""The sums over one part of a population, which add up to those of the whole."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import Field
+
+from cmsm.data.asked import Asked
+from cmsm.present.text import Printout
+from cmsm.questions.answer import Answer, Vector
+from cmsm.questions.question import Question
+from cmsm.questions.request import PartRequest
+from cmsm.questions.wanted import Wanted
+
+
+class SumsQuery(Wanted):
+    def asked(self, weights: Any = None, mean_over: str | Sequence[str] | None = None) -> Asked:
+        return Asked(weights, doses=self.factors is not None, part=True)
+
+
+class Sums(Answer):
+    values: Vector = Field(description="To be added, place by place, to those of other parts.")
+
+    def _printout(self) -> Printout:
+        return Printout(f"{len(self.values):,} sums")
+
+
+SUMS = Question(
+    method="sums",
+    command="sums",
+    summary="Sums over one part of a large population",
+    query=SumsQuery,
+    answer=Sums,
+    example=lambda typical: {"x": [typical.row], "t": [typical.low], "lambdas": [1]},
+    rows=PartRequest,
+)
