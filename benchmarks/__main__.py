@@ -3,7 +3,8 @@
 import sys
 from importlib import import_module
 
-PARTS = ("solver", "training", "release", "questions", "service", "bulk", "reading", "cluster")
+PARTS = ("solver", "training", "release", "questions", "service", "bulk")
+PARTS += ("population", "reading", "cluster")
 
 if __name__ == "__main__":
     print("| work | measured |\n|---|---|")

@@ -1,32 +1,39 @@
 """What the other questions cost beside an APO, and all of them beside the second release."""
 
 import json
+import subprocess
+import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import cmsm
-from benchmarks.designs import DESIGNS, hidden
+from benchmarks.designs import DESIGNS
 from benchmarks.measure import race, report
 from model_store import ModelStore
 from tests.support import released
 
 SCRIPT = """
 import json, sys
+import numpy as np
 import pandas as pd
 from benchmarks.measure import race
 from model_store import ModelStore
 
 model, x = ModelStore(sys.argv[1]).load("m"), pd.read_parquet(f"{sys.argv[1]}/x.parquet")
-options = json.loads(sys.argv[2])
-print(json.dumps(race(
-    lambda: model.apo_bounds(x=x),
-    lambda: model.apo_bounds([-1, 1], x=x),
-    lambda: model.slope_bounds(x=x, **options),
-    rounds=2,
-)))
+sweeps = (lambda n=n: model.apo_bounds(np.linspace(-1, 1, n), x=x) for n in (2, 10))
+print(json.dumps(race(*sweeps, rounds=5)))
+"""
+TRAIN = """
+import sys
+import pandas as pd
+from model_store import ModelStore
+
+data = pd.read_parquet(f"{sys.argv[1]}/x.parquet")[:3000]
+ModelStore(sys.argv[1]).save("m", cmsm.fit(data, "t", "y", progress=False))
 """
 FITS = """
 import json, sys, time
@@ -46,44 +53,63 @@ print(json.dumps(fit_and_sweep(data)))
 
 def main():
     beside_an_apo()
-    beside_the_second_release()
+    features()
+    command_line()
     training()
     yardsticks()
 
 
 def beside_an_apo():
-    data = cmsm.simulate.DoseResponse().sample(20_000)
+    data = cmsm.simulate.DoseResponse().sample(10_000)
     model, doses = cmsm.fit(data[:2000], "t", "y", progress=False), np.linspace(0.1, 0.9, 10)
-    questions = {
+    of_ten = {
         "An APO by four regimes": lambda: model.apo_bounds(doses, x=data, by="x"),
         "A simultaneous APO": lambda: model.apo_bounds(doses, x=data, simultaneous=True),
         "A slope": lambda: model.slope_bounds(doses, x=data),
         "A slope by four regimes": lambda: model.slope_bounds(doses, x=data, by="x"),
         "A slope for each row": lambda: model.slope_bounds(doses, x=data, per_row=True),
         "A local slope": lambda: model.slope_bounds(local=True, x=data),
+        "A comparison": lambda: model.compare_curve(doses, 1.2 - doses / 4, x=data),
     }
-    apo, *others = race(lambda: model.apo_bounds(doses, x=data), *questions.values(), rounds=2)
-    for name, seconds in zip(questions, others, strict=True):
-        report(name, f"{seconds / apo:.2f}x the APO's {apo:.1f} s")
+    of_two = {
+        "An effect": lambda: model.effect_bounds(0.4, 0.9, x=data),
+        "A shift": lambda: model.shift_bounds(0.1, x=data),
+    }
+    for t, questions in ((doses, of_ten), ([0.4, 0.9], of_two)):
+        apo, *others = race(lambda t=t: model.apo_bounds(t, x=data), *questions.values())
+        report(f"An APO of {len(t)} doses", f"{len(data) * len(t) / apo:,.0f} pairs a second")
+        for name, seconds in zip(questions, others, strict=True):
+            report(name, f"{seconds / apo:.2f}x that")
 
 
-def beside_the_second_release():
-    """With 97% of the dose explained, most doses are implausible, and so are widened."""
-    data = hidden.explained(np.random.default_rng(0), 0.97, hidden.mild, 10_000).data
+def features():
+    """A sweep's time is a line in its doses, whose intercept is what the rows alone take."""
+    data = DESIGNS["null_nonlinear"](np.random.default_rng(0)).data
+    data = data.sample(10_000, replace=True, random_state=0)
     with tempfile.TemporaryDirectory() as folder:
         assert released.extract(folder, released.SECOND), f"{released.SECOND} is not here"
-        ModelStore(store := Path(folder, "store")).save("m", cmsm.fit(data[:2000], "t", "y"))
+        (store := Path(folder, "store")).mkdir()
         data.to_parquet(store / "x.parquet")
-        sides = (folder, "{}"), (Path(__file__).parents[1], '{"local": true}')
-        runs = [
-            [json.loads(released.run(root, SCRIPT, store, options)) for root, options in sides]
-            for _ in range(3)
-        ]
-    old, new = np.min(runs, 0)
-    report(
-        "Against the second release",
-        "32 doses {:.2f}x; two doses {:.2f}x; a local slope {:.2f}x its slope".format(*new / old),
-    )
+        released.run(folder, TRAIN, store)
+        roots = folder, Path(__file__).parents[1]
+        runs = [[json.loads(released.run(root, SCRIPT, store)) for root in roots] for _ in range(3)]
+    two, ten = np.min(runs, 0).T
+    old, new = (two - (ten - two) / 4) / len(data) * 1e6
+    measured = f"a row {new / old:.2f}x ({new:.1f} µs); two doses {two[1] / two[0]:.2f}x"
+    report("Against the second release", f"{measured}; ten {ten[1] / ten[0]:.2f}x")
+
+
+def command_line():
+    with tempfile.TemporaryDirectory() as store:
+        data = cmsm.simulate.DoseResponse().sample(1000)
+        ModelStore(store).save("m", cmsm.fit(data, "t", "y", progress=False))
+        commands = (
+            ["-c", "import torch"],
+            ["-m", "cmsm", "apo", "m", "--t", "0.5", "--store", store],
+        )
+        tasks = (partial(subprocess.check_output, [sys.executable, *own]) for own in commands)
+        torch, apo = race(*tasks, rounds=7)
+    report("`cmsm apo` for one dose", f"{apo:.1f} s: {apo / torch:.2f}x importing torch")
 
 
 def training():

@@ -1,5 +1,11 @@
 """The solver alone, and a whole APO sweep, against the baseline."""
 
+import time
+from contextlib import ExitStack
+from functools import partial
+from pkgutil import resolve_name
+from unittest.mock import patch
+
 import numpy as np
 import torch
 
@@ -78,6 +84,33 @@ def sweep(batch):
         "Its share of the matmul peak",
         f"{flops / fast / peak:.0%}: {flops / fast / 1e9:.0f} of {peak / 1e9:.0f} GFLOP/s",
     )
+    report("Where its time goes", shares(lambda: ensemble.apo_bounds(x=data)))
+
+
+def shares(task):
+    """Of the processor's time."""
+    steps = {
+        "the head's products": ["torch.bmm"],
+        "between them": [f"cmsm.networks.fused._{n}" for n in ("first_layer", "add_residual")],
+        "the mixtures": ["cmsm.networks.fused._mixtures"],
+        "the solver": ["cmsm.engine.sweep.solve"],
+        "the rows' features": ["cmsm.networks.dense._layers"],
+    }
+    spent = {name: [] for name in steps}
+
+    def timed(step, times, *arguments):
+        started, result = time.thread_time(), step(*arguments)
+        times.append(time.thread_time() - started)
+        return result
+
+    with ExitStack() as stack:
+        for name, targets in steps.items():
+            for at in targets:
+                stack.enter_context(patch(at, partial(timed, resolve_name(at), spent[name])))
+        started = time.process_time()
+        task()
+        whole = time.process_time() - started
+    return "; ".join(f"{name} {sum(times) / whole:.0%}" for name, times in spent.items())
 
 
 def main():

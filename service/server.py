@@ -1,9 +1,12 @@
 """Running the app under uvicorn."""
 
+import ctypes
 import gc
 import ipaddress
 import logging
 import math
+import os
+import platform
 import socket
 import sys
 from collections.abc import Callable
@@ -17,9 +20,12 @@ from service.settings import Settings
 
 log = logging.getLogger("cmsm.server")
 
+M_ARENA_MAX = -8  # of malloc.h
+
 
 def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> None:
     """Serve until SIGTERM or SIGINT, then finish what is running. `on_ready` gets the URL."""
+    _use_one_heap()
     app = create_app(settings)
     with _listen(settings.host, settings.port) as listener:
         logs.configure(settings.log_level)
@@ -53,6 +59,12 @@ def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> 
 def warn_if_exposed(address: str, settings: Settings) -> None:
     if not ipaddress.ip_address(address).is_loopback and not settings.api_keys:
         log.warning("Listening beyond loopback with no CMSM_API_KEYS: anyone may query")
+
+
+def _use_one_heap() -> None:
+    """glibc gives threads heaps of their own, each of which keeps what its largest request took."""
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
 def _listen(host: str, port: int) -> socket.socket:

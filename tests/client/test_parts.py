@@ -98,6 +98,7 @@ def test_the_asynchronous_client_sends_parts_too(service, climate):
     assert_same_throughout(asyncio.run(ask()), climate.shift_bounds(0.1, x=grid()))
 
 
+@pytest.mark.slow
 def test_replicas_share_the_parts_and_one_that_fails_is_sent_again(service, store, climate):
     """The second replica has a tighter limit, which the SDK finds out."""
     with Service(store, max_rows=30) as other, httpx.Client() as http:

@@ -75,6 +75,7 @@ def test_an_apo_in_chunks_equals_the_whole(request, sources, scheduler, name, ki
     assert chunked.warnings == whole.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "chunk_rows", "out"), [("climate", 15, "maps.zarr"), ("spatial", 7, "maps.nc")]
 )
@@ -100,6 +101,7 @@ def test_groups_maps_and_comparisons_in_chunks_equal_the_whole(
     assert_same_throughout(chunked, ask(x=grid(), **options))
 
 
+@pytest.mark.slow
 def test_netcdf_is_read_and_written_beside_in_process_workers(climate, tmp_path, monkeypatch):
     """The archive is unpacked once, and not for each chunk."""
     grid().to_netcdf(tmp_path / "in.nc")
@@ -164,6 +166,7 @@ def test_members_trained_in_shards_are_those_trained_together(cluster):
     assert_same(sharded.apo_bounds(), together.apo_bounds(), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_trials_run_on_the_cluster(cluster, tmp_path):
     found = cmsm.tune(
         linear(100), "t", "y", out=tmp_path / "tuned.json", trials=3, steps=3, scheduler=cluster

@@ -63,9 +63,7 @@ def test_every_example_in_the_openapi_document_works(service):
         if "post" in item
     }
     assert len(examples) == 8
-    assert [service.post(path, **example).status_code for path, example in examples.items()] == [
-        200
-    ] * 7
+    assert {service.post(path, **body).status_code for path, body in examples.items()} == {200}
 
 
 def test_only_large_answers_are_compressed(service):

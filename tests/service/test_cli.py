@@ -140,6 +140,7 @@ def test_a_curve_is_compared_from_a_table_or_a_stored_model(run, climate, tmp_pa
     assert by_name["other"].startswith("spatial@")
 
 
+@pytest.mark.slow
 def test_a_report_stands_alone_keeps_text_as_text_and_can_be_reproduced(run, monkeypatch, tmp_path):
     name = "<script>$y$'s"
     data = (

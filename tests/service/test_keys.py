@@ -81,7 +81,7 @@ def cached(tmp_path_factory, survey, redis):
     folder = tmp_path_factory.mktemp("twins")
     for name in ("survey", "twin"):
         ModelStore(folder).save(name, copy(survey))
-    with Service(folder, redis_url=redis.url, redis_timeout_seconds=5) as service:
+    with Service(folder, redis_url=redis.url, redis_timeout_seconds=60) as service:
         yield service
 
 

@@ -160,6 +160,7 @@ def test_work_stops_at_its_deadline_and_a_dead_worker_fails_readiness(start_faul
         ]
 
 
+@pytest.mark.slow
 def test_sigterm_finishes_what_is_running(start_faulty, store, pool):
     with start_faulty(store) as service:
         held = hold_worker(service, pool, 1.0)

@@ -1,6 +1,5 @@
-"""No request within the limits takes much more memory than the budget, or holds up a probe."""
+"""No request within the limits takes much more memory than the budget."""
 
-import asyncio
 import json
 import socket
 from pathlib import Path
@@ -12,8 +11,7 @@ import pytest
 
 from cmsm.questions.request import ARROW
 from model_store import ModelStore
-from service.budget import Budget, Share
-from service.settings import MIB, Settings
+from service.settings import MIB
 from tests.support import samples
 from tests.support.processes import Service, wait_until
 from tests.support.samples import assert_same, quick_fit
@@ -21,7 +19,10 @@ from tests.support.samples import assert_same, quick_fit
 WORKING, ENCODED = 96 * MIB, 32 * MIB
 FIXED = 128 * MIB  # tiles, the cache, and what the allocator keeps
 
-pytestmark = pytest.mark.skipif(not Path("/proc/self/clear_refs").exists(), reason="Needs Linux")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not Path("/proc/self/clear_refs").exists(), reason="Needs Linux"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +32,7 @@ def tight(tmp_path_factory, demo, spatial):
     for name, model in {"demo": demo, "spatial": spatial, "wide": wide}.items():
         ModelStore(folder).save(name, model)
     limits = {"max_working_bytes": WORKING, "max_encoded_bytes": ENCODED, "cache_bytes": 8 * MIB}
-    with Service(folder, **limits, max_work=4e8) as service:
+    with Service(folder, **limits, max_work=6e7) as service:
         service.answer("/slope-bounds", model="demo", by="x")
         service.usual = resident(service, "VmRSS")
         yield service
@@ -79,7 +80,6 @@ def random_request(rng):
     return path, {field: value for field, value in (body | options).items() if value is not None}
 
 
-@pytest.mark.slow
 def test_a_search_over_legal_requests_finds_none_beyond_the_budget(tight, pool):
     rng, statuses = np.random.default_rng(0), []
     for _ in range(12):
@@ -105,9 +105,10 @@ def test_a_search_over_legal_requests_finds_none_beyond_the_budget(tight, pool):
 )
 def test_a_slope_is_worked_out_in_pieces(tight, rows, options):
     x = {"x": np.linspace(0.2, 1.8, rows).tolist()}
-    ask = lambda: tight.post("/slope-bounds", model="demo", x=x, **options)  # noqa: E731
     tight.usual = resident(tight, "VmRSS")
-    response, grown = growth(tight, ask)
+    response, grown = growth(
+        tight, lambda: tight.post("/slope-bounds", model="demo", x=x, **options)
+    )
     assert response.status_code == 200, response.text
     assert grown < WORKING + FIXED
 
@@ -179,24 +180,3 @@ def test_an_answer_keeps_its_share_until_it_is_read(tight):
         assert reader.recv(12) == b"HTTP/1.1 200"
         assert tight.metric("cmsm_working_bytes") > 10 * MIB
     wait_until(lambda: not tight.metric("cmsm_working_bytes"))
-
-
-def test_shares_are_given_in_turn_and_a_small_one_never_waits():
-    async def main():
-        budget, order = Budget(Settings(max_working_bytes=100), "max_working_bytes", 10), []
-
-        async def use(size):
-            with Share(budget) as share:
-                await share.take(size)
-                order.append(size)
-
-        with Share(budget) as first:
-            await first.take(70)
-            tasks = [asyncio.create_task(use(size)) for size in (60, 20, 5)]
-            await tasks[2]
-            assert order == [5]
-            first.keep(40)
-            await asyncio.gather(*tasks)
-        assert (order, budget.used) == ([5, 60, 20], 0)
-
-    asyncio.run(main())

@@ -76,6 +76,7 @@ def test_a_replica_is_ready_only_if_it_has_a_model_or_can_reach_its_store(s3, de
         assert ready()
 
 
+@pytest.mark.slow
 def test_a_replica_is_not_ready_until_the_named_models_are_loaded(tmp_path, demo):
     ModelStore(tmp_path).save("first", copy(demo))
     with Service(tmp_path, preload="first, second") as service:

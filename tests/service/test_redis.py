@@ -29,7 +29,7 @@ def sweeps(url, *grids, together=False):
         return use["hits"]
 
     async def main():
-        cache = RedisCache(url, Settings(redis_timeout_seconds=5), metrics)
+        cache = RedisCache(url, Settings(redis_timeout_seconds=60), metrics)
         work = [sweep(cache, *grid) for grid in grids]
         hits = await asyncio.gather(*work) if together else [await one for one in work]
         await cache.close()

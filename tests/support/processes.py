@@ -21,8 +21,11 @@ CMSM = (sys.executable, "-m", "service.cli")
 
 
 def free_port():
+    """It is left in TIME_WAIT, so that for a minute the kernel hands it to no other process."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+        with socket.create_connection(address := listener.getsockname()):
+            listener.accept()[0].close()
+        return address[1]
 
 
 def wait_until(condition, seconds=60):

@@ -150,6 +150,7 @@ def test_awkward_outcomes_give_finite_answers(outcome, warning):
     assert warning in codes(answer) if warning else "poor_fit" not in codes(answer)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"sharp": True}, {"method": "grid-mc"}, {"method": "grid-gh"}], ids=str
 )
