@@ -22,6 +22,7 @@ nav:
   - Performance: performance.md
   - Operations: operations.md
   - Scaling: scaling.md
+  - Upgrading: upgrading.md
   - Architecture: architecture.md
 validation:
   omitted_files: warn

@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-PARTS = ("solver", "training", "release", "questions", "service", "bulk")
+PARTS = ("solver", "training", "peers", "questions", "service", "bulk")
 PARTS += ("population", "reading", "cluster")
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from cmsm.core.solver import DEFAULT_LAMBDAS, Method
 from cmsm.core.validation import as_list, parse, parse_among
 from cmsm.data.asked import Asked, read_x
 from cmsm.data.source import Data, PathLike
+from cmsm.data.writing import check_target, replacing
 from cmsm.engine.population import InMemory, Population
 from cmsm.estimands import apo, calibration, capo, comparison, effect, slope
 from cmsm.estimands import shift as shifting
@@ -222,7 +223,7 @@ class Ensemble(FittedModel):
         Examples:
             >>> effect = ensemble.effect_bounds(0.25, 0.75)
             >>> effect.sentence
-            'In simulated data: Raising t from 0.25 to 0.75 raises y by ...'
+            'In simulated data: Raising t from 0.25 to 0.75 ...: the change is ...'
         """
         return self._ask(effect.ESTIMAND, locals())
 
@@ -476,6 +477,45 @@ class Ensemble(FittedModel):
         return yardsticks.answer(
             self, data, sets, parse(SlopeQuery, local=True, lambdas=1, **options)
         )
+
+    def report(
+        self,
+        out: PathLike | None = None,
+        data: Data | None = None,
+        *,
+        sets: Mapping[str, str | Sequence[str]] | None = None,
+        outcome: str | None = None,
+        lambdas: ArrayLike = DEFAULT_LAMBDAS,
+        scale: Scale = "linear",
+        alpha: float = 0.05,
+        shift: float | None = None,
+        factor: float | None = None,
+    ) -> str:
+        """One self-contained page, for a colleague or a referee. A notebook shows its HTML.
+
+        Args:
+            out: An .html file to write it to.
+            data: The training data, which adds the yardsticks and a plain regression.
+            sets: As in `calibrate_covariates`.
+            outcome, lambdas, scale, alpha: As in `slope_bounds`.
+            shift, factor: Either adds that shift, as in `shift_bounds`.
+
+        Examples:
+            >>> "<h2>Methods</h2>" in ensemble.report("report.html", factor=0.7)
+            True
+        """
+        from cmsm.report import sections
+
+        options = parse_among(sections.Options, locals())
+        if sets and data is None:
+            raise InputError("sets (--set) are for the yardsticks, which need data. Give --data.")
+        if out is not None:
+            check_target(out := Path(out), (".html",))
+        page = sections.report(self, data, sets or {}, options)
+        if out is not None:
+            with replacing(out) as scratch:
+                scratch.write_text(page, "utf-8")
+        return page
 
     def plot_fit(self) -> "Figure":
         """Draw held-out predictions against observations, and a check of the predicted spread.

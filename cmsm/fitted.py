@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import wraps
+from html import escape
 from typing import Self, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -33,6 +34,12 @@ class FittedModel:
 
     def __repr__(self) -> str:
         return self.card.summary()
+
+    def _repr_html_(self) -> str:
+        rows = ((line[:10].strip(), line[10:]) for line in self.card.summary().splitlines())
+        cell = ' style="text-align:left"'
+        lines = (f"<tr><th{cell}>{escape(a)}</th><td{cell}>{escape(b)}</td></tr>" for a, b in rows)
+        return f"<table>{''.join(lines)}</table>"
 
     def to(self, device: str) -> Self:
         """Move the model, in place, and return it.

@@ -3,6 +3,10 @@
 from graphlib import TopologicalSorter
 
 import grimp
+import yaml
+
+import cmsm
+from tests.support.processes import ROOT
 
 
 def test_no_module_imports_itself_by_any_route():
@@ -11,3 +15,7 @@ def test_no_module_imports_itself_by_any_route():
     assert "cmsm.training.reduced" in imports["cmsm.ensemble"]  # an import within a function
     assert "cmsm.engine.runners" in imports["cmsm.ensemble"]  # and one only for typing
     TopologicalSorter(imports).prepare()  # raises, naming the circle
+
+
+def test_the_citation_has_the_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == cmsm.__version__

@@ -87,7 +87,11 @@ def test_the_curve_has_nested_bands_units_and_marks(climate):
 
 
 def test_the_effect_plot_marks_the_robustness_values(demo):
-    effect = demo.effect_bounds(0.2, 0.8)
+    unclear = demo.effect_bounds(0.2, 0.8, null_effect=demo.effect_bounds(0.2, 0.8).estimate + 0.01)
+    assert not [
+        line for line in unclear.plot(Figure().subplots()).lines if line.get_marker() == "o"
+    ]
+    effect = demo.effect_bounds(0.2, 0.8, null_effect=-0.5)
     ax = effect.plot(Figure().subplots())
     assert [line.get_xdata()[0] for line in ax.lines if line.get_marker() == "o"] == [
         effect.robustness,

@@ -75,7 +75,11 @@ def test_training_has_the_same_options_on_the_command_line(command, function):
 
 
 def test_every_question_of_the_library_is_served():
-    asking = {name for name in vars(cmsm.Ensemble) if not name.startswith(("_", "plot", "write"))}
+    asking = {
+        name
+        for name in vars(cmsm.Ensemble)
+        if not name.startswith(("_", "plot", "write", "report"))
+    }
     asking.remove("calibrate_covariates")  # it trains, on the whole of the training data
     assert asking == {question.method for question in QUESTIONS.values()}
 

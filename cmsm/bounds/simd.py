@@ -3,15 +3,18 @@
 Numba keys its cache on the file that holds a kernel: after editing this one, touch its users.
 """
 
+import logging
 from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
 from numba import njit, types
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+log = logging.getLogger("cmsm")
 
 f32 = np.float32
 Floats = NDArray[np.float32]
@@ -24,6 +27,23 @@ inline = njit(inline="always", fastmath=FASTMATH, error_model="numpy")
 FARTHEST = f32(9.5)
 # Two of the widest registers. Numba keeps a cache for each kind of processor.
 LANES = 32 if binding.get_host_cpu_features().get("avx512f") else 16
+
+
+class _Announcer(event.Listener):
+    """Numba tells of each kernel that it compiles, and of none that it reads from its cache."""
+
+    said = False
+
+    def on_start(self, compiling: Any) -> None:
+        if not self.said and compiling.data["dispatcher"].py_func.__module__.startswith("cmsm."):
+            self.said = True
+            log.warning("Compiling cmsm's kernels for this machine. It takes about 20 s, once.")
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def compiled(kernel: Any) -> Any:

@@ -210,7 +210,7 @@ class Client:
         Examples:
             >>> effect = client.effect_bounds("demo", 0.25, 0.75)
             >>> effect.sentence
-            'In simulated data: Raising t from 0.25 to 0.75 raises y by ...'
+            'In simulated data: Raising t from 0.25 to 0.75 ...: the change is ...'
         """
         return self._run(ask(EFFECT, locals(), self._concurrency))
 

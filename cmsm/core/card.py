@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from cmsm.core.columns import Schema
-from cmsm.core.notices import Notice
+from cmsm.core.notices import Notice, arranged
 from cmsm.core.validation import Frozen
 
 Architecture = Literal["mlp", "transformer"]
@@ -90,6 +90,19 @@ class ModelCard(Frozen):
         """Whether a row's answer depends on the other rows of its group."""
         return self.settings.architecture == "transformer"
 
+    def check(self, outcome: str) -> str | None:
+        """The verdict of the search for measured confounding that is left, if there was one."""
+        if (left := self.report.residual_confounding.get(outcome)) is None:
+            return None
+        warned = (n["message"] for n in self.report.warnings if n["code"] == "residual_confounding")
+        if not any(f'"{outcome}"' in message for message in warned):
+            return "passed: no measured confounding that matters was found to be left"
+        return (
+            f"failed: measured confounding is left, which biases the effect from "
+            f"{left.doses[0]:.4g} to {left.doses[1]:.4g} by at least {left.bias:+.2g} ± "
+            f"{left.standard_error:.2g}"
+        )
+
     def summary(self) -> str:
         report, treatment = self.report, self.columns.treatment
         groups = f" in {report.groups:,} groups" if report.groups else ""
@@ -113,13 +126,7 @@ class ModelCard(Frozen):
             for outcome in self.columns.outcomes
             if outcome.link in MULTIPLIED
         ]
-        for name, left in report.residual_confounding.items():
-            finding = (
-                f"the effect from {left.doses[0]:.4g} to {left.doses[1]:.4g} is off by "
-                f"{left.bias:+.2g} ± {left.standard_error:.2g}"
-                if left.standard_error
-                else "none found"
-            )
-            lines.append(f"Check     {name}: measured confounding left: {finding}")
-        lines += [f"Warning   {notice['message']}" for notice in report.warnings]
+        lines += [f"Check     {name}: {self.check(name)}" for name in report.residual_confounding]
+        for title, messages in zip(("Warning", "Note"), arranged(report.warnings), strict=True):
+            lines += [f"{title:10}{words}" for words in messages]
         return "\n".join(lines)

@@ -1,5 +1,8 @@
 """Warnings that travel with a model or an answer. The codes are stable; the wording is not."""
 
+import re
+from collections.abc import Sequence
+
 from typing_extensions import TypedDict
 
 POOR_OVERLAP = 0.8  # the share of a population below which a dose counts as poorly supported
@@ -8,6 +11,62 @@ POOR_OVERLAP = 0.8  # the share of a population below which a dose counts as poo
 class Notice(TypedDict):
     code: str  # one of those in docs/api.md, or one that a later service has added
     message: str
+
+
+# Those about how the data was read or is treated. Any other is a doubt about the answer.
+NOTES = (
+    "possible_sentinel",
+    "unapplied_attribute",
+    "skipped_lines",
+    "flagged_values",
+    "assumed_encoding",
+    "masked_cells",
+    "rows_without_dose",
+    "imputed_values",
+    "constant_covariate",
+    "shared_doses",
+    "shared_dates",
+    "fixed_effects",
+)
+GRAVEST_FIRST = (
+    "units_differ",
+    "residual_confounding",
+    "dose_explained",
+    "poor_fit",
+    "gaps_matter",
+    "within_groups",
+    "covariates_far",
+    "dose_outside_range",
+    "poor_overlap",
+)
+LOCAL_ADVICE = "The local slope needs no overlap: slope_bounds(local=True), or cmsm slope --local."
+_SENTENCE_END = re.compile(r'(?<=\.) (?=[A-Z"])')
+
+
+def arranged(notices: Sequence[Notice]) -> tuple[list[str], list[str]]:
+    """The doubts, gravest first, and the notes: one message for each code, with no repeats."""
+    order = {code: place for place, code in enumerate((*GRAVEST_FIRST, *NOTES))}
+    sentences: dict[str, list[str]] = {}
+    for notice in sorted(notices, key=lambda notice: order.get(notice["code"], len(order))):
+        sentences.setdefault(notice["code"], []).extend(_SENTENCE_END.split(notice["message"]))
+    # What several of them end with is said once, after all that they start with.
+    said = {code: " ".join([*dict.fromkeys(own[::-1])][::-1]) for code, own in sentences.items()}
+    doubts = [words for code, words in said.items() if code not in NOTES]
+    return doubts, [words for code, words in said.items() if code in NOTES]
+
+
+def worded(notices: Sequence[Notice]) -> list[str]:
+    doubts, notes = arranged(notices)
+    return [*(f"Warning: {words}" for words in doubts), *(f"Note: {words}" for words in notes)]
+
+
+def gathered(answers: Sequence[Sequence[Notice]]) -> list[Notice]:
+    """Of several answers about one model. The first that has a code speaks for the others."""
+    found: list[Notice] = []
+    for notices in answers:
+        said = {notice["code"] for notice in found}
+        found += [notice for notice in notices if notice["code"] not in said]
+    return found
 
 
 def merged(parts: list[list[Notice]]) -> list[Notice]:

@@ -13,6 +13,7 @@ from cmsm.core.errors import InputError, listing, reading
 from cmsm.core.notices import Notice
 from cmsm.data import weights as weighting
 from cmsm.data.names import Wanted
+from cmsm.data.periods import dated_by, with_periods
 from cmsm.data.readers.memory import by_label
 from cmsm.data.reading import read
 from cmsm.data.source import Data
@@ -52,8 +53,11 @@ def wanted_by(card: ModelCard, asked: Asked) -> Wanted:
     required, optional = weighting.weight_columns(asked.weights)
     if card.attends and columns.group:
         optional.append(columns.group)
+    needed = asked.columns(card)
+    if dated := dated_by(asked.by):  # unless a column has the very name
+        optional += [needed.pop(0), dated]
     return Wanted(
-        required=[*columns.inputs, *required, *asked.columns(card)],
+        required=[*columns.inputs, *required, *needed],
         optional=optional,
         reserved=[columns.treatment.name, *(outcome.name for outcome in columns.outcomes)],
         numeric=[columns.treatment.name, *required, *columns.plain_numbers],
@@ -99,6 +103,8 @@ def moved(
 def checked(card: ModelCard, table: Table, asked: Asked) -> Table:
     """The table without a grid's masked cells, and with its weights and notices."""
     notices, weights = [*table.notices, *_unit_notices(card, table)], asked.weights
+    if asked.by and dated_by(asked.by):
+        table = with_periods(table, asked.by)
     keep = _unmasked(card, table)
     kept = table.take(keep)
     if len(kept) < len(table):

@@ -1,15 +1,17 @@
 """Numbers that stand for a missing value: those that are declared, and those that plainly do."""
 
 import re
+import shlex
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cmsm.core.arrays import Floats, Mask
 from cmsm.core.notices import Notice
+from cmsm.data.names import listed
 from cmsm.data.table import Table, relaxed
 from cmsm.data.values import meaning
 
@@ -29,6 +31,12 @@ _DECLARED = re.compile(
     rf"""\s*[:=,][\s,"']*({_NUMBER})[\s,"']*$""",
     re.IGNORECASE,
 )
+
+
+class Guess(NamedTuple):
+    column: str
+    code: str
+    rows: int
 
 
 def declared_in(lines: Iterable[str]) -> list[float]:
@@ -58,9 +66,21 @@ def without(table: Table, codes: Collection[Any], names: Iterable[str] | None = 
     return replace(table, columns=columns)
 
 
-def without_evident(table: Table, names: Iterable[str]) -> Table:
+def without_named(table: Table, codes: Collection[Any]) -> Table:
+    """A code may be for one column alone, as in "rain=-1"."""
+    everywhere = []
+    for code in codes:
+        name, _, own = str(code).rpartition("=")
+        if name in table.columns:
+            table = without(table, [own], [name])
+        else:
+            everywhere.append(code)
+    return without(table, everywhere)
+
+
+def without_evident(table: Table, names: Iterable[str], named: Collection[Any]) -> Table:
     """A well-known or round code far from its column's other values is missing, and warned of."""
-    notices = []
+    removed, kept = list[Guess](), list[Guess]()
     for name in names:
         values = table.columns[name]
         if values.dtype == object or not len(values):
@@ -69,19 +89,34 @@ def without_evident(table: Table, names: Iterable[str]) -> Table:
             continue
         codes, others = np.unique(values[known]), values[~known & ~np.isnan(values)].astype(float)
         for code in codes.tolist():
-            count = np.sum(values == code)
-            said = f'"{name}" is {code:.7g} in {count:,} rows, which looks like a code for missing.'
+            short = _equal(np.array([code], values.dtype), [float(f"{code:.7g}")])[0]
+            guess = Guess(name, f"{code:.7g}" if short else repr(code), np.sum(values == code))
             if _far(code, others):
                 table = without(table, [code], [name])
-                message = f"{said} It was read as missing; --missing none keeps it."
+                removed.append(guess)
             elif _odd(code, others):
-                message = (
-                    f"{said} It was read as a number; if it is a code, give --missing {code:.7g}."
-                )
-            else:
-                continue
-            notices.append(Notice(code="possible_sentinel", message=message))
+                kept.append(guess)
+    endings = (
+        (removed, "It was read as missing. {} confirms that, and --missing none keeps it."),
+        (kept, "It was read as a number; if it is a code, give {}."),
+    )
+    notices = [_notice(table, guesses, named, ending) for guesses, ending in endings if guesses]
     return replace(table, notices=(*table.notices, *notices))
+
+
+def _notice(table: Table, guesses: list[Guess], named: Collection[Any], ending: str) -> Notice:
+    """Its flag names a code's column, where another has the same number for data."""
+    codes = list(map(str, named))
+    for name, code, _ in guesses:
+        own = {guess.column for guess in guesses if guess.code == code}
+        others = (v for other, v in table.columns.items() if other not in own and v.dtype != object)
+        codes.append(
+            f"{name}={code}" if any(_equal(v, [float(code)]).any() for v in others) else code
+        )
+    flag = "--missing=" + shlex.quote(listed(dict.fromkeys(codes)))
+    found = ", ".join(f'"{name}" is {code} in {count:,} rows' for name, code, count in guesses)
+    message = f"{found}, which looks like a code for missing. {ending.format(flag)}"
+    return Notice(code="possible_sentinel", message=message)
 
 
 def _suspects(values: NDArray[Any]) -> Mask:

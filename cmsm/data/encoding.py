@@ -11,6 +11,7 @@ from cmsm.core.arrays import Floats, Index
 from cmsm.core.columns import Covariate, Position, Schema, compress, expand
 from cmsm.core.errors import InputError, listing, suggestion
 from cmsm.data.geography import wrapped
+from cmsm.data.periods import dated_by, periods
 from cmsm.data.rows import Rows
 from cmsm.data.table import Table, label
 
@@ -60,7 +61,11 @@ def points(position: Position, table: Table) -> Floats:  # [row, axis]
 
 def decoded(columns: Schema, rows: Rows, name: str) -> NDArray[Any]:
     """One of a model's inputs as a `Table` held it, to the precision that the encoding kept."""
+    dated = name not in columns.inputs and dated_by(name)
     for start, covariate in zip(columns.starts, columns.covariates, strict=False):
+        if covariate.name == dated:
+            x = rows.x[:, start : start + covariate.width].astype(np.float64)
+            return periods(name, _moments(covariate, x), covariate.calendar)
         if covariate.name == name:
             x = rows.x[:, start : start + covariate.width].astype(np.float64)
             if covariate.levels is not None:
@@ -80,6 +85,17 @@ def decoded(columns: Schema, rows: Rows, name: str) -> NDArray[Any]:
     east = name == position.longitude
     angles = np.arctan2(axes[-1], axes[-2]) if east else np.arctan2(axes[-3], np.hypot(*axes[-2:]))
     return _rounded(np.rad2deg(angles), 100)
+
+
+def _moments(covariate: Covariate, x: Floats) -> Floats:
+    """A date's. Over many years, float32 keeps the time of year far better in the season."""
+    years = covariate.center + covariate.scale * expand(x[:, 0])
+    if "season" in covariate.cycles:
+        phase = np.arctan2(x[:, 2], x[:, 1]) / (2 * np.pi) % 1
+        years = np.round(years - phase) + phase
+    else:
+        years += 1e-6 * covariate.scale
+    return np.where(x[:, -1] > 0, np.nan, years) if covariate.imputed else years
 
 
 def _rounded(values: Floats, scale: float) -> Floats:

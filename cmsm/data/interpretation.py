@@ -15,12 +15,12 @@ from cmsm.data.table import Table, relaxed
 
 def interpreted(table: Table, source: Source, wanted: Wanted) -> Table:
     named = source.missing_codes
-    table = codes.without(without_flags(table, wanted), named or ())
+    table = codes.without_named(without_flags(table, wanted), named or ())
     measured = [n for n in table.columns if n not in wanted.levels and n not in table.categorical]
     if named is not None:
         coordinates = table.grid.coords if table.grid else ()
         names = [n for n in measured if n not in wanted.identifiers and n not in coordinates]
-        table = codes.without_evident(table, names)
+        table = codes.without_evident(table, names, named)
     return with_dates(table, wanted, source.date_order)
 
 

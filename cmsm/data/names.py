@@ -1,8 +1,10 @@
 """Matching the columns that a caller wants to the names that a source has."""
 
+import csv
+import io
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from cmsm.core.errors import InputError, listing, suggestion
@@ -15,6 +17,23 @@ _UNNAMED = re.compile(r"(Unnamed: \d+|__index_level_\d+__)?")
 def simplify(name: str) -> str:
     simple = re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
     return _ALIASES.get(simple, simple)
+
+
+def listed(names: Iterable[str]) -> str:
+    """As a flag takes them: a name that holds a comma is quoted."""
+    csv.writer(text := io.StringIO(), lineterminator="").writerow(names)
+    return text.getvalue()
+
+
+def is_pattern(name: str) -> bool:
+    return "*" in name
+
+
+def matching(pattern: str, names: Sequence[str]) -> list[str]:
+    """Those that fit it, where * stands for anything; or one that is so named, alone."""
+    names = [name.strip() for name in names]
+    shape = re.compile(".*".join(map(re.escape, simplify(pattern).split("*"))))
+    return [pattern] if pattern in names else [n for n in names if shape.fullmatch(simplify(n))]
 
 
 class AbsentColumnError(InputError):
@@ -33,6 +52,7 @@ class Picked(dict[str, int]):
 class Wanted:
     required: Sequence[str] = ()
     optional: Sequence[str] = ()
+    patterns: Sequence[str] = ()  # each must fit some column, and takes all that it does
     filters: Sequence[str] = ()  # required, though only to choose rows by
     all_but: Sequence[str] | None = None  # also take every column that is not listed here
     reserved: Sequence[str] = ()  # names that mean something else, so never a near match
@@ -44,6 +64,9 @@ class Wanted:
     def pick(self, names: Sequence[str], origin: str, rest: int | None = None) -> Picked:
         """The index in `names` of each wanted column. `all_but` draws on the first `rest` names."""
         picked = self._locate(self.required, names, origin, needed=True)
+        picked |= self._locate(
+            _spelled_out(self.patterns, names, origin), names, origin, needed=True
+        )
         picked |= self._rest(names[:rest], names, origin, taken=set(picked.values()))
         auxiliary = self._locate(self.filters, names, origin, needed=True)
         auxiliary |= self._locate(self.optional, names, origin, needed=False)
@@ -66,7 +89,11 @@ class Wanted:
     ) -> dict[str, int]:
         if self.all_but is None:
             return {}
-        taken |= set(self._locate(self.all_but, names, origin, needed=True).values())
+        taken |= set(
+            self._locate(
+                _spelled_out(self.all_but, names, origin), names, origin, needed=True
+            ).values()
+        )
         others = [name.strip() for index, name in enumerate(candidates) if index not in taken]
         return self._locate(
             [n for n in others if not _UNNAMED.fullmatch(n)], names, origin, needed=True
@@ -92,3 +119,12 @@ class Wanted:
         """How many of the wanted names a row of fields holds."""
         wanted = {simplify(name) for name in (*self.required, *self.reserved)}
         return len(wanted & {simplify(text) for text in fields})
+
+
+def _spelled_out(wanted: Sequence[str], names: Sequence[str], origin: str) -> list[str]:
+    found = []
+    for name in wanted:
+        if not (own := matching(name, names) if is_pattern(name) else [name]):
+            raise AbsentColumnError(f'No column of {origin} fits "{name}".')
+        found += own
+    return found

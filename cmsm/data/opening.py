@@ -45,7 +45,7 @@ def _needed(datasets: list[xr.Dataset], wanted: Wanted) -> list[xr.Dataset]:
     """Of one file's, those with a wanted field: the others may be on any axes."""
     names = {simplify(name) for name in (*wanted.required, *wanted.filters)}
     kept = [each for each in datasets if names & {simplify(str(name)) for name in each.data_vars}]
-    return kept if kept and wanted.all_but is None else datasets
+    return kept if kept and wanted.all_but is None and not wanted.patterns else datasets
 
 
 def _chunked(dataset: xr.Dataset) -> xr.Dataset:

@@ -62,7 +62,9 @@ def _read(source: Source, unpacked: Unpacked, wanted: Wanted) -> Table:
         if len(files) == 1:
             raise
     # Each file may hold some of the variables.
-    whole = replace(wanted, required=(), filters=(), all_but=(), reserved=wanted.required)
+    whole = replace(
+        wanted, required=(), patterns=(), filters=(), all_but=(), reserved=wanted.required
+    )
     by_columns: dict[frozenset[str], list[Table]] = {}
     for file in files:
         table = _read_one(*file, source, whole)

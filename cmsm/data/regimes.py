@@ -12,6 +12,7 @@ from cmsm.core.arrays import Floats, Index, Mask
 from cmsm.core.columns import Schema
 from cmsm.core.dates import spelled
 from cmsm.core.errors import InputError
+from cmsm.data.periods import SEASONS
 from cmsm.data.table import Table, distinct_labels, label
 from cmsm.data.values import meaning
 
@@ -75,7 +76,9 @@ class Regimes:
                 moments = [spelled(end, calendar) for end in ends.tolist()]
                 days = [moment.partition(" ")[0] for moment in moments]
                 marks = days if len(set(days)) == len(days) else moments
-            labels = [" to ".join(pair) for pair in pairwise(marks)]
+            labels = [" to ".join(dict.fromkeys(pair)) for pair in pairwise(marks)]
+            if bins > 1 and marks[0] == marks[1]:  # the first bin is a heap, which has it all
+                labels[1] = f"over {labels[1]}"
         return cls(column, labels + [MISSING] * bool(missing.any()), edges, calendar, private[0])
 
     def refuse_empty(self, weights: Floats) -> None:
@@ -114,6 +117,6 @@ def _label(value: Any, calendar: str | None) -> str:
 
 
 def _rank(value: Any) -> tuple[bool, Any]:
-    """Numbers first and in order, even as text."""
-    number = meaning(value)
+    """Numbers first and in order, even as text; and the seasons in theirs."""
+    number = SEASONS.index(value) if value in SEASONS else meaning(value)
     return (False, number) if isinstance(number, int | float) else (True, value)

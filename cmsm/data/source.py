@@ -28,8 +28,8 @@ class Source:
         decimal: The decimal mark, where a file leaves it open.
         encoding: The text encoding, such as "cp1250".
         sheet: The sheet of a workbook, or the data frame of an R workspace.
-        missing: Further numbers or words that mean a missing value. "none" instead keeps even a
-            -9999 that lies far from its column's other values, and rows of totals.
+        missing: Further numbers or words that mean a missing value, as in -7 or "rain=-7". "none"
+            instead keeps even a -9999 that lies far from the other values, and rows of totals.
         date_order: "dmy", "mdy" or "ymd", where nothing proves what 01/02/2020 is.
         columns: Names for all the columns of a text file or a sheet, where it has no header.
 

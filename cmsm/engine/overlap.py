@@ -7,8 +7,9 @@ import numpy as np
 from cmsm.core.arrays import Floats, Mask
 from cmsm.core.columns import Treatment
 from cmsm.core.errors import listing
-from cmsm.core.notices import POOR_OVERLAP, Notice
+from cmsm.core.notices import LOCAL_ADVICE, POOR_OVERLAP, Notice
 from cmsm.fitted import FittedModel
+from cmsm.present.text import exact
 from cmsm.questions.query import Query
 
 # A dose is plausible for a row where p(t | x) is at least this share of a density spread evenly
@@ -62,7 +63,7 @@ def dose_notices(
     poor = overlap < POOR_OVERLAP
     if poor.any():
         if overlap.ndim == 1:
-            worst = f"{treatment.name} = {doses[int(overlap.argmin())]:.4g}"
+            worst = f"{treatment.name} = {exact(doses)[int(overlap.argmin())]}"
             detail = f"{worst} is plausible for only {overlap.min():.0%} of the population"
         elif len(overlap) == 1:
             detail = "they are implausible for these covariates"
@@ -101,12 +102,9 @@ def _consequence(model: FittedModel, query: Query) -> str:
         if query.widens(model.card)
         else "the bounds do not allow for that, so they overstate the Λ that it withstands"
     )
-    return (
-        f"The model extrapolates there, and {bounds}. The local slope needs no overlap: "
-        "slope_bounds(local=True), or cmsm slope --local."
-    )
+    return f"The model extrapolates there, and {bounds}. {LOCAL_ADVICE}"
 
 
 def _some(doses: Sequence[float]) -> str:
-    shown = ", ".join(f"{dose:.4g}" for dose in doses[:4])
+    shown = ", ".join(exact(doses)[:4])
     return shown + (f" and {len(doses) - 4} more" if len(doses) > 4 else "")

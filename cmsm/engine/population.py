@@ -109,8 +109,10 @@ class InMemory(Population):
 
 
 def _column(piece: InMemory, name: str) -> Column:
-    if piece.table is None:
-        return Column(piece.column(name)[piece.rows.needed])
+    if piece.table is None:  # what is not one of its inputs is a date's month or the like
+        return Column(
+            piece.column(name)[piece.rows.needed], name not in piece.model.card.columns.inputs
+        )
     return Column.of(piece.table, name)
 
 

@@ -37,12 +37,13 @@ class Totals:
     weight: Floats  # [member, 1, set]
     plausible: Floats  # [dose, set], by the members' mean weights
     outside: Floats  # the same
+    rows: Floats  # [set]: how many have any weight
 
     @staticmethod
     def shapes(members: int, sweep: Sweep, sets: int) -> list[tuple[int, ...]]:
         doses = len(sweep.doses)
         values = 1 + 2 * len(sweep.lambdas), members, 2 if sweep.pooling else doses, sets
-        return [values, (members, 1, sets), (doses, sets), (doses, sets)]
+        return [values, (members, 1, sets), (doses, sets), (doses, sets), (sets,)]
 
     @classmethod
     def of_flat(cls, numbers: Floats, shapes: list[tuple[int, ...]]) -> "Totals":
@@ -93,7 +94,7 @@ def totals(model: FittedModel, rows: Rows, sweep: Sweep, codes: Index, count: in
         return np.stack([np.bincount(codes, each, count) for each in values])
 
     run(model, rows, sweep, consume, add_up)
-    sums.weight[:] = counted(weights)[:, None]
+    sums.weight[:], sums.rows[:] = counted(weights)[:, None], counted(rows.needed[None])[0]
     beyond = outside_range(model.card.columns.treatment, sweep.doses_for(rows))
     alike = sweep.factors is None
     sums.outside[:] = beyond * sums.weight.mean(0) if alike else counted(beyond * usual)

@@ -28,21 +28,21 @@ def answer(population: Population, query: ApoQuery) -> Bounds:
     model, regimes = population.model, population.regimes(query.by, query.bins)
     sweep = Sweep.of(model, query, doses_of(model, query.t), lambdas_of(query))
 
-    def solve(sweep: Sweep) -> Averages:
-        outcome = model.card.columns.outcome(query.outcome)
-        return population.totals(sweep, regimes).averages(outcome)
+    def solve(sweep: Sweep) -> tuple[Averages, Floats]:
+        totals = population.totals(sweep, regimes)
+        return totals.averages(model.card.columns.outcome(query.outcome)), totals.rows
 
     def interval(sweep: Sweep) -> Floats:
-        found = solve(sweep)
+        found, _ = solve(sweep)
         sets = (_figures(model, plain, found.at(index)) for index in range(found.overlap.shape[1]))
         return np.concatenate(list(sets), -1)[0, :, 3:5].swapaxes(0, 1)
 
-    found, plain = solve(sweep), query.model_copy(update={"rho": False})
+    (found, rows), plain = solve(sweep), query.model_copy(update={"rho": False})
     answers, parts = [], breakdowns(model, query, sweep, interval)
     for index in range(found.overlap.shape[1]):
         bounds = _assemble(population, query, _figures(model, query, found.at(index)), None)
         answers.append(bounds.model_copy(update={"breakdown": parts(index)}))
-    return grouped(model, answers, regimes, found.bounds.only(range(len(query.lambdas))))
+    return grouped(population, answers, regimes, found.bounds.only(range(len(query.lambdas))), rows)
 
 
 def _figures(model: FittedModel, query: ApoQuery, found: Averages) -> Floats:

@@ -45,7 +45,8 @@ def change(
     rule, regimes = rule_for(model.card, query.alpha), population.regimes(query.by, query.bins)
 
     def solve(sweep: Sweep) -> Measured:
-        return measure.of(model, population.totals(sweep, regimes))
+        bounds, fields = measure.of(model, totals := population.totals(sweep, regimes))
+        return Measured(bounds, fields | {"rows": totals.rows})
 
     def interval(sweep: Sweep) -> Floats:
         return solve(sweep).bounds.unconfounded().summarise(rule)[3:, 0]
@@ -58,6 +59,7 @@ def change(
         whose = "the population" if lost[0] else "some group"
         raise InputError(measure.undefined(arrays, whose)["message"])
 
+    rows = arrays.pop("rows")
     answers, parts = [], breakdowns(model, query, measure.sweep(model, [1.0]), interval)
     for index in range(len(rounds)):
         fields = {name: values[..., index] for name, values in arrays.items()}
@@ -65,7 +67,7 @@ def change(
         fields["breakdown"] = parts(index)
         notices = population.notices() + measure.support(model, fields) + _unbounded(fields)
         answers.append(kind(**heading(model, query, notices), **fields, **about))
-    return grouped(model, answers, regimes, bounds)
+    return grouped(population, answers, regimes, bounds, rows)
 
 
 def change_size(population: Population, query: ChangeQuery, measure: Measure) -> Size:

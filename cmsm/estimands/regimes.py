@@ -2,9 +2,11 @@
 
 from typing import TypeVar
 
+from cmsm.core.arrays import Floats
 from cmsm.core.errors import listing
 from cmsm.core.members import MemberBounds
 from cmsm.core.notices import Notice
+from cmsm.data.periods import dated_by
 from cmsm.data.regimes import Regimes
 from cmsm.engine.intervals import rule_for
 from cmsm.engine.population import Population
@@ -15,12 +17,22 @@ G = TypeVar("G", bound=Grouped)
 
 
 def grouped(
-    model: FittedModel, answers: list[G], regimes: Regimes | None, bounds: MemberBounds
+    population: Population,
+    answers: list[G],
+    regimes: Regimes | None,
+    bounds: MemberBounds,
+    rows: Floats,
 ) -> G:
-    """`answers`, and the last axis of `bounds`, have the whole and then each regime."""
+    """`answers`, `rows` and the last axis of `bounds` have the whole and then each regime."""
     whole, *others = answers
     if regimes is None:
         return whole
+    model = population.model
+    if getattr(population, "rows", None) is model.reference:  # which may be a sample of them
+        rows = rows * model.card.report.rows_used / rows[0]
+    others = [
+        own.model_copy(update={"rows": round(n)}) for own, n in zip(others, rows[1:], strict=True)
+    ]
     groups, notices = dict(zip(regimes.labels, others, strict=True)), list(whole.warnings)
     own: dict[str, dict[str, str]] = {}  # by code and then by label: what the whole does not say
     for name, answer in groups.items():
@@ -33,7 +45,7 @@ def grouped(
         notices.append(
             Notice(code=code, message=f"{where}{'; the first' * (len(messages) > 1)}: {first}")
         )
-    if regimes.column not in model.card.columns.inputs:
+    if not {regimes.column, dated_by(regimes.column)} & set(model.card.columns.inputs):
         message = (
             f'"{regimes.column}" is not a covariate, so its groups differ only as their covariates '
             "do. If it changes the dose's effect itself, train with it among the covariates."

@@ -7,8 +7,8 @@ import numpy as np
 
 from cmsm.core.arrays import Floats
 from cmsm.data.table import Grid
-from cmsm.present.labels import Labels, amount, level
-from cmsm.present.text import MOST_LINES, Lines, formatter, span, strength
+from cmsm.present.labels import Labels, level
+from cmsm.present.text import MOST_LINES, Lines, exact, formatter, span, strength
 
 
 class Figures(NamedTuple):
@@ -24,6 +24,12 @@ class Figures(NamedTuple):
     ci_upper: Floats
     robustness: Any
     robustness_ci: Any
+    poor: Any = False  # whether overlap is, at some dose
+
+    @property
+    def clear(self) -> bool:
+        """Whether the interval at Λ = 1 leaves out the null."""
+        return not self.estimate_ci[0] <= self.null_effect <= self.estimate_ci[1]
 
 
 class Quantity(NamedTuple):
@@ -45,36 +51,49 @@ def change_in(labels: Labels, condition: str) -> Quantity:
     return Quantity("change", f"Change in {outcome}", condition, labels.units.get(labels.outcome))
 
 
-def value(labels: Labels, figures: Figures) -> str:
-    """As in "-2.0 (95%: -2.5 to -1.5)"."""
+def value(labels: Labels, figures: Figures, units: str | None = None) -> str:
+    """As in "-2.0 K (95%: -2.5 to -1.5)". Every number keeps its sign."""
     show = _formatter(figures)
-    return f"{show(figures.estimate)} ({level(labels)}: {span(show, *figures.estimate_ci)})"
+    size = (
+        f"{show(figures.estimate)} {units}" if units not in (None, "1") else show(figures.estimate)
+    )
+    return f"{size} ({level(labels)}: {span(show, *figures.estimate_ci)})"
+
+
+def direction(figures: Figures) -> int:
+    """The sign that the whole interval has, or 0."""
+    low, high = figures.estimate_ci
+    return int(low > 0) - int(high < 0)
 
 
 def movement(labels: Labels, figures: Figures) -> str:
-    """As in "raises y by 2.0 K (95%: 1.5 to 2.5)"."""
-    size, interval = _size(labels, figures)
-    verb = "lowers" if figures.estimate < 0 else "raises"
-    return f"{verb} {labels.outcome} by {amount(labels, labels.outcome, size)} {interval}"
-
-
-def difference(labels: Labels, figures: Figures) -> str:
-    """As in "2.0 (95%: 1.5 to 2.5) lower"."""
-    return " ".join([*_size(labels, figures), "lower" if figures.estimate < 0 else "higher"])
+    """As in "lowers y: the change is -2.0 K (95%: -2.5 to -1.5)"."""
+    verb = ("has no clear effect on", "raises", "lowers")[direction(figures)]
+    units = labels.units.get(labels.outcome)  # a change of 2 % would pass for a relative one
+    size = value(labels, figures, "percentage points" if units == "%" else units)
+    return f"{verb} {labels.outcome}: the change is {size}"
 
 
 def threat(figures: Figures) -> str:
-    null = figures.null_effect
-    feat = "explain that away" if null == 0 else f"bring that to {null:g}"
-    if figures.robustness is None:
-        words = f"No hidden confounding up to Λ = 1e6 could {feat}"
-    else:
-        words = f"Hidden confounding of {strength(figures.robustness)} could {feat}"
-    if figures.robustness_ci == 1:
-        words += "; so could sampling error alone"
-    elif figures.robustness_ci is not None:
-        words += f"; allowing for sampling error, so could {strength(figures.robustness_ci)}"
-    return f"{words}."
+    """It leads with the interval's robustness, and gives none where sampling error is enough."""
+    [null] = exact([figures.null_effect])
+    if not figures.clear:
+        return f"The data cannot tell that from {null}, even with no hidden confounding."
+    if figures.robustness_ci is None:
+        return f"No hidden confounding up to Λ = 1e6 could bring that to {null}."
+    alone = (
+        "beyond Λ = 1e6" if figures.robustness is None else f"up to {strength(figures.robustness)}"
+    )
+    return (
+        f"That stays clear of {null} under hidden confounding up to "
+        f"{strength(figures.robustness_ci)}; without sampling error, {alone}."
+    )
+
+
+def smoother(lambdas: Floats, robustness: float | None) -> list[float]:
+    """Λ values for a smooth plot, which runs past the robustness value."""
+    last = min(max(*lambdas, 1.1, (robustness or 1) ** 1.3), 1e6)
+    return [float(last ** (step / 23)) for step in range(24)]
 
 
 def of_rows(labels: Labels, figures: Figures, quantity: Quantity, grid: Grid | None) -> str:
@@ -93,27 +112,40 @@ def of_rows(labels: Labels, figures: Figures, quantity: Quantity, grid: Grid | N
 
 
 def table(labels: Labels, figures: Figures, noun: str) -> Lines:
-    show = _formatter(figures)
+    """Bounds that are far narrower than the interval get more digits."""
+    show, widths = _formatter(figures), (figures.upper - figures.lower)[figures.lambdas > 1]
+    narrow = 0 < (least := widths.min(initial=np.inf)) < np.ptp(figures.estimate_ci) / 3
+    fine = formatter(3 * least, figures.estimate_ci) if narrow else show
     columns = figures.lambdas, figures.lower, figures.upper, figures.ci_lower, figures.ci_upper
     return [["Λ", f"bounds on the {noun}", f"{level(labels)} interval"]] + [
-        [f"{lam:g}", span(show, a, b), span(show, c, d)]
+        [f"{lam:g}", span(fine, a, b), span(show, c, d)]
         for lam, a, b, c, d in zip(*columns, strict=True)
     ]
 
 
-def regimes_table(labels: Labels, by: str, regimes: Mapping[str, Figures]) -> Lines:
-    ends = np.array([figures.estimate_ci for figures in regimes.values()])
-    show, lambdas = formatter(np.ptp(ends, axis=1), ends), next(iter(regimes.values())).lambdas
-    header = [by, "estimate", *(f"{level(labels)} at Λ = {lam:g}" for lam in lambdas), "robustness"]
-    return [header] + [
+def regimes_table(
+    labels: Labels, by: str, regimes: Mapping[str, Figures]
+) -> tuple[Lines, list[str]]:
+    """With its notes."""
+    first, ends = next(iter(regimes.values())), np.array([f.estimate_ci for f in regimes.values()])
+    show, [null] = _signed(formatter(np.ptp(ends, axis=1), ends)), exact([first.null_effect])
+    header = [by, "estimate", *(f"{level(labels)} at Λ = {lam:g}" for lam in first.lambdas)]
+
+    def withstood(figures: Figures) -> str:
+        lam = figures.robustness_ci or np.inf
+        return "not clear" if not figures.clear else strength(lam) if lam < np.inf else "any Λ"
+
+    lines = [
         [
-            name,
+            name + " *" * bool(figures.poor),
             show(figures.estimate),
             *(span(show, *ends) for ends in zip(figures.ci_lower, figures.ci_upper, strict=True)),
-            strength(figures.robustness) if np.isfinite(figures.robustness or np.inf) else "none",
+            withstood(figures),
         ]
         for name, figures in regimes.items()
     ]
+    poor = any(figures.poor for figures in regimes.values())
+    return [[*header, f"clear of {null} up to"], *lines], ["* poor overlap"] * poor
 
 
 def rows_table(labels: Labels, figures: Figures, grid: Grid | None) -> tuple[Lines, list[str]]:
@@ -128,17 +160,14 @@ def rows_table(labels: Labels, figures: Figures, grid: Grid | None) -> tuple[Lin
         for row in present[: MOST_LINES // 4]
     }
     more = f"{len(present) - len(shown):,} more lines: use --out, or to_frame()."
-    return regimes_table(labels, "cell" if grid else "row", shown), [more] * (
-        len(shown) < len(present)
-    )
+    lines, notes = regimes_table(labels, "cell" if grid else "row", shown)
+    return lines, notes + [more] * (len(shown) < len(present))
 
 
 def _formatter(figures: Figures) -> Callable[[float], str]:
-    return formatter(np.ptp(figures.estimate_ci, axis=0), figures.estimate_ci)
+    return _signed(formatter(np.ptp(figures.estimate_ci, axis=0), figures.estimate_ci))
 
 
-def _size(labels: Labels, figures: Figures) -> tuple[str, str]:
-    """The estimate without its sign, and its interval on the same side."""
-    show, sign = _formatter(figures), -1 if figures.estimate < 0 else 1
-    low, high = sorted(sign * end for end in figures.estimate_ci)
-    return show(abs(figures.estimate)), f"({level(labels)}: {span(show, low, high)})"
+def _signed(show: Callable[[float], str]) -> Callable[[float], str]:
+    """Which side of 0 a number lies on is never rounded away."""
+    return lambda number: f"{number:.1g}" if number and not float(show(number)) else show(number)

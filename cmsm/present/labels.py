@@ -30,7 +30,7 @@ def level(labels: Labels) -> str:
 
 
 def amount(labels: Labels, column: str, text: str) -> str:
-    return f"{text} {labels.units[column]}" if column in labels.units else text
+    return f"{text} {labels.units[column]}" if labels.units.get(column, "1") != "1" else text
 
 
 def titled(labels: Labels, column: str, *, long: bool = True) -> str:

@@ -2,7 +2,8 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from html import escape
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,22 +13,50 @@ from matplotlib.figure import Figure
 from cmsm.present.text import Lines
 
 
+class Doubt(NamedTuple):
+    doubt: str
+
+
+class Code(NamedTuple):
+    code: str
+
+
+class Pictures(NamedTuple):
+    wide: str  # a PNG, in base 64
+    narrow: str
+    description: str
+
+
+# Besides those: a paragraph, facts by name, or a table whose first line is its header.
+Block = Doubt | Code | Pictures | str | Mapping[str, str] | Lines
+
+
 class Section(NamedTuple):
     title: str
-    paragraphs: Sequence[str] = ()
-    figure: Figure | None = None
-    table: Lines = ()  # its first line is the header
-    warnings: Sequence[str] = ()
-    code: str = ""
+    blocks: Sequence[Block]
 
 
-def page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+class Page(str):
+    """Its HTML. A notebook shows it in a frame, so that its styles stay its own."""
+
+    def _repr_html_(self) -> str:
+        return f'<iframe srcdoc="{escape(self)}" style="width:100%;height:40rem;border:0"></iframe>'
+
+    def __repr__(self) -> str:
+        return f"<a report of {len(self):,} characters of HTML>"
+
+
+def page(title: str, subtitle: str, sections: Sequence[Section]) -> Page:
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.filters["png"] = _png
     template = environment.from_string(Path(__file__).with_suffix(".html").read_text("utf-8"))
-    return template.render(title=title, subtitle=subtitle, sections=sections)
+    return Page(template.render(title=title, subtitle=subtitle, sections=sections))
 
 
-def _png(figure: Figure) -> str:
-    figure.savefig(content := io.BytesIO(), format="png", dpi=140)
+def pictures(draw: Callable[[bool], Figure], description: str) -> Pictures:
+    """`draw` is told whether the figure is for a phone."""
+    return Pictures(_png(draw(False), 140), _png(draw(True), 190), description)
+
+
+def _png(figure: Figure, dpi: int) -> str:
+    figure.savefig(content := io.BytesIO(), format="png", dpi=dpi)
     return base64.b64encode(content.getvalue()).decode()

@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cmsm.data.table import distinct_labels
+
 MOST_LINES = 40
+CHOSEN_DIGITS = 10
 
 Lines = Sequence[Sequence[str]]
 
@@ -45,7 +48,21 @@ def formatter(spread: ArrayLike, values: ArrayLike) -> Callable[[float], str]:
 def span(show: Callable[[float], str], low: float, high: float) -> str:
     if math.isinf(low) and math.isinf(high):
         return "unbounded"
-    return " to ".join("unbounded" if math.isinf(end) else show(end) for end in (low, high))
+    ends = ("unbounded" if math.isinf(end) else show(end) for end in (low, high))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def exact(values: Sequence[float]) -> list[str]:
+    """Numbers that a person chose, in full. Computed ones get the digits that tell them apart."""
+    if all(float(f"{value:.{CHOSEN_DIGITS}g}") == value for value in values):
+        return [f"{value:.{CHOSEN_DIGITS}g}" for value in values]
+    if len(distinct := np.unique(values)) > 1 and (step := np.diff(distinct).min()) > 1e-5:
+        return list(map(formatter(min(step, np.abs(distinct).max() / 10), distinct), values))
+    return distinct_labels(values, 4)
+
+
+def series(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def strength(lam: float) -> str:

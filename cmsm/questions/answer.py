@@ -21,6 +21,7 @@ from typing_extensions import TypedDict
 from cmsm.core.arrays import Index
 from cmsm.core.compatibility import to_wire
 from cmsm.core.errors import requires
+from cmsm.core.notices import worded
 from cmsm.data.table import Grid
 from cmsm.present.labels import Labels
 from cmsm.present.text import Printout
@@ -132,8 +133,7 @@ class Answer(Labels):
 
     def _with_warnings(self) -> Printout:
         title, table, notes = self._printout()
-        warnings = (f"Warning: {notice['message']}" for notice in self.warnings)
-        return Printout(title, table, [*notes, *warnings])
+        return Printout(title, table, [*notes, *worded(self.warnings)])
 
     def _row_axes(self) -> dict[str, int]:
         """Where an answer for each row has its rows: the axis, by field."""

@@ -10,6 +10,7 @@ from pydantic import Field, computed_field, model_validator
 
 from cmsm.core.errors import InputError
 from cmsm.core.members import FIGURES
+from cmsm.core.notices import POOR_OVERLAP
 from cmsm.core.validation import Scalar
 from cmsm.data.asked import Asked
 from cmsm.present import changes
@@ -91,7 +92,7 @@ class Change(Grouped):
     @property
     def sentence(self) -> str:
         """The finding in words."""
-        figures = self._as(Figures)
+        figures = self._figures()
         if self.per_row:
             return opening(self) + changes.of_rows(self, figures, self._quantity(), self._grid)
         return f"{opening(self)}{self._finding(figures)}. {self._threat(figures)}"
@@ -130,9 +131,7 @@ class Change(Grouped):
             name: np.asarray(np.inf if v is None else v) for name, v in self._arrays().items()
         }
         arrays["overlap"] = self.overlap.min(-1)
-        dataset = frames.change_dataset(
-            self, self._as(Figures), self._quantity(), arrays, self._grid
-        )
+        dataset = frames.change_dataset(self, self._figures(), self._quantity(), arrays, self._grid)
         return self._labelled(dataset)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -147,7 +146,7 @@ class Change(Grouped):
         with plotting():
             from cmsm.present.plots.changes import plot_change, plot_regimes, plot_rows
             from cmsm.present.plots.maps import plot_map
-        figures, title = self._as(Figures), self._quantity().title
+        figures, title = self._figures(), self._quantity().title
         if self.groups:
             return plot_regimes(self, self.by or "", self._regimes(), title, ax)
         if self._grid and sum(size > 1 for size in self._grid.sizes.values()) > 1:
@@ -166,14 +165,17 @@ class Change(Grouped):
         """The columns that say, in a frame, what was asked."""
 
     def _printout(self) -> Printout:
-        figures = self._as(Figures)
+        figures = self._figures()
         if self.groups:
             return Printout(
-                self.sentence, changes.regimes_table(self, self.by or "", self._regimes())
+                self.sentence, *changes.regimes_table(self, self.by or "", self._regimes())
             )
         if self.per_row:
             return Printout(self.sentence, *changes.rows_table(self, figures, self._grid))
         return Printout(self.sentence, changes.table(self, figures, self._quantity().noun))
+
+    def _figures(self) -> Figures:
+        return self._as(Figures, poor=self.overlap.min(-1) < POOR_OVERLAP)
 
     def _arrays(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ARRAYS}
@@ -182,7 +184,7 @@ class Change(Grouped):
         return changes.threat(figures)
 
     def _regimes(self) -> dict[str, Figures]:
-        return {name: group._as(Figures) for name, group in (self.groups or {}).items()}
+        return {name: group._figures() for name, group in self._counted().items()}
 
     def _row_axes(self) -> dict[str, int]:
         return dict.fromkeys((*self._arrays(), "estimate_ci"), -1) | {"overlap": 0}

@@ -6,10 +6,9 @@ import numpy as np
 from pydantic import Field, computed_field, model_validator
 
 from cmsm.core.validation import Numbers
-from cmsm.data.table import distinct_labels
 from cmsm.present.curves import Curves, printout
 from cmsm.present.labels import level, opening
-from cmsm.present.text import Printout, strength
+from cmsm.present.text import Printout, exact, strength
 from cmsm.questions.answer import Vector, plotting
 from cmsm.questions.curves import Bounds
 from cmsm.questions.query import LambdaQuery
@@ -61,7 +60,7 @@ class Comparison(Bounds):
         band = f"the {level(self)} simultaneous band"
         if not len(self.outside):
             return f"{start} is compatible with the data: {band} holds it even at Λ = 1."
-        ends = distinct_labels(sorted({self.outside.min(), self.outside.max()}), 3)
+        ends = exact(sorted({self.outside.min(), self.outside.max()}))
         finding = (
             f"{start} leaves {band} at {len(self.outside)} of {len(self.t)} doses "
             f"({self.treatment} = {' to '.join(ends)})."

@@ -135,7 +135,7 @@ class Bounds(Grouped):
         return printout(self, self._as(Curves))
 
     def _regimes(self) -> dict[str, Curves]:
-        return {name: group._as(Curves) for name, group in (self.groups or {}).items()}
+        return {name: group._as(Curves) for name, group in self._counted().items()}
 
     def _row_axes(self) -> dict[str, int]:
         return dict.fromkeys(self.arrays(), -2)

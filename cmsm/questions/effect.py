@@ -5,9 +5,9 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from cmsm.core.validation import Scalar
-from cmsm.data.table import distinct_labels
 from cmsm.present.changes import Figures, Quantity, change_in, movement
 from cmsm.present.labels import amount
+from cmsm.present.text import exact
 from cmsm.questions.changes import Change, MapQuery
 from cmsm.questions.question import Question
 from cmsm.questions.request import MapRequest
@@ -37,14 +37,14 @@ class Effect(Change):
     groups: "dict[str, Effect] | None" = None
 
     def _finding(self, figures: Figures) -> str:
-        start, end = distinct_labels([self.t0, self.t1], 6)
+        start, end = exact([self.t0, self.t1])
         return (
             f"{'Raising' if self.t1 > self.t0 else 'Lowering'} {self.treatment} from {start} to "
             f"{amount(self, self.treatment, end)} {movement(self, figures)}"
         )
 
     def _quantity(self) -> Quantity:
-        start, end = distinct_labels([self.t0, self.t1], 6)
+        start, end = exact([self.t0, self.t1])
         return change_in(self, f"as {self.treatment} goes from {start} to {end}")
 
     def _about(self) -> dict[str, Any]:

@@ -108,8 +108,12 @@ class Contrast(Answer):
         """The finding in words."""
         start = f"{opening(self)}Where {self.by} is {self.a}, {self.quantity}"
         if self.t is None:
-            difference = changes.difference(self, self._figures())
-            return f"{start} is {difference} than where it is {self.b}."
+            figures = self._figures()
+            how = ("not clearly different from", "higher than", "lower than")
+            return (
+                f"{start} is {how[changes.direction(figures)]} where it is {self.b}: the "
+                f"difference is {changes.value(self, figures)}."
+            )
         low, high = self.estimate_ci
         return (
             f"{start} is clearly higher than where it is {self.b} at {np.sum(low > 0)} of "
@@ -155,7 +159,7 @@ class Contrast(Answer):
         return curves.printout(self, self._curves())._replace(title=self.sentence)
 
     def _figures(self) -> Figures:
-        return self._as(Figures, null_effect=0.0, robustness=None, robustness_ci=None)
+        return self._as(Figures, null_effect=0.0, robustness=None, robustness_ci=None, poor=False)
 
     def _curves(self) -> curves.Curves:
         return self._as(curves.Curves, overlap=np.ones_like(self.estimate), rho=None)
@@ -167,6 +171,7 @@ class Grouped(Answer):
     Attributes:
         by: That column.
         groups: The same kind of answer for each of its levels or bins, by label.
+        rows: In such a group, its rows. Of over 5,000 training rows, that is estimated.
         breakdown: If asked for, the `sampling`, `extrapolation` and `allowance` that add up to the
             width of the interval at Λ = 1.
     """
@@ -174,6 +179,7 @@ class Grouped(Answer):
     lambdas: Vector
     by: str | None = None
     groups: dict[str, Any] | None = None  # each kind of answer names itself here
+    rows: int | None = Field(None, description="In a group: how many rows it has.")
     members: Members | None = None
     breakdown: Breakdown | None = None
 
@@ -223,6 +229,13 @@ class Grouped(Answer):
             "{:.0%} allowance for missed patterns."
         ).format(*sizes / (sizes.sum() or 1))
         return printout._replace(notes=[note, *printout.notes])
+
+    def _counted(self) -> dict[str, Any]:
+        """The groups, by the names that they go by in a table or a plot."""
+        return {
+            name if group.rows is None else f"{name} (n = {group.rows:,})": group
+            for name, group in (self.groups or {}).items()
+        }
 
     def _stacked(self) -> "pd.DataFrame":
         """The groups' frames, with their labels in front."""

@@ -10,6 +10,7 @@ from cmsm.core.validation import Scalar
 from cmsm.data.asked import Asked
 from cmsm.present.changes import Figures, Quantity, change_in, movement
 from cmsm.present.labels import amount
+from cmsm.present.text import exact
 from cmsm.questions.changes import Change, ChangeQuery
 from cmsm.questions.question import Question
 
@@ -45,22 +46,22 @@ class Shift(Change):
     groups: "dict[str, Shift] | None" = None
 
     def _finding(self, figures: Figures) -> str:
-        rises, size = self._step()
-        verb = "Raising" if rises else "Lowering"
+        verb, _, size = self._step()
         return f"{verb} {self.treatment} by {size} everywhere {movement(self, figures)}"
 
     def _quantity(self) -> Quantity:
-        rises, size = self._step()
-        return change_in(self, f"as {self.treatment} {'rises' if rises else 'falls'} by {size}")
+        _, verb, size = self._step()
+        return change_in(self, f"as {self.treatment} {verb} by {size}")
 
     def _about(self) -> dict[str, Any]:
         return {"shift": self.shift} if self.factor is None else {"factor": self.factor}
 
-    def _step(self) -> tuple[bool, str]:
-        if self.factor is not None:
-            return self.factor >= 1, f"{100 * abs(self.factor - 1):g}%"
-        shift = self.shift or 0
-        return shift >= 0, amount(self, self.treatment, f"{abs(shift):g}")
+    def _step(self) -> tuple[str, str, str]:
+        """A factor has no direction of its own: one under 1 raises a negative dose."""
+        if self.shift is None:
+            return "Multiplying", "is multiplied", exact([self.factor or 0])[0]
+        size = amount(self, self.treatment, *exact([abs(self.shift)]))
+        return ("Raising", "rises", size) if self.shift >= 0 else ("Lowering", "falls", size)
 
 
 SHIFT = Question(

@@ -5,10 +5,9 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from cmsm.core.validation import Numbers, Scalar
-from cmsm.data.table import distinct_labels
 from cmsm.present.changes import Figures, Quantity, movement, value
 from cmsm.present.labels import amount
-from cmsm.present.text import percent
+from cmsm.present.text import exact, percent
 from cmsm.questions.answer import Figure, Vector
 from cmsm.questions.changes import Change, MapQuery
 from cmsm.questions.question import Question
@@ -82,14 +81,15 @@ class Slope(Change):
             start = f"From {self.treatment} = {low} to {amount(self, self.treatment, high)},"
         if self.scale == "log-log":
             return f"{start} the susceptibility {self._derivative()} is {value(self, figures)}"
-        return f"{start} each unit of {self._step()} {movement(self, figures)}"
+        units = self.units.get(self.treatment, "1") if self.scale == "linear" else "1"
+        return f"{start} each {'unit' if units == '1' else units} of {self._step()} {movement(self, figures)}"
 
     def _threat(self, figures: Figures) -> str:
-        if not self.local:
+        if not (self.local and figures.clear):
             return super()._threat(figures)
         return (
-            f"{super()._threat(figures)} Such a confounder would explain at least "
-            f"{percent(self.robustness_r2)} of what the covariates leave of dose or outcome."
+            f"{super()._threat(figures)} To bring the estimate there, a confounder must explain "
+            f"{percent(self.robustness_r2)} of what the covariates leave of dose and outcome."
         )
 
     def _quantity(self) -> Quantity:
@@ -121,7 +121,7 @@ class Slope(Change):
         return "ln " * (self.scale != "linear") + self.treatment
 
     def _ends(self) -> list[str]:
-        return distinct_labels([float(self.t.min()), float(self.t.max())], 3)
+        return exact([float(self.t.min()), float(self.t.max())])
 
     def _derivative(self) -> str:
         return f"d {'ln ' * (self.scale == 'log-log')}{self.outcome} / d {self._step()}"

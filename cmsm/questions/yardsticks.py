@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field, computed_field, model_validator
 
 from cmsm.core.errors import listing
-from cmsm.present.changes import Figures
 from cmsm.present.labels import opening
 from cmsm.present.text import Printout, percent, strength
 from cmsm.questions.answer import Answer, Array, plotting, restore_infinities
@@ -48,17 +47,18 @@ class Yardsticks(Answer):
     @property
     def sentence(self) -> str:
         """The finding in words."""
-        ranked, needed = self._ranked(), self.slope.robustness or np.inf
-        start = f"{opening(self)}No Λ up to 1e6 would explain away the local slope."
-        if needed < np.inf:
-            start = (
-                f"{opening(self)}It would take {strength(needed)} to explain away the local slope."
+        ranked, needed = self._ranked(), self.slope.robustness_ci or np.inf
+        (name, lam), start = next(iter(ranked.items())), f"{opening(self)}The local slope"
+        if not self.slope._figures().clear:
+            return (
+                f"{start} is not clear of 0, even with no hidden confounding. The strongest "
+                f'covariate is "{name}", {_placed(lam)}.'
             )
+        start += f" stays clear of 0 up to {strength(needed) if needed < np.inf else 'Λ = 1e6'}."
         if enough := [name for name, lam in ranked.items() if lam >= needed]:
             anyone = "any of " * (len(enough) > 1)
             return f"{start} That is within the strength of {anyone}{listing(enough)}."
-        name, lam = next(iter(ranked.items()))
-        return f'{start} No covariate is that strong: "{name}" comes nearest, at {_shown(lam)}.'
+        return f'{start} No covariate is that strong: "{name}" comes nearest, {_placed(lam)}.'
 
     def to_frame(self) -> "pd.DataFrame":
         """A DataFrame that is indexed by name.
@@ -85,7 +85,7 @@ class Yardsticks(Answer):
         with plotting():
             from cmsm.present.plots.changes import plot_change
             from cmsm.present.plots.yardsticks import mark_yardsticks
-        ax = plot_change(self, self.slope._as(Figures), self.slope._quantity().title, ax)
+        ax = plot_change(self, self.slope._figures(), self.slope._quantity().title, ax)
         mark_yardsticks(ax, self._ranked(), self.noise_floor, self.slope.lambdas.max())
         return ax
 
@@ -108,6 +108,10 @@ class Yardsticks(Answer):
         if np.isinf(self.lambda_).any():
             notes.append("Off the scale: it is stronger than anything that could still be hidden.")
         return Printout(self.sentence, lines, notes)
+
+
+def _placed(lam: float) -> str:
+    return f"at {strength(lam)}" if lam < np.inf else "which is off the scale"
 
 
 def _shown(lam: float) -> str:

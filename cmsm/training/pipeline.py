@@ -26,7 +26,7 @@ from cmsm.training.shards import train_in_shards
 from cmsm.training.spread import spread_members
 from cmsm.training.surface.fitting import Means, fit_means
 
-MEANS_SHARE = 0.3  # of the progress bar
+MEANS_SHARE, NETWORKS_SHARE = 0.55, 0.3  # of the progress bar
 
 
 class Plan(Frozen):
@@ -53,11 +53,11 @@ def fit_prepared(
     hyper = sized(hyper, int(data.observed.sum()))
     here = choose_device(device)  # workers each choose for themselves
     with torch_threads(allowed_cores()), progress_bar("Training", progress) as bar:
-        means = fit_means(data, plan.seed)
+        means = fit_means(data, plan.seed, lambda done: bar.show(MEANS_SHARE * done))
         located = means.locate(data)
 
         def show(done: float, *_: float) -> None:
-            bar.show(MEANS_SHARE + (1 - MEANS_SHARE) * done)
+            bar.show(MEANS_SHARE + NETWORKS_SHARE * done)
 
         if scheduler is None:
             network = train_members(located, hyper, plan.seed, range(plan.members), here, show)

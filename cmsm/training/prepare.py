@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
 from cmsm.data import weights as weighting
 from cmsm.data.encoding import covariate_values, encode, group_codes
-from cmsm.data.names import simplify
+from cmsm.data.names import is_pattern, matching, simplify
 from cmsm.data.reading import read
 from cmsm.data.rows import Rows
 from cmsm.data.source import Data
@@ -197,7 +198,9 @@ def _covariate_names(table: Table, roles: Roles) -> list[str]:
         names = [name for name in table.columns if name not in (*roles.others, *table.auxiliary)]
         names = [name for name in names if simplify(name) != SIMULATED]
     else:
-        names = [name for name in roles.covariates if name not in roles.position]
+        rest = [name for name in table.columns if name not in (*roles.others, *table.auxiliary)]
+        found = (matching(name, rest) if is_pattern(name) else [name] for name in roles.covariates)
+        names = [name for name in dict.fromkeys(chain(*found)) if name not in roles.position]
     for name in roles.categorical:
         if name not in names:
             raise InputError(f'"{name}" is declared categorical, but is not a covariate.')
@@ -276,7 +279,8 @@ def _covariate_notices(table: Table, names: list[str]) -> list[Notice]:
         missing = table.missing(name)
         values = table.columns[name][~missing]
         if missing.any():
-            message = f'"{name}" is missing in {missing.sum():,} rows: imputed, with an indicator.'
+            message = f'"{name}" is missing in {missing.sum():,} rows. '
+            message += "Gaps are imputed, with an indicator."
             notices.append(Notice(code="imputed_values", message=message))
         elif (values == values[0]).all():
             message = f'"{name}" never varies, so the model learns nothing about it.'

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from cmsm.core.card import ModelCard
 from cmsm.core.columns import LinkName
 from cmsm.core.validation import Frozen, Name
-from cmsm.data.names import Wanted
+from cmsm.data.names import Wanted, is_pattern
 from cmsm.data.weights import weight_columns
 from cmsm.data.where import Condition
 
@@ -96,10 +96,13 @@ class Roles(Frozen):
 
     def wanted(self) -> Wanted:
         weight, optional = weight_columns(self.weight)
-        required = [self.treatment, *self.outcome, *(self.covariates or []), *self.categorical]
+        patterns = list(filter(is_pattern, self.covariates or []))
+        named = [name for name in self.covariates or [] if name not in patterns]
+        required = [self.treatment, *self.outcome, *named, *self.categorical]
         required += [*self.position, *weight, *([self.group] if self.group else [])]
         return Wanted(
             required=list(dict.fromkeys(required)),
+            patterns=patterns,
             filters=[condition.column for condition in self.conditions],
             optional=[*optional, SIMULATED],
             all_but=self.exclude if self.covariates is None else None,

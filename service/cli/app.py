@@ -8,6 +8,7 @@ import typer
 
 import cmsm
 from service.cli import ask, look, models, serve, simulate, train
+from service.cli.helping import Command
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -26,7 +27,7 @@ for command in (
     train.tune,
     serve.serve,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 app.add_typer(models.app, name="models")
 app.add_typer(simulate.app, name="simulate")
 

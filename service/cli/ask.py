@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 from typer import Argument, Option
 
 from cmsm.core.errors import InputError
-from cmsm.data.writing import GRID_SUFFIXES, TABLE_SUFFIXES, check_target, replacing
+from cmsm.data.writing import GRID_SUFFIXES, TABLE_SUFFIXES, check_target
 from service.cli import options as o
 from service.cli.output import Output
 from service.cli.remote import Remote, refuse_local
 
 if TYPE_CHECKING:
     from cmsm.ensemble import Ensemble
-    from cmsm.questions.slope import Scale
 
 LAMBDAS = "1,1.1,1.2,1.6"
 # The flags that are not the library's arguments.
@@ -296,7 +295,7 @@ def calibrate(
     data: Annotated[
         list[Path] | None,
         Argument(
-            metavar="[DATA]...",
+            metavar="DATA...",
             help="With --each or --omit, the training data; else, a population.",
         ),
     ] = None,
@@ -369,13 +368,15 @@ def report(
     out: Annotated[Path, Option(metavar="FILE", help="The page.")] = Path("report.html"),
     data: Annotated[
         list[Path] | None,
-        Option(metavar="FILE", help="The training data, to add yardsticks for Λ."),
+        Option(metavar="FILE", help="The training data, to add yardsticks and a plain regression."),
     ] = None,
     sets: o.Sets = None,
     outcome: o.Outcome = None,
     lambdas: o.Lambdas = LAMBDAS,
     scale: o.Scale = "linear",
     alpha: o.Alpha = 0.05,
+    shift: Annotated[float | None, Option(help="Add a shift of every dose by so much.")] = None,
+    factor: Annotated[float | None, Option(help="Or by this factor.")] = None,
     select: o.Select = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
@@ -387,18 +388,10 @@ def report(
     device: o.Device = None,
 ) -> None:
     """Write one self-contained page about a model, for a colleague or a referee."""
-    source = o.source(locals())
-    from service.cli import page
-
-    check_target(out, (".html",))
-    if sets and not data:
-        raise InputError("--set is for the yardsticks, which need the training data. Give --data.")
-    strengths, ensemble = o.numbers(lambdas, "--lambda") or [], _load(model, store, device)
-    text = page.report(
-        ensemble, outcome, strengths, cast("Scale", scale), alpha, source, o.sets(sets)
-    )
-    with replacing(out) as scratch:
-        scratch.write_text(text, "utf-8")
+    source, strengths = o.source(locals()), o.numbers(lambdas, "--lambda") or []
+    options: Any = {"outcome": outcome, "scale": scale, "alpha": alpha, "sets": o.sets(sets)}
+    options |= {"lambdas": strengths, "shift": shift, "factor": factor}
+    _load(model, store, device).report(out, source, **options)
     o.note(f"Wrote {out}")
 
 

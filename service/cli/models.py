@@ -6,6 +6,7 @@ import typer
 
 from cmsm.core.errors import StoreError
 from service.cli import options as o
+from service.cli.helping import Command
 from service.cli.output import Output
 
 app = typer.Typer(help="List, inspect, verify, promote and remove stored models.")
@@ -17,7 +18,7 @@ def _list_by_default(context: typer.Context) -> None:
         list_models()
 
 
-@app.command("list")
+@app.command("list", cls=Command)
 def list_models(json: o.Json = False, store: o.Store = None) -> None:
     """The models, each at its current version."""
     from cmsm.client.models import ModelList
@@ -47,7 +48,7 @@ def list_models(json: o.Json = False, store: o.Store = None) -> None:
         )
 
 
-@app.command()
+@app.command(cls=Command)
 def show(model: o.Model, json: o.Json = False, plot: o.Plot = None, store: o.Store = None) -> None:
     """A model's report and versions. --plot draws its held-out fit."""
     from service.catalogue import describe
@@ -64,7 +65,7 @@ def show(model: o.Model, json: o.Json = False, plot: o.Plot = None, store: o.Sto
         output.save(models.load(f"{info.name}@{info.version}", device="cpu").plot_fit())
 
 
-@app.command()
+@app.command(cls=Command)
 def verify(
     model: Annotated[
         str | None, typer.Argument(help="Default: every version of every model.")
@@ -86,14 +87,14 @@ def verify(
     raise typer.Exit(failed)
 
 
-@app.command()
+@app.command(cls=Command)
 def promote(model: o.Model, store: o.Store = None) -> None:
     """Make NAME@VERSION the one that NAME means. Promote an earlier one to roll back."""
     o.open_store(store).promote(model)
     o.note(f"{model} is now current.")
 
 
-@app.command()
+@app.command(cls=Command)
 def remove(
     model: o.Model,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,

@@ -1,5 +1,6 @@
 """The flags that several commands share, and how their text is read."""
 
+import csv
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -54,7 +55,10 @@ Encoding = Annotated[
 ]
 Sheet = Annotated[str | None, _flag("--sheet", "NAME", "The sheet of a workbook.", "Reading")]
 Missing = Annotated[
-    str | None, _flag("--missing", "CODE,...", "Further codes for missing, or none.", "Reading")
+    str | None,
+    _flag(
+        "--missing", "CODE,...", "Further codes for missing, as -7 or rain=-7; or none.", "Reading"
+    ),
 ]
 DateOrder = Annotated[
     str | None, _flag("--date-order", "dmy|mdy|ymd", "Where dates do not prove it.", "Reading")
@@ -72,7 +76,10 @@ ChunkRows = Annotated[
 Treatment = Annotated[str, _flag("--treatment", "C", "The dose.", "Columns")]
 Outcomes = Annotated[str, _flag("--outcome", "C,...", "One outcome or several.", "Columns")]
 Covariates = Annotated[
-    str | None, _flag("--covariates", "C,...", "The measured confounders.", "Columns")
+    str | None,
+    _flag(
+        "--covariates", "C,...", "The measured confounders. In reg66*, * is anything.", "Columns"
+    ),
 ]
 Exclude = Annotated[
     str | None, _flag("--exclude", "C,...", "Or: use every other column but these.", "Columns")
@@ -131,7 +138,8 @@ Breakdown = Annotated[bool, _flag("--breakdown", None, "Say what the interval's 
 Simultaneous = Annotated[bool, _flag("--simultaneous", None, "An interval for all doses at once.")]
 
 By = Annotated[
-    str | None, _flag("--by", "C", "Answer for each level or bin of a column.", "Groups")
+    str | None,
+    _flag("--by", "C", "Answer for each level or bin of a column, or time.month.", "Groups"),
 ]
 Bins = Annotated[int, Option(help="Quantile bins, for numbers.", rich_help_panel="Groups")]
 Contrast = Annotated[
@@ -148,7 +156,11 @@ def note(text: str) -> None:
 
 
 def names(text: str | None) -> list[str] | None:
-    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+    """One that holds a comma is given in double quotes."""
+    if text is None:
+        return None
+    [fields] = csv.reader([text.replace("\n", " ")], skipinitialspace=True)
+    return [name.strip() for name in fields if name.strip()]
 
 
 def numbers(text: str | None, flag: str) -> list[float] | None:
@@ -160,8 +172,10 @@ def numbers(text: str | None, flag: str) -> list[float] | None:
         ) from None
 
 
-def pairs(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
-    split = [text.partition("=") for text in texts or []]
+def pairs(
+    texts: list[str] | None, flag: str, example: str, cut: Any = str.partition
+) -> dict[str, str]:
+    split = [cut(text, "=") for text in texts or []]
     if not all(name and value for name, _, value in split) or len({s[0] for s in split}) < len(
         split
     ):
@@ -176,7 +190,7 @@ def sets(texts: list[str] | None) -> dict[str, list[str]]:
 
 def ranges(texts: list[str] | None) -> dict[str, tuple[float | None, float | None]]:
     limits = {}
-    for name, value in pairs(texts, "--outcome-range", "cover=0:100").items():
+    for name, value in pairs(texts, "--outcome-range", "cover=0:100", str.rpartition).items():
         try:
             low, high = (float(end) if end.strip() else None for end in value.split(":"))
         except ValueError:
@@ -191,7 +205,7 @@ def links(texts: list[str] | None) -> str | dict[str, str]:
     """One for every outcome, or one for each that is named."""
     if texts and len(texts) == 1 and "=" not in texts[0]:
         return texts[0]
-    return pairs(texts, "--link", "rain=log")
+    return pairs(texts, "--link", "rain=log", str.rpartition)
 
 
 def source(flags: dict[str, Any]) -> "Source | None":

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cmsm.core.errors import InputError
+from cmsm.core.notices import worded
 from cmsm.data.writing import (
     GRID_SUFFIXES,
     TABLE_SUFFIXES,
@@ -48,8 +49,8 @@ class Output:
         self.written(answer.warnings)
 
     def written(self, warnings: list["Notice"]) -> None:
-        for notice in warnings:
-            note(f"Warning: {notice['message']}")
+        for words in worded(warnings):
+            note(words)
         if self.out:
             note(f"Wrote {self.out}")
 
@@ -72,7 +73,9 @@ class Output:
             return self.answer(answer, contrast)
         replace(self, plot=None).answer(answer)
         if self.plot:
-            self.draw(ask(lambdas=smoother(answer)))
+            from cmsm.present.changes import smoother
+
+            self.draw(ask(lambdas=smoother(answer.lambdas, answer.robustness)))
 
     def draw(self, answer: Any) -> None:
         if self.plot:
@@ -93,9 +96,3 @@ class Output:
         with replacing(self.plot) as scratch:
             figure.savefig(scratch, dpi=200)
         note(f"Wrote {self.plot}")
-
-
-def smoother(answer: "Change") -> list[float]:
-    """Λ values for a smooth plot, which runs past the robustness value."""
-    last = min(max(*answer.lambdas, 1.1, (answer.robustness or 1) ** 1.3), 1e6)
-    return [float(last ** (step / 23)) for step in range(24)]

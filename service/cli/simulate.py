@@ -9,6 +9,7 @@ from typer import Option, Typer
 import cmsm
 from cmsm.data.writing import GRID_SUFFIXES, write_grid, write_table
 from service.cli import options as o
+from service.cli.helping import Command
 
 app = Typer(no_args_is_help=True, help="Write simulated data whose true curves are known.")
 
@@ -18,7 +19,7 @@ Out = Annotated[
 ]
 
 
-@app.command()
+@app.command(cls=Command)
 def dose_response(
     rows: Annotated[int, Option(min=1)] = 1000,
     confounded: Annotated[
@@ -32,7 +33,7 @@ def dose_response(
     _write(truth.sample(rows, seed), out)
 
 
-@app.command()
+@app.command(cls=Command)
 def clouds(
     days: Annotated[int, Option(min=1)] = 150,
     size: Annotated[int, Option(min=2, max=100, help="Cells along each side of the grid.")] = 10,

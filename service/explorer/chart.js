@@ -3,7 +3,7 @@
 const INK = "#10243e";
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]; // Okabe and Ito
 const DASHES = ["solid", "dash", "dashdot", "dot"];
-const POOR_OVERLAP = 0.8;
+export const POOR_OVERLAP = 0.8;
 
 // Plotly reads a few HTML tags in its text, and names come from data.
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");

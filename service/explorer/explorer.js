@@ -1,8 +1,9 @@
 // The page's state. Names from data reach the page only as text, never as HTML.
 
 import { call, key, latest } from "./api.js";
-import { draw } from "./chart.js";
+import { POOR_OVERLAP, draw } from "./chart.js";
 import { csv, curl, python } from "./export.js";
+import { arranged } from "./notices.js";
 
 const $ = (id) => document.getElementById(id);
 const make = (tag, properties, ...children) => {
@@ -14,6 +15,8 @@ const make = (tag, properties, ...children) => {
 let model = null; // the chosen model, as /models/{name} describes it
 let doses = null; // the histogram of its doses
 let shown = null; // the request and answer behind the chart
+let kinds = null; // of warning
+const answers = { curve: null, slope: null, effect: null, shift: null }; // by panel
 
 function showOnly(id) {
   for (const view of ["starting", "key-form", "empty", "workspace"]) $(view).hidden = view !== id;
@@ -32,8 +35,24 @@ function fail(error) {
   $("error").hidden = false;
 }
 
-function listWarnings(list, answer) {
-  list.replaceChildren(...(answer?.warnings ?? []).map(({ message }) => make("li", {}, message)));
+function showLocalSlope() {
+  $("over").value = "local";
+  $("slope").scrollIntoView();
+  $("over").focus();
+  updateSlope();
+}
+
+function warn(panel, answer) {
+  answers[panel] = answer;
+  const [doubts, notes] = arranged(Object.values(answers), kinds);
+  const item = ({ text }) => {
+    if (!text.includes(kinds.localAdvice)) return make("li", {}, text);
+    const words = text.replace(kinds.localAdvice, "The local slope needs no overlap.");
+    return make("li", {}, `${words} `, make("button", { onclick: showLocalSlope }, "Show the local slope"));
+  };
+  $("warnings").replaceChildren(...doubts.map(item));
+  $("notes").replaceChildren(...notes.map(item));
+  $("reading").hidden = !notes.length;
 }
 
 // A number near `value`, with no more digits than a range of `span` needs.
@@ -72,7 +91,7 @@ function present(next) {
   $("snippet").hidden = true;
   $("copied").textContent = "";
   $("chart").style.visibility = shown ? "" : "hidden"; // never leave a curve under the wrong question
-  listWarnings($("warnings"), shown?.answer);
+  warn("curve", shown?.answer);
 }
 
 const updateCurve = latest($("curve"), async (signal) => {
@@ -96,23 +115,33 @@ const updateCurve = latest($("curve"), async (signal) => {
   fail(error);
 });
 
-function say(sentence, warnings, text, answer) {
-  $(sentence).textContent = text;
-  $(sentence).classList.toggle("problem", !answer);
-  listWarnings($(warnings), answer);
+function say(panel, text, answer) {
+  $(`${panel}-sentence`).textContent = text;
+  $(`${panel}-sentence`).classList.toggle("problem", !answer);
+  const poor = answer && Math.min(...answer.overlap) < POOR_OVERLAP;
+  $(panel).querySelector(".badge").hidden = !poor;
+  warn(panel, answer);
 }
 
-const sayEffect = (...words) => say("sentence", "effect-warnings", ...words);
+const sayEffect = (...words) => say("effect", ...words);
 
 function saySlope(text, answer) {
-  say("slope-sentence", "slope-warnings", text, answer);
+  say("slope", text, answer);
   const line = (tag, texts) => make("tr", {}, ...texts.map((entry) => make(tag, {}, entry)));
   const figure = (value) => value.toPrecision(3);
-  const lines = Object.entries(answer?.groups ?? {}).map(([name, { estimate, estimate_ci, robustness }]) =>
-    line("td", [name, figure(estimate), estimate_ci.map(figure).join(" to "), robustness === null ? "none" : `Λ = ${figure(robustness)}`]));
-  $("slopes").replaceChildren(line("th", [answer?.by ?? "", "Slope", "95% at Λ = 1", "Robustness"]), ...lines);
+  const withstood = (lambda) => (lambda === null ? "any Λ" : lambda === 1 ? "not clear" : `Λ = ${figure(lambda)}`);
+  const lines = Object.entries(answer?.groups ?? {}).map(([name, { rows, estimate, estimate_ci, robustness_ci }]) =>
+    line("td", [name, figure(estimate), estimate_ci.map(figure).join(" to "), withstood(robustness_ci), rows.toLocaleString("en")]));
+  $("slopes").replaceChildren(line("th", [answer?.by ?? "", "Slope", "95% at Λ = 1", "Clear of 0 up to", "Rows"]), ...lines);
   $("slopes").hidden = !lines.length;
 }
+
+const updateShift = latest($("shift"), async (signal) => {
+  const size = $("size").valueAsNumber;
+  if (!model || Number.isNaN(size)) return say("shift", "");
+  const answer = await call("shift-bounds", { ...question(), [$("way").value]: size, lambdas: [1] }, signal);
+  say("shift", answer.sentence, answer);
+}, (error) => say("shift", error.message));
 
 const updateEffect = latest($("effect"), async (signal) => {
   if (!model) return;
@@ -129,7 +158,7 @@ const updateSlope = latest($("slope"), async (signal) => {
   saySlope(answer.sentence, answer);
 }, (error) => saySlope(error.message));
 
-const updateAll = () => Promise.all([updateSlope(), updateCurve(), updateEffect()]);
+const updateAll = () => Promise.all([updateSlope(), updateCurve(), updateEffect(), updateShift()]);
 
 const chooseModel = latest($("controls"), async (signal) => {
   const path = `models/${encodeURIComponent($("model").value)}`;
@@ -140,7 +169,10 @@ const chooseModel = latest($("controls"), async (signal) => {
   $("about").textContent = `${members} members, trained on ${report.rows_used.toLocaleString("en")} rows.${alone}`;
   const positions = (columns.position?.columns ?? []).map((name) => ({ name }));
   $("covariates").replaceChildren(...[...columns.covariates, ...positions].map(covariateField));
-  const names = [...columns.covariates, ...positions].map(({ name }) => new Option(name, name));
+  const periods = ({ name, cycles = [] }) =>
+    cycles.flatMap((cycle) => (cycle === "season" ? ["season", "month"] : [cycle])).map((period) => `${name}.${period}`);
+  const names = [...columns.covariates, ...positions].flatMap((column) => [column.name, ...periods(column)]).map((name) => new Option(name, name));
+  $("size").value = "";
   $("by").replaceChildren(new Option("(none)", ""), ...names);
   const { usual: [low, high], center, scale, quantiles } = columns.treatment;
   const quantile = (share) => Number(quantiles[Math.round(share * (quantiles.length - 1))].toPrecision(3));
@@ -159,6 +191,7 @@ const chooseModel = latest($("controls"), async (signal) => {
 
 async function start() {
   try {
+    kinds ??= await call("static/notices.json");
     const { models } = await call("models");
     const chosen = $("model").value || models.find(({ error }) => !error)?.name;
     $("model").replaceChildren(...models.map(({ name }) => new Option(name, name, false, name === chosen)));
@@ -204,6 +237,7 @@ $("covariates").addEventListener("submit", (event) => event.preventDefault());
 for (const source of [$("covariates"), ...document.getElementsByName("scope")]) source.addEventListener("input", updateCurve);
 for (const id of ["outcome", "sharp", "widen"]) $(id).addEventListener("change", updateAll);
 for (const id of ["t0", "t1"]) $(id).addEventListener("input", updateEffect);
+for (const id of ["way", "size"]) $(id).addEventListener("input", updateShift);
 $("by").addEventListener("change", () => Promise.all([updateCurve(), updateSlope()]));
 $("simultaneous").addEventListener("change", updateCurve);
 for (const id of ["scale", "over"]) $(id).addEventListener("change", updateSlope);

@@ -7,6 +7,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse, JSONResponse
 
+from cmsm.core.notices import GRAVEST_FIRST, LOCAL_ADVICE, NOTES
 from service.web.openapi import with_examples
 
 EXPLORER = Path(__file__).parent.parent / "explorer"
@@ -36,6 +37,12 @@ async def explorer() -> Response:
     return FileResponse(
         EXPLORER / "index.html", 200, {"content-security-policy": POLICY}, "text/html"
     )
+
+
+@router.get("/static/notices.json")
+async def notices() -> dict[str, object]:
+    """So that the explorer arranges warnings as everything else does."""
+    return {"gravest": GRAVEST_FIRST, "notes": NOTES, "localAdvice": LOCAL_ADVICE}
 
 
 @router.get("/static/{name}")

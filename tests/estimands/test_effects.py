@@ -38,8 +38,8 @@ def test_the_sentence_gives_direction_size_and_robustness(gaussian):
         }
     )
     assert effect.sentence == (
-        "Lowering t from 1 to 0 lowers y by 2.0 (95%: 1.5 to 2.5). Hidden confounding of Λ = 3.46 "
-        "could explain that away; allowing for sampling error, so could Λ = 2.00."
+        "Lowering t from 1 to 0 lowers y: the change is -2.0 (95%: -2.5 to -1.5). That stays clear "
+        "of 0 under hidden confounding up to Λ = 2.00; without sampling error, up to Λ = 3.46."
     )
 
 

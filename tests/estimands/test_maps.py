@@ -111,3 +111,27 @@ def test_a_map_that_cannot_be_made_is_refused(climate, options, message):
 def test_three_dimensions_cannot_be_drawn(climate):
     with pytest.raises(cmsm.InputError, match="--mean-over"):
         climate.effect_bounds(0.2, 0.4, 1, grid(2), per_row=True).plot(Figure().subplots())
+
+
+def test_coasts_are_drawn_where_cartopy_has_them_and_never_fetched(monkeypatch, tmp_path, climate):
+    import cartopy
+    import shapefile
+
+    from cmsm.present.plots.style import drawn
+
+    for folder in ("pre_existing_data_dir", "data_dir"):
+        monkeypatch.setitem(cartopy.config, folder, tmp_path)
+    maps = climate.effect_bounds(0.2, 0.4, 1, grid(2), per_row=True, mean_over="time")
+    bare = drawn(maps.plot).axes[0]
+    assert len(bare.collections) == 1
+    assert not list(tmp_path.iterdir())
+    path = tmp_path / "shapefiles/natural_earth/physical/ne_110m_coastline"
+    with shapefile.Writer(str(path)) as writer:
+        writer.field("name", "C")
+        writer.line([[[-5, 20], [5, 60], [170, 0]]])
+        writer.record("coast")
+    ax = drawn(maps.plot).axes[0]
+    assert [[-5, 20], [5, 60], [170, 0]] in [
+        line.tolist() for line in ax.collections[1].get_segments()
+    ]
+    assert (ax.get_xlim(), ax.get_ylim()) == (bare.get_xlim(), bare.get_ylim())

@@ -47,7 +47,7 @@ def test_a_contrast_has_the_analytic_value_and_bounds(stormy, name, sides):
     reach = sides * np.array([0, gaussian_reach(1.6)])
     np.testing.assert_allclose([contrast.lower, contrast.upper], [2 - reach, 2 + reach], atol=0.15)
     assert contrast.estimate_ci[0] < 2 < contrast.estimate_ci[1]
-    assert contrast.sentence.endswith("higher than where it is calm.")
+    assert "higher than where it is calm: the difference is " in contrast.sentence
 
 
 def test_a_contrast_takes_the_same_members_on_both_sides(stormy):

@@ -94,7 +94,7 @@ def test_a_shifts_bounds_are_the_analytic_ones_and_do_not_close_at_zero(gaussian
         np.testing.assert_allclose(
             [found.lower, found.upper], [truth - reach, truth + reach], atol=0.02
         )
-    assert found.sentence.startswith("Lowering t by 30% everywhere lowers y by 0.")
+    assert found.sentence.startswith("Multiplying t by 0.7 everywhere lowers y: the change is -0.")
 
 
 def test_a_shift_follows_each_rows_own_dose_along_a_curve():

@@ -76,7 +76,7 @@ def test_the_density_ratio_is_that_of_the_true_densities(found):
 
 
 def test_the_sentence_and_the_plot_set_the_covariates_beside_the_robustness_value(found):
-    assert f"Λ = {found.slope.robustness:.2f} to explain away" in found.sentence
+    assert f"clear of 0 up to Λ = {found.slope.robustness_ci:.2f}." in found.sentence
     assert 'No covariate is that strong: "twin"' in found.sentence
     ax = found.plot(Figure().subplots())
     ax.figure.canvas.draw()

@@ -1,5 +1,6 @@
 import html
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -8,11 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import typer
 import xarray as xr
 
 import cmsm
 from model_store import ModelStore
 from service.cli import main
+from service.cli.app import app
 from tests.support.processes import CMSM, Service, clean_environment, wait_until
 from tests.support.samples import assert_same, grid, linear, quick_fit
 
@@ -142,15 +145,17 @@ def test_a_curve_is_compared_from_a_table_or_a_stored_model(run, climate, tmp_pa
 
 @pytest.mark.slow
 def test_a_report_stands_alone_keeps_text_as_text_and_can_be_reproduced(run, monkeypatch, tmp_path):
-    name = "<script>$y$'s"
+    name = "<script>$y$'s, a=b"
     data = (
-        linear().rename(columns={"y": name, "x": "<i>x"}).assign(t=lambda d: d.t.mask(d.index < 7))
+        linear()
+        .rename(columns={"y": name, "x": "<i>x, z"})
+        .assign(t=lambda d: d.t.mask(d.index < 7))
     )
     data.to_csv("DATA", index=False)
     model = quick_fit("DATA", "t", name, where="t < 3", outcome_range=(None, 99))
     ModelStore("own").save("odd", model)
     monkeypatch.setenv("CMSM_STORE", "own")
-    run("report odd --data DATA --set '<i>s=<i>x' --out page.html")
+    run("report odd --data DATA --set '<i>s=\"<i>x, z\"' --factor 0.9 --out page.html")
     page = (tmp_path / "page.html").read_text()
     assert not re.search(r"<script|<i>|(src|href)=\"(?!data:)", page)
     assert page.count("<img") == 4
@@ -158,7 +163,7 @@ def test_a_report_stands_alone_keeps_text_as_text_and_can_be_reproduced(run, mon
     assert text.index(model.slope_bounds(local=True).sentence) < text.index("<h2>Yardsticks")
     assert model.slope_bounds().sentence in text
     assert "<td><i>s</td>" in text
-    assert "<td>Dropped: fail t < 3</td>" in text
+    assert "<dt>Dropped: fail t < 3</dt>" in text
     assert "4 members span" in text
 
     monkeypatch.setenv("CMSM_STORE", "again")
@@ -260,3 +265,28 @@ def test_the_demo_trains_serves_and_prints_a_curl_line_that_works(tmp_path):
         )[0]
         answer = json.loads(subprocess.check_output(shlex.split(line)))
     assert (answer["model"], answer["simulated"], answer["warnings"]) == ("demo", True, [])
+
+
+def leaves(group, path=()):
+    for name, command in group.commands.items():
+        nested = hasattr(command, "commands")
+        yield from leaves(command, (*path, name)) if nested else [((*path, name), command)]
+
+
+@pytest.mark.parametrize(("path", "command"), list(leaves(typer.main.get_command(app))))
+def test_help_has_plain_placeholders_and_examples_that_parse(run, path, command):
+    text = run(f"{' '.join(path)} --help").out
+    assert not re.search(r"<\w+( \w+)?>|[{}]", text)
+    for example in text.partition("Examples:\n")[2].strip().split("\n"):
+        words = shlex.split(example)
+        assert words[: 1 + len(path)] == ["cmsm", *path]
+        command.make_context(path[-1], words[1 + len(path) :])
+
+
+@pytest.mark.slow
+def test_compiling_is_announced_once(tmp_path):
+    script = "from cmsm.networks import knots; knots.warm_up()"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-c", script]
+    said = [subprocess.run(command, env=environment, capture_output=True).stderr for _ in range(2)]
+    assert [text.count(b"Compiling") for text in said] == [1, 0]

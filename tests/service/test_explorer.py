@@ -81,17 +81,37 @@ def test_the_local_slope_comes_first_and_widening_can_be_turned_off(page, servic
     for widen in (True, False):
         page.get_by_label("Widen").set_checked(widen)
         expected = demo.effect_bounds(float(page.input_value("#t0")), 1.5, widen=widen)
-        expect(page.locator("#sentence")).to_have_text(expected.sentence)
-        expect(page.locator("#effect-warnings")).to_contain_text(expected.warnings[-1]["message"])
+        expect(page.locator("#effect-sentence")).to_have_text(expected.sentence)
+        expect(page.locator("#effect .badge")).to_be_visible()
+        expect(page.locator("#warnings")).to_contain_text(expected.warnings[0]["message"])
+
+
+def test_a_warning_is_said_once_and_offers_a_control(page, service):
+    open_model(page, service, "demo")
+    page.locator("#over").select_option("curve")
+    page.get_by_label("To dose").fill("1.5")
+    settled(page)
+    text = page.inner_text("main")
+    assert text.count("Overlap is poor") == 1
+    assert "slope_bounds" not in text
+    page.get_by_role("button", name="Show the local slope").click()
+    expect(page.locator("#slope-sentence")).to_contain_text("own plausible doses")
+
+
+def test_a_shift_is_shown(page, service, demo):
+    open_model(page, service, "demo")
+    page.locator("#way").select_option("factor")
+    page.get_by_label("Amount").fill("0.7")
+    expect(page.locator("#shift-sentence")).to_have_text(demo.shift_bounds(factor=0.7).sentence)
 
 
 def test_two_doses_give_the_effect_sentence(page, service, demo):
     open_model(page, service, "demo")
     page.get_by_label("From dose").fill("0.2")
     page.get_by_label("To dose").fill("0.9")
-    expect(page.locator("#sentence")).to_have_text(demo.effect_bounds(0.2, 0.9).sentence)
+    expect(page.locator("#effect-sentence")).to_have_text(demo.effect_bounds(0.2, 0.9).sentence)
     page.get_by_label("To dose").fill("0.2")
-    expect(page.locator("#sentence")).to_have_text("Enter two different doses.")
+    expect(page.locator("#effect-sentence")).to_have_text("Enter two different doses.")
 
 
 def test_a_capo_can_be_downloaded_and_copied_as_code_that_runs(page, service, survey):

@@ -1,6 +1,7 @@
 """One number's bounds: against Λ, for each regime, or for each row."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,7 +33,7 @@ def plot_change(labels: Labels, figures: Figures, quantity: str, ax: Axes | None
         (figures.robustness, "Bounds reach", ACCENT),
         (figures.robustness_ci, "Interval reaches", "white"),
     ):
-        if value is not None:
+        if value is not None and figures.clear:
             label = f"{name} {figures.null_effect:g}\nat Λ = {value:.2f}"
             ax.plot(
                 value, figures.null_effect, "o", color=ACCENT, markerfacecolor=face, label=label
@@ -55,6 +56,9 @@ def plot_regimes(
         ax.barh(places, high - low, 0.45, low, color=shade, label=label)
     estimates = [figures.estimate for figures in regimes.values()]
     ax.plot(estimates, places, "o", color=INK, label="Estimate")
+    if (poor := np.array([figures.poor for figures in regimes.values()])).any():
+        style: Any = {"color": INK, "markerfacecolor": "white", "label": "Poor overlap"}
+        ax.plot(np.array(estimates)[poor], places[poor], "o", **style)
     ax.axvline(first.null_effect, color="0.3", linewidth=0.8)
     ax.set_yticks(places, list(map(plain, regimes)))
     ax.set(xlim=edges, ylim=(-0.6, len(regimes) - 0.4))

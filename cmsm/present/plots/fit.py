@@ -5,15 +5,23 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from cmsm.core.card import ModelCard
-from cmsm.present.plots.style import INK, ROWS, finish
+from cmsm.present.plots.style import INK, NARROW, ROWS, finish
 
 
-def plot_fit(card: ModelCard, held_out: NDArray[np.float64]) -> Figure:
-    outcomes = card.columns.outcomes
-    figure = Figure(figsize=(8, 3.7 * len(outcomes)), layout="constrained")
+def plot_fit(
+    card: ModelCard,
+    held_out: NDArray[np.float64],
+    only: list[int] | None = None,
+    narrow: bool = False,
+) -> Figure:
+    """Of all the outcomes, or `only` some. A `narrow` figure has one panel above the other."""
+    only = only or list(range(len(card.columns.outcomes)))
+    outcomes, held_out = [card.columns.outcomes[index] for index in only], held_out[:, only]
+    size = (NARROW[0], 6 * len(only)) if narrow else (8, 3.7 * len(only))
+    figure = Figure(figsize=size, layout="constrained")
     if card.simulated:
         figure.suptitle("Simulated data", fontsize="medium")
-    panels = figure.subplots(len(outcomes), 2, squeeze=False)
+    panels = figure.subplots(len(only) * (1 + narrow), 2 - narrow, squeeze=False).reshape(-1, 2)
     for (left, right), outcome, figures in zip(
         panels, outcomes, held_out.swapaxes(0, 1), strict=True
     ):

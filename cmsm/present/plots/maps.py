@@ -12,6 +12,7 @@ from cmsm.data.geography import is_latitude, is_longitude, western_edge, wrapped
 from cmsm.data.table import Grid
 from cmsm.present.changes import Figures
 from cmsm.present.labels import Labels, level
+from cmsm.present.plots.coasts import draw_coasts
 from cmsm.present.plots.style import axes, finish
 
 
@@ -49,6 +50,10 @@ def plot_map(labels: Labels, figures: Figures, quantity: str, grid: Grid, ax: Ax
     mesh = ax.pcolormesh(x, y, maps.estimate.values, rasterized=True, **colours)
     ax.figure.colorbar(mesh, ax=ax).set_label(quantity, parse_math=False)
     ax.set_facecolor("0.8")  # masked cells
+    if is_longitude(across.name, across.attrs.get("units")) and is_latitude(
+        up.name, up.attrs.get("units")
+    ):
+        draw_coasts(ax)
     size, doubtful = min(150 / max(x.shape), 6), maps.doubtful.values
     marks = [("x", doubtful, 1.0), (".", maps.fragile.values & ~doubtful, figures.lambdas[widest])]
     handles: list[Any] = []

@@ -1,5 +1,6 @@
 """What all the figures share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,26 @@ from numpy.typing import NDArray
 
 from cmsm.present.labels import Labels
 
-SIZE = (6.4, 4.2)
+SIZE, NARROW = (6.4, 4.2), (3.7, 4.6)
 INK, ACCENT = "#10243e", "#D55E00"
 ROWS = (("#0072B2", "-"), ("#D55E00", "--"), ("#009E73", "-."), ("#CC79A7", ":"))  # Okabe and Ito
 
 
 def new_figure(panels: int = 1) -> Figure:
     return Figure(figsize=(SIZE[0] * panels, SIZE[1]), layout="constrained")
+
+
+def drawn(draw: Callable[[Axes], object], narrow: bool = False) -> Figure:
+    """A `narrow` one has its legend below."""
+    figure = Figure(figsize=NARROW if narrow else SIZE, layout="constrained")
+    draw(ax := figure.add_subplot())
+    ax.xaxis.label.set_wrap(narrow)
+    if narrow and (legend := ax.get_legend()):
+        title = legend.get_title().get_text().replace("\n", " ")
+        legend.remove()
+        style: Any = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
+        figure.legend(title=title or None, loc="outside lower center", ncols=2, **style)
+    return figure
 
 
 def axes(ax: Axes | None, labels: Labels) -> Axes:

@@ -1,6 +1,8 @@
 """The means of one training set: the dose's, and then each outcome's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 import torch
@@ -42,7 +44,10 @@ class Means:
         return Located(data, self.dose.held_out[:, None], outcomes)
 
 
-def fit_means(data: TrainingSet, seed: int) -> Means:
+def fit_means(
+    data: TrainingSet, seed: int, show: Callable[[float], None] = lambda _: None
+) -> Means:
+    """`show` is given the share that is done."""
     rng, columns, x = generator(seed, Stream.SURFACE), data.columns, data.rows.x
     observed = np.flatnonzero(data.observed)
     # Where a group may have an effect of its own, it cannot be held out whole.
@@ -50,13 +55,14 @@ def fit_means(data: TrainingSet, seed: int) -> Means:
     folds = _folds(observed, data.lots if groups is None else groups, rng)
     design = Design(lambda rows: x[rows], data.t[:, 0], _weights(data), groups, folds)
     sample = _sample(data, observed, groups, rng)
-    problem = _dose_problem(data, design, sample)
+    problem, fitted = _dose_problem(data, design, sample), count()
 
     def regress(problem: Problem, design: Design, target: NDArray[np.float32]) -> Regression:
         problem = replace(problem, target=torch.from_numpy(target[sample]).double())
         if data.lots is not None and _constant(target, data.lots, observed):
             problem, design = _counted_once(problem, design, data.lots, sample)
-        choice = search(problem, rng)
+        before, whole = next(fitted), 1 + len(columns.outcomes) + len(data.rivals)
+        choice = search(problem, rng, lambda done: show((before + done) / whole))
         if len(sample) < len(observed):  # more rows can tell finer detail
             choice.resize(float(design.weights.sum()), problem.budget)
         return Regression(choice, design, target, 1.0 if problem.dose else DOSE_SLACK, problem.link)

@@ -5,7 +5,7 @@ likelihood by more than the search for them could have by chance.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -23,12 +23,13 @@ from cmsm.training.surface.scoring import scored
 from cmsm.training.surface.terms import Term, sample_features
 
 
-def search(problem: Problem, rng: np.random.Generator) -> Choice:
+def search(problem: Problem, rng: np.random.Generator, show: Callable[[float], None]) -> Choice:
     proposals, rows = Proposals(problem), len(problem.target)
     sharing = problem.errors.estimate_sharing(problem.target - problem.target.mean())
     choice, looked = Choice(proposals.first_terms(), 0.5, sharing), math.inf
     for number in range(problem.rounds):
         fit = _Fit(problem, choice, 3 if number else 4)
+        show(0.9 * (1 - 0.75 ** (number + 1)))  # most searches end early
         if number == 1 and proposals.follow_response(choice, fit.coefficients):
             fit = _Fit(problem, choice, 3)
 

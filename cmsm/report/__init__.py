@@ -1,0 +1,1 @@
+"""One page about a model, for a colleague or a referee."""
