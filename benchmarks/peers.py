@@ -9,7 +9,7 @@ import cmsm
 from benchmarks.designs.confounded import null_nonlinear
 from benchmarks.measure import report, seconds, time_and_memory
 
-SIZES = (1000, 10_000, 100_000, 1_000_000)
+SIZES = (1000, 10_000, 100_000)
 
 
 def at_size(rows):

@@ -93,21 +93,46 @@ def as_markdown(table):
     return "\n\n".join([*parts, f"Median over need: {waste:.2f}. Coverage: {coverage:.1%}."])
 
 
-def draw(table, path):
-    designs = table.index.unique("design")
-    figure = Figure(figsize=(7, 0.9 + 0.3 * len(designs)), layout="constrained")
-    ax = figure.subplots()
-    styles = {"APO": ("#D55E00", "o"), "effect": ("#009E73", "D"), "CAPO": ("#0072B2", "s")}
-    for index, (answer, (colour, marker)) in enumerate(styles.items()):
-        rows = table.xs(answer, level="answer")
-        places = np.arange(len(rows)) + 0.24 * (index - 1)
-        style = {"fmt": marker, "color": colour, "markersize": 3.5, "linewidth": 1}
-        ax.errorbar(100 * rows.coverage, places, xerr=100 * rows.error, label=answer, **style)
-    ax.axvline(95, color="0.3", linewidth=0.8)
-    ax.axvline(100 * COVERAGE, color="0.3", linewidth=0.8, linestyle=":")
-    ax.set_yticks(range(len(designs)), designs)
-    ax.set_ylim(len(designs) - 0.5, -0.5)
-    ax.set_xlabel("Coverage of the 95% intervals at Λ = 1 (%), ± one standard error")
-    ax.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+def draw(measured, hidden, path):
+    """One dot for each design, by the kind of answer. `hidden` is the promise's table."""
+    panels = {
+        "All confounders measured": (
+            measured,
+            {
+                "effect": "An effect",
+                "slope": "A slope",
+                "shift": "A shift",
+                "contrast": "A contrast of groups",
+                "APO": "The curve, at one dose",
+                "whole curve": "The whole curve",
+                "APO bounds": "The curve's bounds",
+                "CAPO": "One row's curve",
+            },
+        ),
+        "One hidden, within Λ": (
+            hidden.drop("tunnel_adjusted", level="design"),
+            {
+                "local slope": "The local slope",
+                "effect": "An effect",
+                "shift": "A shift",
+                "whole curve": "The whole curve",
+                "CAPO": "One row's curve",
+                "effect, unwidened": "An effect, with --no-widen",
+                "local slope at Λ = 1": "The local slope, at Λ = 1",
+            },
+        ),
+    }
+    figure, rng = Figure(figsize=(7, 6), layout="constrained"), np.random.default_rng(0)
+    axes = figure.subplots(2, sharex=True, height_ratios=[len(n) for _, n in panels.values()])
+    for ax, (title, (table, names)) in zip(axes, panels.items(), strict=True):
+        for place, answer in enumerate(names):
+            shares = table.xs(answer, level="answer").coverage.to_numpy()
+            colours = np.where(shares < COVERAGE, "#D55E00", "#0072B2")
+            ax.scatter(100 * shares, place + rng.uniform(-0.3, 0.3, len(shares)), 12, colours)
+        ax.axvline(95, color="0.3", linewidth=0.8)
+        ax.set_yticks(range(len(names)), names.values())
+        ax.set_ylim(len(names) - 0.5, -0.5)
+        ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+        ax.spines[["top", "right"]].set_visible(False)
+    ax.set_xlabel("How often the 95% interval holds the truth (%), in each design")
     figure.savefig(path, dpi=110)

@@ -44,7 +44,10 @@ def replicate(name, seed, steps):
     trial = DESIGNS[name](np.random.default_rng(seed))
     model = cmsm.fit(trial.data, "t", "y", **options, **trial.options)
     # Robustness values are not scored here, and the search for them would take much of the time.
-    unsought = {"least_lambdas": lambda *_: _[1][0], "with_ladder": lambda asked: (asked, [0], [0])}
+    unsought = {
+        "least_lambdas": lambda _, m, __: m[0],
+        "with_ladder": lambda asked: (asked, [0], [0]),
+    }
     with patch.multiple("cmsm.estimands.measure", **unsought):
         return _scored(name, _cases(model, trial))
 
@@ -154,14 +157,14 @@ def main():
     ]
     here = Path(__file__).parent
     code = source_digest(Path(__file__), here / "promise.py", *sorted(here.glob("designs/*.py")))
-    found, misses = scores(jobs, arguments.folder / code[:16]), []
+    found, misses, tables = scores(jobs, arguments.folder / code[:16]), [], []
     for board, designs in ((scoreboard, DESIGNS), (promise, hidden.DESIGNS)):
         if len(own := found[found.design.isin(list(designs))]):
-            table = board.summarise(own.dropna(axis=1, how="all"))
+            tables.append(table := board.summarise(own.dropna(axis=1, how="all")))
             print(board.as_markdown(table), end="\n\n")
             misses += board.misses(table)
-            if board is scoreboard and sys.argv[1:] == []:
-                scoreboard.draw(table, Path("docs/images/coverage.png"))
+    if sys.argv[1:] == []:
+        scoreboard.draw(*tables, Path("docs/images/coverage.png"))
     if misses:
         sys.exit("\n".join(misses))
 

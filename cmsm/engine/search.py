@@ -12,8 +12,8 @@ from cmsm.core.solver import MAX_LAMBDA
 # It starts with the default Λ values, so that a default question needs only the others.
 LADDER = (1.0, 1.1, 1.2, 1.6, 2.2, 3.3, 5.5, 10.0, 22.0)
 BEYOND = (55.0, 200.0, 1e3, 2e4, MAX_LAMBDA)
-POINTS = 6  # rungs through which a margin is interpolated
-TOLERANCE = 3e-4  # of log Λ: how far leaving out one of those may move the root
+POINTS = len(LADDER)  # rungs through which a margin is interpolated
+TOLERANCE = 1e-4  # of log Λ: how far leaving out one of those may move the root
 SPLIT = 4  # a step that holds a root in doubt is cut into so many
 FLIGHT = 12  # the most Λ values that a later sweep is given
 

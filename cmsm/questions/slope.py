@@ -82,7 +82,8 @@ class Slope(Change):
         if self.scale == "log-log":
             return f"{start} the susceptibility {self._derivative()} is {value(self, figures)}"
         units = self.units.get(self.treatment, "1") if self.scale == "linear" else "1"
-        return f"{start} each {'unit' if units == '1' else units} of {self._step()} {movement(self, figures)}"
+        step = f"{'unit' if units == '1' else units} of {self._step()}"
+        return f"{start} each {step} {movement(self, figures)}"
 
     def _threat(self, figures: Figures) -> str:
         if not (self.local and figures.clear):
