@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from benchmarks.designs import DESIGNS
 from benchmarks.designs.truth import NORMAL, reach
-from tests.support.samples import codes, linear, quick_fit
+from tests.support.samples import codes, linear, means_of, quick_fit
 
 pytestmark = pytest.mark.slow
 
@@ -45,8 +45,10 @@ def test_a_dose_that_does_nothing_is_found_to_do_nothing(x, pattern):
 def test_a_dense_pattern_is_learnt_by_networks_and_what_they_leave_is_allowed_for():
     rng = np.random.default_rng(0)
     pattern = np.tanh(X[:, :8] @ rng.normal(size=(8, 6)) + rng.normal(size=6)).sum(1)
-    model, effect = null_effect(X[:, :8], pattern)
-    assert any(term.startswith("a network of") for term in model.card.report.terms["y"])
+    dosed = pd.DataFrame(X[:, :8]).add_prefix("x").assign(y=X[:, 8])
+    means, _ = means_of(dosed.assign(t=pattern + 0.7 * rng.normal(size=len(X))))
+    assert means.dose.choice.dense.term.name.startswith("a network of")
+    _, effect = null_effect(X[:, :8], pattern)
     assert abs(effect.estimate) < 0.2
     assert effect.robustness_ci == 1
 
