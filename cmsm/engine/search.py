@@ -37,8 +37,8 @@ def least_lambda(margin: Callable[[float], float]) -> float | None:
 
 def with_ladder(lambdas: list[float]) -> tuple[list[float], list[int], list[int]]:
     """Those for one sweep that serves a search too; where these are among them, and the ladder."""
-    both = list(dict.fromkeys([*lambdas, *LADDER]))
-    return both, list(map(both.index, lambdas)), list(map(both.index, LADDER))
+    places = {lam: place for place, lam in enumerate(dict.fromkeys([*lambdas, *LADDER]))}
+    return list(places), [places[lam] for lam in lambdas], [places[lam] for lam in LADDER]
 
 
 @np.errstate(all="ignore")  # margins may be infinite, level or NaN
