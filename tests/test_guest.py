@@ -14,6 +14,8 @@ from tests.support import samples
 from tests.support.processes import Service
 from tests.support.samples import linear, quick_fit
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def doubles():
@@ -90,7 +92,6 @@ def test_the_sdk_takes_strided_weights(service, demo):
     np.testing.assert_allclose(remote.estimate, demo.apo_bounds(**asked).estimate, rtol=1e-5)
 
 
-@pytest.mark.slow
 def test_the_sdk_calibrates_on_a_masked_grid(tmp_path, climate):
     grid = samples.grid()
     reduced = quick_fit(grid, "aod", "cover", ["rh"], outcome_range=(0, 100))

@@ -15,6 +15,8 @@ from tests.support import released
 from tests.support.processes import Service
 from tests.support.samples import assert_same, codes, linear, quick_fit
 
+pytestmark = pytest.mark.slow
+
 OLD_SDK = """
 import json, sys
 
@@ -147,7 +149,6 @@ def test_this_sdk_accepts_fields_and_codes_that_it_does_not_know(monkeypatch, ru
         assert "unheard_of" in codes(client.capo_bounds("dated", {"x": [0], "day": [2001.5]}, 1))
 
 
-@pytest.mark.slow
 def test_a_model_that_the_first_release_trained_answers_as_it_did(
     first_release, dated_data, tmp_path
 ):
@@ -172,7 +173,6 @@ def test_a_model_that_the_first_release_trained_answers_as_it_did(
     assert (old.lambda_, old.omitted) == (new.lambda_, ["day"])
 
 
-@pytest.mark.slow
 def test_both_sdks_are_warned_of_a_slope_within_groups(first_release, second_release, tmp_path):
     trial = hidden.grouped(np.random.default_rng(0))
     ModelStore(tmp_path).save("m", model := quick_fit(trial.data, "t", "y", **trial.options))
@@ -185,7 +185,6 @@ def test_both_sdks_are_warned_of_a_slope_within_groups(first_release, second_rel
     assert "within_groups" in codes(whole)
 
 
-@pytest.mark.slow
 def test_without_widening_the_answers_are_the_second_releases(second_release, tmp_path):
     hidden.DESIGNS["mild_97"](np.random.default_rng(0)).data.to_parquet(
         data := tmp_path / "d.parquet"

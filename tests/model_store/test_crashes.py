@@ -3,7 +3,11 @@
 import subprocess
 import sys
 
+import pytest
+
 from model_store import ModelStore
+
+pytestmark = pytest.mark.slow
 
 # Saves "new" over a store that holds "old", in a child that dies by SIGKILL at its n-th flush, or
 # whose files may not grow. It forks so that torch is imported only once.

@@ -16,6 +16,8 @@ from service.settings import load_settings
 from service.web import pages
 from tests.support.processes import ROOT, Listener, Service, clean_environment, free_port
 
+pytestmark = pytest.mark.slow
+
 NGINX = """
 daemon off; master_process off; pid pid; error_log stderr; events {{}}
 http {{
@@ -75,7 +77,6 @@ def test_an_untrusted_proxy_is_not_believed(service):
     assert response.headers["location"].startswith("http:")
 
 
-@pytest.mark.slow
 def test_try_it_out_reaches_the_service(proxied, chromium):
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
@@ -105,7 +106,6 @@ def test_kubernetes_link_is_no_port(monkeypatch):
     assert (load_settings().port, load_settings(port=9).port) == (8000, 9)
 
 
-@pytest.mark.slow
 def test_kernels_run_with_nowhere_to_cache_them(tmp_path):
     shutil.copytree(ROOT / "cmsm", tmp_path / "cmsm", ignore=shutil.ignore_patterns("__pycache__"))
     for folder in ("bounds", "networks"):  # not even root can make a folder where a file is
