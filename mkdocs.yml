@@ -19,6 +19,7 @@ nav:
       - reference/tools.md
   - Method: method.md
   - Validation: validation.md
+  - Scores by design: scores.md
   - Performance: performance.md
   - Operations: operations.md
   - Scaling: scaling.md
