@@ -6,7 +6,7 @@ ARG TORCH_INDEX=""
 WORKDIR /src
 COPY constraints.txt ./
 RUN if [ -n "$TORCH_INDEX" ]; then \
-    pip install --no-cache-dir --index-url "$TORCH_INDEX" --requirement constraints.txt; fi
+    pip install --no-cache-dir --index-url "$TORCH_INDEX" --constraint constraints.txt torch; fi
 COPY pyproject.toml README.md LICENSE ./
 COPY cmsm cmsm
 COPY model_store model_store
