@@ -39,6 +39,7 @@ TERMS = {
     "curved stretch": "proposals.Proposals._along_stretch",
     "boxes": "proposals.boxes",
     "pairs": "discovery.pairs",
+    "surfaces": "discovery.surfaces",
 }
 STEPS = {
     "stretch": "proposals.Proposals.follow_response",
@@ -46,11 +47,12 @@ STEPS = {
 }
 SETTINGS = {
     "slack": ("fitting.DOSE_SLACK", 1.0),
+    "sharpness": ("regression.SHARPNESS", 0),
     "hints": ("fitting._hints", lambda _: ()),
     "trends": ("proposals.MAX_PERIODS", 0),
     "saturation": ("variables.Variable.saturated", lambda variable: variable),
     "expected dose": ("fitting.LEAST_EXPECTED", np.inf),
-    "caution": ("regression.expit", lambda _: 0),
+    "caution": ("regression.CLEAR", np.inf),
     "safeguards": ("regression.SAFEGUARDED", 0),
     "unfound": ("doubt.UNFOUND", 0),
     "unused": ("doubt.UNUSED", 0),

@@ -19,6 +19,7 @@ DATED_TURNS = 10  # over a map: fewer could trace the weather
 MAX_BINS = 2**22  # over all the variables
 MAX_LOADINGS = 30
 PAIRED = 7, 14
+DEGREE, SIMPLE = 5, 2.5  # of one surface with the dose, and the log odds in its favour
 BUMPS = torch.linspace(-3, 3, 13, dtype=torch.float64)[:, None]
 
 
@@ -90,6 +91,21 @@ def pairs(variables: list[Variable]) -> list[Bundle]:
         features += [((a, 0), (b, 0)) for a, b in itertools.combinations(curves, 2)]
         title = f"products of {', '.join(variable.name for variable in variables[:count])}"
         found.append(Bundle.of(title, features, -1 - math.log(math.comb(len(variables), count))))
+    return found
+
+
+def surfaces(dose: Variable, variables: list[Variable]) -> list[Bundle]:
+    """One gentle surface over the dose and the first one or two. It needs one prior, not several."""
+    found = []
+    for count in range(1, min(len(variables), 2) + 1):
+        curves = [variable.curves for variable in (dose, *variables[:count])]
+        features = [
+            tuple((axis, order - 1) for axis, order in zip(curves, orders, strict=True) if order)
+            for orders in itertools.product(*(range(min(len(c), DEGREE) + 1) for c in curves))
+            if 2 <= sum(orders) <= DEGREE and any(orders[1:])
+        ]
+        title = f"products of {', '.join(v.name for v in (dose, *variables[:count]))}"
+        found.append(Bundle.of(title, features, SIMPLE, graded=True))
     return found
 
 

@@ -17,6 +17,7 @@ from cmsm.training.surface.variables import Variable
 NEGLIGIBLE = 0.01  # a feature's prior variance, in units of its sampling variance
 CLEAR = 2.0  # the log-likelihood ratio from which a term is in little doubt
 DOSE_BENDS = 24  # always kept: where doses are sparse, they are the curve's uncertainty
+WELL_KNOWN = 12.0  # the log-likelihood ratio of bends whose shape can be relied on
 
 
 @dataclass(frozen=True)

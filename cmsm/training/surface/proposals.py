@@ -11,7 +11,7 @@ from cmsm.core.arrays import Floats
 from cmsm.training.surface import discovery
 from cmsm.training.surface.axes import Axis
 from cmsm.training.surface.boxes import boxes
-from cmsm.training.surface.problem import DOSE_BENDS, Choice, Problem
+from cmsm.training.surface.problem import DOSE_BENDS, WELL_KNOWN, Choice, Problem
 from cmsm.training.surface.screening import Lead, Screen
 from cmsm.training.surface.terms import (
     WIDE,
@@ -35,7 +35,6 @@ MAX_PERIODS = 2
 CLEAR = 2.0  # standard errors
 BENT = 2.0  # log odds that the dose's curve bends more than a link bends it
 STRAIGHT = -3.0  # log odds; lest one product stand in for a whole surface that is weak
-WELL_KNOWN = 12.0  # the log-likelihood ratio of bends whose shape can be relied on
 
 
 class Proposals:
@@ -56,7 +55,7 @@ class Proposals:
         unit = max(levelled, key=lambda variable: len(variable.distinct), default=None)
         self.periods = [v for v in self.lined if v.period and unit][:MAX_PERIODS]
         self.trends = [(unit, replace(v, only=v.line)) for v in self.periods if unit]
-        self._pairs: set[Smooth] = set()
+        self._bundles: set[Smooth] = set()
 
     def first_terms(self) -> list[Term]:
         problem = self.problem
@@ -150,18 +149,21 @@ class Proposals:
         self, choice: Choice, coefficients: Floats, without: Callable[[list[Smooth]], Tensor]
     ) -> list[Smooth]:
         """Terms in variables that the columns only imply. `without` gives partial residuals."""
-        present = [term for term in choice.smooths if term in self._pairs]
+        present = [term for term in choice.smooths if term in self._bundles]
         variables, slopes, clear = self._ranked(choice, self.lines, coefficients)
         residuals = without([])
         partial = without(present)  # a quadratic may be standing in for a ridge or a box
         leading = discovery.leading(variables, slopes, residuals, choice.clear)
-        self._pairs.update(pairs := [] if present else discovery.pairs(leading))
+        bundles = discovery.pairs(leading) if all(term.dosed for term in present) else []
+        if self.dose and not any(term.dosed for term in present):
+            bundles += discovery.surfaces(self.dose, variables)
+        self._bundles.update(bundles)
         return [
             *self._cycles(residuals),
             *self._along_lines(variables[:clear], slopes[:clear]),
             *self._ridges(variables, slopes, partial),
             *boxes(list(dict.fromkeys([*leading[:20], *variables])), partial),
-            *pairs,
+            *bundles,
             *self._along_stretch(choice, coefficients),
         ]
 

@@ -15,11 +15,12 @@ from cmsm.networks.link import Link
 from cmsm.training.surface.errors import Errors, pull
 from cmsm.training.surface.packing import pack
 from cmsm.training.surface.posterior import Posterior, Sums, tuned
-from cmsm.training.surface.problem import CLEAR, Choice
+from cmsm.training.surface.problem import CLEAR, WELL_KNOWN, Choice
 from cmsm.training.surface.scoring import scored
 from cmsm.training.surface.terms import WIDE, Fixed, Reliance, Safeguard, Smooth, Term
 
 BLOCK_ROWS = 2048
+SHARPNESS = 2.0  # multiples added to the prior of a dose's curve that surely bends, as at a step
 # What the intervals add to a prior variance.
 CAUTION = 4.0  # multiples of it
 ROW_CAUTION = 20.0  # the same, for terms that were found: they have little say in an average
@@ -82,7 +83,8 @@ class Regression:
         count = sum(len(term.variances) for term in searched)
         noise = tuned(whole.first(count), searched, choice.noise, 2).noise
         for term in choice.smooths:
-            term.spectrum = term.spectrum * (1 if term.category else slack)
+            more = SHARPNESS * term.main * expit(term.log_ratio - WELL_KNOWN)
+            term.spectrum = term.spectrum * (1 if term.category else slack + more)
         self.posterior = Posterior(whole, choice.terms, noise)
 
         self.fitted, self.held_out = np.zeros((2, len(self.target)), np.float32)  # [row]

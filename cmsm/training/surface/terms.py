@@ -32,6 +32,7 @@ CORNERS: dict[int, list[float]] = {
     4: [0.6, 2],
 }
 SMOOTHNESS = {1: (0.5, 1.5, 3.5, 12), 2: (0.5, 2.5, 12), 3: (1.0, 6), 4: (2.5,)}
+DECAYS = 0.5, 0.25, 0.1, 0.03  # of a bundle's variances, from one degree to the next
 
 
 class Evidence(NamedTuple):
@@ -195,10 +196,12 @@ class Bundle(Smooth):
 
     listed: list[Feature] = field(default_factory=list)
     title: str = ""
+    graded: bool = False  # whether features of a higher degree are smaller
 
     @classmethod
-    def of(cls, title: str, features: list[Feature], log_odds: float) -> "Bundle":
-        return cls((), (), log_odds, used=np.arange(len(features)), listed=features, title=title)
+    def of(cls, title: str, features: list[Feature], odds: float, graded: bool = False) -> "Bundle":
+        used = np.arange(len(features))
+        return cls((), (), odds, used=used, listed=features, title=title, graded=graded)
 
     @property
     def name(self) -> str:
@@ -210,8 +213,9 @@ class Bundle(Smooth):
 
     @cached_property
     def _shapes(self) -> tuple[Tensor, Tensor]:
-        shape = torch.full((1, len(self.listed)), 1 / len(self.listed), dtype=torch.float64)
-        return shape, shape.new_zeros(1)
+        degrees = torch.tensor([sum(i + 1 for _, i in feature) for feature in self.listed])
+        decays = torch.tensor(DECAYS if self.graded else [1], dtype=torch.float64).log()
+        return (decays[:, None] * degrees).softmax(1), torch.zeros_like(decays).log_softmax(0)
 
 
 Term = Fixed | Pool | Smooth
