@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from cmsm.core.arms import Among
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
 from cmsm.core.solver import DEFAULT_LAMBDAS, Method
-from cmsm.core.validation import as_list, parse, parse_among
+from cmsm.core.validation import as_list, parse_among
 from cmsm.data.asked import Asked, read_x
 from cmsm.data.source import Data, PathLike
 from cmsm.data.writing import check_target, replacing
@@ -18,6 +19,7 @@ from cmsm.engine.population import InMemory, Population
 from cmsm.estimands import apo, calibration, capo, comparison, effect, slope
 from cmsm.estimands import shift as shifting
 from cmsm.estimands.estimand import Estimand
+from cmsm.estimands.headline import Headline
 from cmsm.fitted import FittedModel
 from cmsm.questions.calibration import CALIBRATION, Calibration
 from cmsm.questions.capo import CAPO
@@ -26,7 +28,7 @@ from cmsm.questions.curves import Bounds
 from cmsm.questions.effect import Effect
 from cmsm.questions.question import A
 from cmsm.questions.shift import Shift
-from cmsm.questions.slope import Scale, Slope, SlopeQuery
+from cmsm.questions.slope import Scale, Slope
 from cmsm.questions.yardsticks import Yardsticks
 
 if TYPE_CHECKING:
@@ -176,12 +178,13 @@ class Ensemble(FittedModel):
 
     def effect_bounds(
         self,
-        t0: float,
-        t1: float,
+        t0: float | str | None = None,
+        t1: float | str | None = None,
         lambdas: ArrayLike = DEFAULT_LAMBDAS,
         x: Data | None = None,
         alpha: float = 0.05,
         *,
+        among: Among | None = None,
         weights: ArrayLike | None = None,
         null_effect: float = 0.0,
         by: str | None = None,
@@ -201,11 +204,13 @@ class Ensemble(FittedModel):
         """Bounds on the average of y(t1) - y(t0), and the Λ at which they reach `null_effect`.
 
         Args:
-            t0: The dose to move from.
-            t1: The dose to move to.
+            t0: The dose to move from; or an arm's label. Of two arms, by default the untreated.
+            t1: The dose to move to. Of two arms, by default the treated.
             lambdas: Strengths Λ of hidden confounding, each from 1 (none) to 1e6.
             x: The population, matched by column name. By default, the model's own.
             alpha: Intervals have level 1 - alpha.
+            among: With two arms, "treated" or "untreated": the effect on that arm alone. To pick
+                out its rows, `x` needs the treatment's column.
             weights: One for each row of `x`; a column's name; or "area", the cosine of latitude.
             null_effect: The value that robustness is measured against.
             by: Also answer for each level, or quantile bin, of this covariate or column of `x`.
@@ -449,6 +454,7 @@ class Ensemble(FittedModel):
         sets: Mapping[str, str | Sequence[str]] | None = None,
         *,
         scale: Scale = "linear",
+        among: Among | None = None,
         alpha: float = 0.05,
         outcome: str | None = None,
         sharp: bool = False,
@@ -456,12 +462,13 @@ class Ensemble(FittedModel):
         """For each covariate, the Λ that a hidden confounder as strong would need.
 
         These are on the scale of the local slope's robustness value, and depend on no choice of
-        doses.
+        doses. With two arms, they are on that of the effect's.
 
         Args:
             data: The training data.
             sets: Covariates to take together, by a name. Each of the others stays on its own.
             scale: That of the local slope.
+            among: With two arms, as in `effect_bounds`.
             alpha: Its intervals have level 1 - alpha.
             outcome: Which outcome, if there are several.
             sharp: Measure Λ by the narrower, sharp bounds.
@@ -472,11 +479,10 @@ class Ensemble(FittedModel):
             True
         """
         from cmsm.estimands import yardsticks
+        from cmsm.training.reduced import training_set
 
-        options = {"scale": scale, "alpha": alpha, "outcome": outcome, "sharp": sharp}
-        return yardsticks.answer(
-            self, data, sets, parse(SlopeQuery, local=True, lambdas=1, **options)
-        )
+        headline = Headline.of(self, scale, among, alpha=alpha, outcome=outcome, sharp=sharp)
+        return yardsticks.answer(headline, training_set(self.card, data), sets)
 
     def report(
         self,
@@ -490,6 +496,7 @@ class Ensemble(FittedModel):
         alpha: float = 0.05,
         shift: float | None = None,
         factor: float | None = None,
+        among: Among | None = None,
     ) -> str:
         """One self-contained page, for a colleague or a referee. A notebook shows its HTML.
 
@@ -499,6 +506,7 @@ class Ensemble(FittedModel):
             sets: As in `calibrate_covariates`.
             outcome, lambdas, scale, alpha: As in `slope_bounds`.
             shift, factor: Either adds that shift, as in `shift_bounds`.
+            among: With two arms, lead with the effect on that one.
 
         Examples:
             >>> "<h2>Methods</h2>" in ensemble.report("report.html", factor=0.7)
@@ -555,7 +563,8 @@ class Ensemble(FittedModel):
     def _in_memory(self, x: Data | None, asked: Asked) -> InMemory:
         if x is None:
             asked.check_without_x()
-        return InMemory.of(self, None if x is None else read_x(self.card, x, asked))
+            return InMemory.own(self, asked.among)
+        return InMemory.of(self, read_x(self.card, x, asked))
 
     def _without(self, covariates: list[str], data: Data) -> list["Ensemble"]:
         """A model without them, and a control that differs from it in nothing else."""

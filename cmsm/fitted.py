@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 class FittedModel:
     card: ModelCard
     network: Network
-    propensity: Propensity
+    propensity: Propensity | None  # None for two arms
     surface: Surface | LinearPath
     reference: Rows  # the population of a question that gives none
     domain: Domain
@@ -51,7 +51,7 @@ class FittedModel:
             >>> ensemble.to("cpu") is ensemble
             True
         """
-        for module in (self.network, self.propensity, self.surface):
+        for module in filter(None, (self.network, self.propensity, self.surface)):
             module.to(choose_device(device))
         return self
 

@@ -33,6 +33,7 @@ def fit(
     where: str | Sequence[str] | None = None,
     outcome_range: Range | Mapping[str, Range] | None = None,
     link: LinkName | Mapping[str, LinkName] | None = None,
+    treated: float | str | None = None,
     architecture: Architecture | None = None,
     preset: str | None = None,
     config: Mapping[str, Any] | PathLike | None = None,
@@ -44,7 +45,7 @@ def fit(
 
     Args:
         data: A DataFrame, an xarray Dataset, one or more paths, or a `Source`.
-        treatment: The column of doses.
+        treatment: The column of doses; or of two arms: 0 and 1, true and false, or two words.
         outcome: The column of outcomes, or several.
         covariates: The measured confounders. By default, every column that has no other role.
         members: Each trains on its own bootstrap resample. A 95% interval needs at least 39.
@@ -58,6 +59,8 @@ def fit(
         outcome_range: (low, high), or one such pair for each named outcome. None is no limit.
         link: Whether causes add to the mean ("identity"), multiply it ("log") or multiply its odds
             ("logit"); or that for each named outcome. By default, the data chooses.
+        treated: Which of two arms is the treated. By default, the greater number, or the word that
+            does not mean "control".
         architecture: "mlp", or "transformer" to attend to the other rows of the group.
         preset: One of the paper's sets of hyper-parameters.
         config: Hyper-parameters, as a mapping or a JSON file such as `tune` writes.

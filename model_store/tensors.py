@@ -17,7 +17,7 @@ from cmsm.networks.surface import Surface
 from model_store import format_1
 
 OUTCOME = "outcome.safetensors"
-TREATMENT = "treatment.safetensors"
+TREATMENT = "treatment.safetensors"  # a model of two arms has none
 SURFACE = "surface.safetensors"
 POPULATION = "population.safetensors"  # the only file that holds whole rows of the training data
 
@@ -34,14 +34,14 @@ def pack(ensemble: Ensemble) -> dict[str, bytes]:
     }
     *networks, surface = (
         {name: tensor.cpu().contiguous() for name, tensor in model.state_dict().items()}
-        for model in (ensemble.network, ensemble.propensity, ensemble.surface)
+        for model in filter(None, (ensemble.network, ensemble.propensity, ensemble.surface))
     )
     files = {}
     if ensemble.card.format == 1:
         format_1.downgrade(networks, surface)
     else:
         files[SURFACE] = safe_torch.save(surface)
-    files[OUTCOME], files[TREATMENT] = map(safe_torch.save, networks)
+    files |= zip((OUTCOME, TREATMENT), map(safe_torch.save, networks), strict=False)
     present = {name: array.copy(order="C") for name, array in arrays.items() if array is not None}
     return {**files, POPULATION: safe_numpy.save(present)}
 
@@ -49,16 +49,17 @@ def pack(ensemble: Ensemble) -> dict[str, bytes]:
 @own_modes()
 def unpack(card: ModelCard, files: Mapping[str, bytes]) -> Ensemble:
     network = Network(card.members, card.columns, card.settings)
-    propensity = Propensity(card.columns.width)
-    states = [safe_torch.load(files[file]) for file in (OUTCOME, TREATMENT)]
+    propensity = None if card.columns.treatment.arms else Propensity(card.columns.width)
+    models = [network, propensity] if propensity else [network]
+    states = [safe_torch.load(files[file]) for file in (OUTCOME, TREATMENT)[: len(models)]]
     surface: Surface | LinearPath
     if card.format == 1:
-        new = [network.state_dict(), propensity.state_dict()]
+        new = [model.state_dict() for model in models]
         surface = LinearPath(**format_1.upgrade(states, new))
     else:
         surface = Surface.empty(len(card.columns.outcomes), card.format)
         surface.load_state_dict(safe_torch.load(files[SURFACE]))
-    for model, state in zip((network, propensity), states, strict=True):
+    for model, state in zip(models, states, strict=True):
         model.load_state_dict(state)
         model.requires_grad_(False)
     arrays = safe_numpy.load(files[POPULATION])

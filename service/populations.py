@@ -33,7 +33,8 @@ def row_count(request: Request) -> int:
 
 def population(model: FittedModel, request: Request) -> Population:
     x, cells, sums = request.x, getattr(request, "cells", None), getattr(request, "sums", None)
-    asked = replace(request.asked(), weights=getattr(request, "weights", None))
+    averaged = "cells" if cells is not None and getattr(request, "per_row", False) else None
+    asked = replace(request.asked(None, averaged), weights=getattr(request, "weights", None))
     groups, labels = getattr(request, "groups", None), getattr(request, "labels", None)
     if sums is not None:
         if x is not None or asked.weights is not None or cells is not None:
@@ -49,7 +50,7 @@ def population(model: FittedModel, request: Request) -> Population:
         raise InputError(f"cells: Give each row's group, from 0 to {groups - 1}.")
     if x is None:
         asked.check_without_x()
-        return InMemory.of(model, None)
+        return InMemory.own(model, asked.among)
 
     wanted = wanted_by(model.card, asked)
     table = with_dates(without_flags(from_object(x, wanted, "x", private=True), wanted), wanted)

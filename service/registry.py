@@ -171,7 +171,7 @@ class Registry:
 
 
 def _bytes(ensemble: Ensemble) -> int:
-    models = ensemble.network, ensemble.propensity, ensemble.surface
+    models = filter(None, (ensemble.network, ensemble.propensity, ensemble.surface))
     tensors = [tensor for model in models for tensor in model.state_dict().values()]
     arrays = [ensemble.reference.x, ensemble.reference.weights, ensemble.held_out]
     return sum(part.nbytes for part in (*tensors, *arrays) if part is not None)

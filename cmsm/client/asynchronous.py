@@ -21,6 +21,7 @@ from cmsm.client.transport import (
     delay,
     reply,
 )
+from cmsm.core.arms import Among
 from cmsm.core.solver import DEFAULT_LAMBDAS, Method
 from cmsm.data.source import Data
 from cmsm.questions.apo import APO
@@ -183,12 +184,13 @@ class AsyncClient:
     async def effect_bounds(
         self,
         model: str,
-        t0: float,
-        t1: float,
+        t0: float | str | None = None,
+        t1: float | str | None = None,
         lambdas: ArrayLike = DEFAULT_LAMBDAS,
         x: Data | None = None,
         alpha: float = 0.05,
         *,
+        among: Among | None = None,
         weights: ArrayLike | None = None,
         null_effect: float = 0.0,
         by: str | None = None,
@@ -210,12 +212,8 @@ class AsyncClient:
         Args:
             model: `name` or `name@version`.
             t0, t1, lambdas, x, alpha, weights, null_effect, by: As in `Ensemble.effect_bounds`.
-            bins, breakdown, per_row, mean_over, outcome: The same.
+            among, bins, breakdown, per_row, mean_over, outcome: The same.
             sharp, widen, method, draws, seed: The same.
-            rows_per_request: The most rows to send at once. By default, what suits the usual
-                limits.
-            progress: Called with the rows done, and all the rows, after each request. It is called
-                on another thread.
             rows_per_request, progress: As in `apo_bounds`.
 
         Examples:
@@ -261,10 +259,6 @@ class AsyncClient:
             lambdas, x, alpha, weights, null_effect, by: The same.
             bins, breakdown, per_row, mean_over, outcome: The same.
             sharp, widen, method, draws, seed: The same.
-            rows_per_request: The most rows to send at once. By default, what suits the usual
-                limits.
-            progress: Called with the rows done, and all the rows, after each request. It is called
-                on another thread.
             rows_per_request, progress: As in `apo_bounds`.
 
         Examples:

@@ -22,6 +22,7 @@ from cmsm.client.transport import (
     delay,
     reply,
 )
+from cmsm.core.arms import Among
 from cmsm.core.solver import DEFAULT_LAMBDAS, Method
 from cmsm.data.source import Data
 from cmsm.questions.apo import APO
@@ -176,12 +177,13 @@ class Client:
     def effect_bounds(
         self,
         model: str,
-        t0: float,
-        t1: float,
+        t0: float | str | None = None,
+        t1: float | str | None = None,
         lambdas: ArrayLike = DEFAULT_LAMBDAS,
         x: Data | None = None,
         alpha: float = 0.05,
         *,
+        among: Among | None = None,
         weights: ArrayLike | None = None,
         null_effect: float = 0.0,
         by: str | None = None,
@@ -203,7 +205,7 @@ class Client:
         Args:
             model: `name` or `name@version`.
             t0, t1, lambdas, x, alpha, weights, null_effect, by: As in `Ensemble.effect_bounds`.
-            bins, breakdown, per_row, mean_over, outcome: The same.
+            among, bins, breakdown, per_row, mean_over, outcome: The same.
             sharp, widen, method, draws, seed: The same.
             rows_per_request, progress: As in `apo_bounds`.
 

@@ -70,6 +70,8 @@ class Report(Frozen):
     residual_confounding: dict[str, Leftover] = {}  # by outcome
     # By outcome: how many times less the dose varies where its effect is learnt, within the groups.
     within_groups: dict[str, float] = Field({}, exclude_if=lambda ratios: not ratios)
+    # How many groups, or else rows, have the untreated arm and the treated.
+    arm_sizes: tuple[int, int] | None = Field(None, exclude_if=lambda sizes: sizes is None)
 
 
 class ModelCard(Frozen):
@@ -103,6 +105,17 @@ class ModelCard(Frozen):
             f"{left.standard_error:.2g}"
         )
 
+    def doses(self) -> str:
+        """Those of training, in words."""
+        treatment, unit = self.columns.treatment, "groups" if self.report.groups else "rows"
+        if (arms := treatment.arms) and (sizes := self.report.arm_sizes):
+            return (
+                f'{treatment.name} has two values: "{arms.treated.label}" is treated ({sizes[1]:,} '
+                f'{unit}), and "{arms.untreated.label}" untreated ({sizes[0]:,})'
+            )
+        ends = f"{treatment.minimum:.4g} to {treatment.maximum:.4g} {treatment.units or ''}"
+        return f"{treatment.name} from {ends}".rstrip()
+
     def summary(self) -> str:
         report, treatment = self.report, self.columns.treatment
         groups = f" in {report.groups:,} groups" if report.groups else ""
@@ -115,8 +128,7 @@ class ModelCard(Frozen):
         ]
         if report.context_rows:
             lines.append(f"          {report.context_rows:,} of those kept as context")
-        doses = f"{treatment.minimum:.4g} to {treatment.maximum:.4g} {treatment.units or ''}"
-        lines.append(f"Doses     {treatment.name} from {doses}".rstrip())
+        lines.append(f"{'Arms' if treatment.arms else 'Doses':10}{self.doses()}")
         lines += [
             f"Held out  {name}: r² {fit.r2:.3f}, log-likelihood {fit.log_likelihood:.3f}"
             for name, fit in report.held_out.items()

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from cmsm.core.arms import Among, Arm, Arms
 from cmsm.core.dates import Cycle
 from cmsm.core.errors import InputError, listing, suggestion
 from cmsm.core.validation import Frozen
@@ -55,6 +56,7 @@ class Treatment(Column):
     usual: tuple[float, float]  # the 1st and 99th percentiles
     warp: Warp | None = None  # where the doses are skewed
     quantiles: list[float] | None = None  # the default doses, where even steps would miss the data
+    arms: Arms | None = Field(None, exclude_if=lambda arms: arms is None)  # if it has two values
 
     def encode(self, doses: Any) -> NDArray[np.float32]:
         return compress(self._even(doses)).astype(np.float32)
@@ -72,6 +74,29 @@ class Treatment(Column):
     @cached_property
     def default_doses(self) -> list[float]:
         return self.quantiles or np.linspace(*self.usual, DEFAULT_DOSES).tolist()
+
+    def dose(self, given: float | str, field: str) -> float:
+        """From a number, or an arm's label."""
+        if self.arms:
+            return self.arms.named(given, field).dose
+        if isinstance(given, str):
+            raise InputError(f'{field}: Give a number: "{self.name}" is a dose, and has no arms.')
+        return given
+
+    def arm(self, among: Among) -> Arm:
+        if self.arms is None:
+            raise InputError(
+                f'among is for a treatment with two values, and "{self.name}" has more. For the '
+                "effect on some rows, give them as x."
+            )
+        return self.arms.of(among)
+
+    def refuse_arms(self, what: str) -> None:
+        if self.arms:
+            raise InputError(
+                f'{what} has no meaning here: "{self.name}" has two arms, {self.arms}, and no '
+                "doses between them. Ask for the effect: effect_bounds(), or cmsm effect."
+            )
 
     def _even(self, doses: Any) -> NDArray[np.float64]:
         return self.warp.apply(doses) if self.warp else self.standardise(doses)

@@ -13,6 +13,7 @@ STAND_INS = {
     "residual_confounding": "poor_fit",
     "skipped_lines": "assumed_encoding",
     "flagged_values": "assumed_encoding",
+    "assumed_treated": "assumed_encoding",
     "unapplied_attribute": "possible_sentinel",
     "dose_explained": "poor_overlap",
     "within_groups": "poor_overlap",
@@ -27,12 +28,12 @@ _LATER_FIELDS: dict[str, Any] = {
     "data_digest": True,
     "complete": True,
     "columns": {
-        "treatment": {"warp", "quantiles"},
+        "treatment": {"warp", "quantiles", "arms"},
         "outcomes": {"__all__": {"binary", "link"}},
         "covariates": {"__all__": {"calendar", "cycles", "west"}},
     },
     "report": {
-        **dict.fromkeys(("terms", "residual_confounding", "within_groups"), True),
+        **dict.fromkeys(("terms", "residual_confounding", "within_groups", "arm_sizes"), True),
         "held_out": {"__all__": {"reach"}},
     },
 }

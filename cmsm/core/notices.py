@@ -20,6 +20,7 @@ NOTES = (
     "skipped_lines",
     "flagged_values",
     "assumed_encoding",
+    "assumed_treated",
     "masked_cells",
     "rows_without_dose",
     "imputed_values",

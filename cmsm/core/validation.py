@@ -5,7 +5,16 @@ from datetime import timedelta
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+)
 
 from cmsm.core.dates import year
 from cmsm.core.errors import InputError
@@ -51,6 +60,20 @@ Scalar = Annotated[Number, BeforeValidator(_plain)]
 
 _Numbers = Annotated[list[Number], Field(min_length=1, fail_fast=True)]
 Numbers = Annotated[_Numbers, BeforeValidator(as_list, json_schema_input_type=Number | _Numbers)]
+
+_NUMBER: TypeAdapter[float] = TypeAdapter(Scalar)
+
+
+def _dose(value: Any) -> float | str:
+    """A number, or the label of an arm. Only a model can tell whether it has such an arm."""
+    if isinstance(value := _plain(value), str | bool):
+        return str(value)
+    return _NUMBER.validate_python(value)
+
+
+Dose = Annotated[float | str, PlainValidator(_dose, json_schema_input_type=float | str)]
+_Doses = Annotated[list[Dose], Field(min_length=1, fail_fast=True)]
+Doses = Annotated[_Doses, BeforeValidator(as_list, json_schema_input_type=Dose | _Doses)]
 
 
 def parse(model: type[Model], /, **fields: Any) -> Model:

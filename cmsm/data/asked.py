@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cmsm.core.arms import Among
 from cmsm.core.arrays import Index
 from cmsm.core.card import ModelCard
 from cmsm.core.errors import InputError, listing, reading
 from cmsm.core.notices import Notice
 from cmsm.data import weights as weighting
+from cmsm.data.encoding import dose_values
 from cmsm.data.names import Wanted
 from cmsm.data.periods import dated_by, with_periods
 from cmsm.data.readers.memory import by_label
@@ -32,11 +34,13 @@ class Asked:
     per_row: bool = False
     mean_over: tuple[str, ...] = ()
     part: bool = False  # of a population: its weights stay as they are, and may all be 0
+    among: Among | None = None  # only the rows of this arm count
 
     def columns(self, card: ModelCard) -> list[str]:
+        treatment = card.columns.treatment
         return [
             *([] if self.by is None else [self.by]),
-            *[card.columns.treatment.name] * self.doses,
+            *[treatment.name] * bool(self.doses or (self.among and treatment.arm(self.among))),
         ]
 
     def check_without_x(self) -> None:
@@ -56,12 +60,15 @@ def wanted_by(card: ModelCard, asked: Asked) -> Wanted:
     needed = asked.columns(card)
     if dated := dated_by(asked.by):  # unless a column has the very name
         optional += [needed.pop(0), dated]
+    levels = {c.name: c.levels for c in columns.covariates if c.levels}
+    if arms := columns.treatment.arms:
+        levels[columns.treatment.name] = [arm.label for arm in arms.both]
     return Wanted(
         required=[*columns.inputs, *required, *needed],
         optional=optional,
         reserved=[columns.treatment.name, *(outcome.name for outcome in columns.outcomes)],
         numeric=[columns.treatment.name, *required, *columns.plain_numbers],
-        levels={c.name: c.levels for c in columns.covariates if c.levels},
+        levels=levels,
         identifiers=[columns.group] if columns.group else [],
     )
 
@@ -114,16 +121,17 @@ def checked(card: ModelCard, table: Table, asked: Asked) -> Table:
     elif weights is not None:
         weights = weighting.from_values(weights, len(table))
         weights = (weights if asked.part else weighting.normalised(weights))[keep]
-    if asked.doses:  # a row without one still serves as context
-        name, weights = (
-            card.columns.treatment.name,
-            np.ones(len(kept)) if weights is None else weights,
-        )
-        if (lacking := np.isnan(kept.numbers(name)) & (weights > 0)).any():
+    if asked.doses or asked.among:  # a row that is left out still serves as context
+        treatment = card.columns.treatment
+        name, doses = treatment.name, dose_values(kept, treatment.name, treatment.arms)
+        weights = np.ones(len(kept)) if weights is None else weights
+        if (lacking := np.isnan(doses) & (weights > 0)).any():
             message = f'{lacking.sum():,} of {len(kept):,} rows lack "{name}", and are left out.'
             notices.append(Notice(code="rows_without_dose", message=message))
             weights = weights * ~lacking
-    return replace(kept, weights=weights, notices=tuple(notices))
+        if asked.among:
+            weights = weights * (doses == treatment.arm(asked.among).dose)
+    return replace(kept, weights=weights, notices=tuple(notices), narrowed=bool(asked.among))
 
 
 def masked_notice(masked: int, cells: int) -> Notice:

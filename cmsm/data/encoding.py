@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmsm.core import dates
+from cmsm.core.arms import Arms
 from cmsm.core.arrays import Floats, Index
 from cmsm.core.columns import Covariate, Position, Schema, compress, expand
 from cmsm.core.errors import InputError, listing, suggestion
@@ -42,6 +43,18 @@ def covariate_values(covariate: Covariate, table: Table) -> Floats:
     if covariate.calendar and "hour" in covariate.cycles and name in table.calendars:
         return dates.converted(values, table.calendars[name], covariate.calendar)
     return values if covariate.west is None else wrapped(values, covariate.west)
+
+
+def dose_values(table: Table, name: str, arms: Arms | None) -> Floats:
+    """Checked numbers, with NaN where missing. An arm may be given by its label or its dose."""
+    if arms is None:
+        return table.numbers(name)
+    present, doses = ~table.missing(name), np.full(len(table), np.nan)
+    values = table.columns[name][present].tolist()
+    found = {value: arms.find(label(value)) or arms.find(value) for value in set(values)}
+    doses[present] = [arm.dose if (arm := found[value]) else np.inf for value in values]
+    table.refuse(name, np.isinf(doses), "is neither of the arms", f"They are {arms}.")
+    return doses
 
 
 def points(position: Position, table: Table) -> Floats:  # [row, axis]

@@ -31,6 +31,8 @@ class Column(NamedTuple):
     @classmethod
     def of(cls, table: Table, name: str) -> "Column":
         values = table.columns[name]
+        if table.narrowed and table.weights is not None:
+            values = values[table.weights > 0]
         if values.dtype == object:
             values = np.fromiter(dict.fromkeys(values.tolist()), object)
         return cls(values, name in table.categorical, table.calendars.get(name), table.private)

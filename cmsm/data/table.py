@@ -67,6 +67,7 @@ class Table:
     index: Any = None  # a DataFrame's, for all its rows
     private: bool = False  # keep its values out of messages
     weights: NDArray[np.float64] | None = None  # [row], where a question has given any
+    narrowed: bool = False  # whether the rows of weight 0 are no part of the population
 
     @classmethod
     def of_values(

@@ -48,6 +48,7 @@ def heaps(model: FittedModel) -> Heaps:
     if not len(common := common_doses(model)):
         return Heaps(common, common)
     rows, x, expected = _own_rows(model, SOME_ROWS)
+    assert model.propensity
     own = model.propensity.pooled(x, expected)
     places, masses = (part.ravel() for part in points(own))
     doses, order = np.sort(np.asarray(rows.doses)), places.argsort()
@@ -79,5 +80,6 @@ def _own_rows(model: FittedModel, most: int) -> tuple[Rows, Tensor, Tensor]:
     """With their covariates as the propensity takes them, and their expected doses."""
     index = np.flatnonzero(model.reference.needed)
     rows = model.reference.take(np.random.default_rng(0).permutation(index)[:most])
+    assert model.propensity
     x = for_all_members(model.propensity, rows.x)
     return rows, x, model.surface.place(x[0], 0).dose

@@ -11,16 +11,17 @@ from cmsm.core.members import STEPS, Rule
 
 
 def rule_for(card: ModelCard, alpha: float) -> Rule:
-    return _rule(card.members, card.report.groups, card.format, alpha)
+    units = min(card.report.arm_sizes or [card.report.groups or 0])
+    return _rule(card.members, units, card.format, alpha)
 
 
 @lru_cache(256)
-def _rule(members: int, groups: int | None, format: int, alpha: float) -> Rule:
-    """Student's t, allowing for few members and few groups."""
+def _rule(members: int, units: int, format: int, alpha: float) -> Rule:
+    """Student's t, allowing for few members, and few `units`: groups, or the rows of an arm."""
     rank = max(1, math.floor((members + 1) * alpha / 2 + 1e-9)) if format == 1 else None
     if members == 1:
         return Rule(alpha=alpha, multiples=[0.0] * len(STEPS), rank=rank)
-    freedom = 1 / (1 / (members - 1) + (1 / (groups - 1) if groups else 0))
+    freedom = 1 / (1 / (members - 1) + (1 / (units - 1) if units else 0))
     tails = [alpha / 2, *ndtr(ndtri(alpha / 2) - STEPS[1:])]
     multiples = np.fmin(np.abs(stdtrit(freedom, tails)), 1e12)
     return Rule(alpha=alpha, multiples=multiples.tolist(), rank=rank)

@@ -9,18 +9,20 @@ from cmsm.core.columns import Treatment
 from cmsm.core.errors import listing
 from cmsm.core.notices import LOCAL_ADVICE, POOR_OVERLAP, Notice
 from cmsm.fitted import FittedModel
+from cmsm.present.labels import spelt
 from cmsm.present.text import exact
 from cmsm.questions.query import Query
 
 # A dose is plausible for a row where p(t | x) is at least this share of a density spread evenly
 # over the usual doses. For a Gaussian treatment that is within about three standard deviations.
+# An arm is plausible where its chance is at least this share of its chance in the whole population.
 LEAST_DENSITY = 0.03
 
 FAR_SHARE = 0.05  # of a population, before its average is in doubt
 
 
 def least_density(treatment: Treatment) -> float:
-    return LEAST_DENSITY / treatment.usual_span
+    return LEAST_DENSITY / (1 if treatment.arms else treatment.usual_span)
 
 
 def far_notices(far: int, rows: int, *, averaged: bool) -> list[Notice]:
@@ -63,17 +65,16 @@ def dose_notices(
     poor = overlap < POOR_OVERLAP
     if poor.any():
         if overlap.ndim == 1:
-            worst = f"{treatment.name} = {exact(doses)[int(overlap.argmin())]}"
-            detail = f"{worst} is plausible for only {overlap.min():.0%} of the population"
+            worst = f"{treatment.name} = {spelt(treatment.arms, doses)[int(overlap.argmin())]}"
+            whose = query.arm or "population"
+            detail = f"{worst} is plausible for only {overlap.min():.0%} of the {whose}"
         elif len(overlap) == 1:
             detail = "they are implausible for these covariates"
         else:
             detail = f"some are implausible for {poor.any(1).sum():,} of {len(poor):,} rows"
         count = np.atleast_2d(poor).any(0).sum()
-        message = (
-            f"Overlap is poor at {count} of {len(doses)} doses: {detail}. "
-            f"{_consequence(model, query)}"
-        )
+        where = f"{count} of {len(doses)} {'arms' if treatment.arms else 'doses'}"
+        message = f"Overlap is poor at {where}: {detail}. {_consequence(model, query)}"
         notices.append(Notice(code="poor_overlap", message=message))
     return notices
 
@@ -97,6 +98,10 @@ def shift_notices(model: FittedModel, query: Query, overlap: float, outside: flo
 
 
 def _consequence(model: FittedModel, query: Query) -> str:
+    if model.card.columns.treatment.arms:
+        advice = 'The effect on one arm needs overlap on one side only: among="treated" (--among).'
+        advice = "Ask about rows that could have had either arm." if query.arm else advice
+        return f"The model extrapolates there, which the interval cannot fully allow for. {advice}"
     bounds = (
         "the bounds are widened to match"
         if query.widens(model.card)

@@ -9,9 +9,11 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from cmsm.core.arms import Among
+from cmsm.core.arrays import Floats
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
-from cmsm.data.encoding import decoded, encode
+from cmsm.data.encoding import decoded, dose_values, encode
 from cmsm.data.regimes import Column, Regimes
 from cmsm.data.rows import Rows
 from cmsm.data.table import Grid, Table
@@ -48,11 +50,17 @@ class Population(Protocol):
         """In one sweep. The last axis has the whole population, and then any regimes."""
         total = self._summed(sweep, regimes)
         if not total.weight.any():
+            if sweep.among:
+                raise InputError(f"There is nothing to average: none of the rows is {sweep.among}.")
             raise InputError("There is nothing to average: every row is masked or has weight 0.")
         if regimes is None:
             return total
         regimes.refuse_empty(total.weight[0, 0])
         return total.with_whole()
+
+    def stands_for(self, totals: Totals) -> Floats:
+        """How many rows each set stands for."""
+        return totals.rows
 
     def averages(self, query: Query, doses: Sequence[float], lambdas: Sequence[float]) -> Averages:
         total = self.totals(Sweep.of(self.model, query, doses, lambdas))
@@ -72,14 +80,22 @@ class InMemory(Population):
     gappy: int = 0  # how many lack a covariate that every training row had
 
     @classmethod
-    def of(cls, model: FittedModel, table: Table | None) -> "InMemory":
-        """From a table that `data.asked` has checked, or else the model's own population."""
-        if table is None:
-            return cls(model, model.reference)
+    def own(cls, model: FittedModel, among: Among | None = None) -> "InMemory":
+        """The model's own population, or one arm of it."""
+        rows = model.reference
+        if among:
+            assert rows.weights is not None
+            dose = model.card.columns.treatment.arm(among).dose
+            rows = replace(rows, weights=rows.weights * (np.asarray(rows.doses) == dose))
+        return cls(model, rows)
+
+    @classmethod
+    def of(cls, model: FittedModel, table: Table) -> "InMemory":
+        """From a table that `data.asked` has checked."""
         rows = encode(model.card.columns, table)
-        treatment = model.card.columns.treatment.name
-        if treatment in table.columns:
-            rows = replace(rows, doses=table.numbers(treatment))
+        treatment = model.card.columns.treatment
+        if treatment.name in table.columns:
+            rows = replace(rows, doses=dose_values(table, treatment.name, treatment.arms))
         weights = None if table.weights is None else table.weights[None]
         rows = replace(rows, groups=rows.groups if model.card.attends else None, weights=weights)
         complete = model.card.complete
@@ -89,6 +105,14 @@ class InMemory(Population):
     @property
     def grid(self) -> Grid | None:
         return None if self.table is None else self.table.grid
+
+    def stands_for(self, totals: Totals) -> Floats:
+        kept, used = self.model.reference, self.model.card.report.rows_used
+        if self.table is not None or kept.weights is None or kept.needed.sum() == used:
+            return totals.rows
+        if self.model.card.columns.treatment.arms:  # its sample has more than its share of one
+            return totals.weight.mean(0)[0] * used / float(kept.weights.mean(0).sum())
+        return totals.rows * used / totals.rows[0]
 
     def column(self, name: str) -> NDArray[Any]:
         """As a `Table` holds it. The model's own population has only its inputs."""

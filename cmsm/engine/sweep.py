@@ -15,9 +15,11 @@ from torch import Tensor
 
 from cmsm.bounds.dispatch import footprint, point_count, solve
 from cmsm.bounds.mixture import Mixture
+from cmsm.core.arms import Among
 from cmsm.core.errors import InputError
 from cmsm.core.solver import Solver
 from cmsm.data.rows import Rows
+from cmsm.engine.arms import Chances
 from cmsm.engine.overlap import least_density
 from cmsm.engine.quadrature import MOMENTS, Nodes, Quadrature
 from cmsm.engine.widening import Widening
@@ -51,6 +53,7 @@ class Sweep:
     quadrature: Quadrature | None = None
     without: tuple[str, ...] = ()  # of the `Parts` by which members differ
     pooling: Sequence[float] | None = None  # weights by which totals keep two means over the doses
+    among: Among | None = None  # the arm that the rows are known to have had
 
     def pools(self) -> NDArray[np.float64] | None:
         """[(negative, positive), dose]: each dose's share among those whose weight has its sign."""
@@ -92,6 +95,7 @@ class Sweep:
             query.widens(model.card),
             None if factors is None else np.array(factors)[:, None],
             pooling=pooling,
+            among=query.arm,
         )
 
     @classmethod
@@ -113,7 +117,7 @@ class _Embedded(NamedTuple):
     block: Block
     hidden: Tensor  # [member, feature, row]
     placed: Placed
-    own: Mixture  # each row's p(t | x)
+    own: Mixture | Chances  # each row's p(t | x)
 
 
 class _Piece(NamedTuple):
@@ -124,7 +128,7 @@ class _Piece(NamedTuple):
     encoded: Tensor  # [dose, row or 1]
     hidden: Tensor
     sums: Tensor  # [member, dose, row]: the means, or what a link makes them of
-    own: Mixture
+    own: Mixture | Chances
     density: Tensor  # [dose, row]: its own
     nodes: Nodes | None = None
 
@@ -181,26 +185,31 @@ def warm_up() -> None:
 
 
 @remembered
-def _dense(model: FittedModel) -> tuple[dense.Dense, dense.Dense]:
-    """The layers before the mixture head, and the propensity's."""
-    network, propensity = model.network, model.propensity
-    return (
-        dense.Dense(network.extractor, network.from_features, network.from_dose.bias),
-        dense.Dense(propensity.extractor, propensity.to_mixture),
-    )
+def _front(model: FittedModel) -> dense.Dense:
+    """The layers before the mixture head."""
+    network = model.network
+    return dense.Dense(network.extractor, network.from_features, network.from_dose.bias)
+
+
+@remembered
+def _of_propensity(model: FittedModel) -> dense.Dense:
+    assert model.propensity
+    return dense.Dense(model.propensity.extractor, model.propensity.to_mixture)
 
 
 @remembered
 def _for_few_rows(model: FittedModel, outcome: int) -> tuple[few.FewRows, fused.FusedHead]:
     assert isinstance(model.surface, Surface)
-    front = few.FewRows(*_dense(model), model.propensity.to_mixture, model.surface, outcome)
+    assert model.propensity
+    layers = _front(model), _of_propensity(model), model.propensity.to_mixture
+    front = few.FewRows(*layers, model.surface, outcome)
     return front, fused.FusedHead(model.network, outcome)
 
 
 class _Tiler:
     def __init__(self, model: FittedModel, rows: Rows, sweep: Sweep, chunk: int) -> None:
         network, columns = self.network, self.columns = model.network, model.card.columns
-        self.propensity, self.surface = model.propensity, model.surface
+        self.model, self.surface = model, model.surface
         if sweep.without:
             assert isinstance(model.surface, Surface)
             self.surface = model.surface.without(sweep.without, sweep.outcome)
@@ -214,16 +223,14 @@ class _Tiler:
         self.binary, self.link = outcome.binary, Link.of(outcome)
         self.reach = model.card.report.held_out[outcome.name].reach
         self.few, self.widening = None, None
-        self.dense = (
-            _dense(model) if fused.FusedHead.suits(network) and not network.attends else None
-        )
+        self.compiled = fused.FusedHead.suits(network) and not network.attends
         if sweep.widen:
             self.widening = Widening(model, sweep.outcome, sweep.lambdas, sweep.solver.sharp)
         self.head: Callable[[Tensor, Tensor, Tensor, slice], Tensor]
         plain = rows.weights is None and not sweep.quadrature and not sweep.without
         if not fused.FusedHead.suits(network):
             self.head = partial(network.at_doses, sweep.outcome)
-        elif plain and few.FewRows.suits(network, model.surface, len(rows)):
+        elif plain and model.propensity and few.FewRows.suits(network, model.surface, len(rows)):
             self.few, head = _for_few_rows(model, sweep.outcome)
             self.head = head.mixtures
         else:
@@ -274,12 +281,19 @@ class _Tiler:
 
     @torch.inference_mode()
     def _embed(self, block: Block) -> _Embedded:
-        x = for_all_members(self.propensity, rows := self.rows.x[block.rows])
+        model, rows = self.model, self.rows.x[block.rows]
+        own: Mixture | Chances
+        x = for_all_members(model.propensity or self.network, rows)
         placed = self.surface.place(x[0], self.sweep.outcome)
-        if self.dense:
-            hidden, raw = (torch.from_numpy(layers(rows)) for layers in self.dense)
-            return _Embedded(block, hidden, placed, self.propensity.pooled_from(raw, placed.dose))
-        own = self.propensity.pooled(x, placed.dose)
+        if model.propensity is None:
+            own = Chances.of(model, x[0], self.sweep.among)
+        elif self.compiled:
+            raw = torch.from_numpy(_of_propensity(model)(rows))
+            own = model.propensity.pooled_from(raw, placed.dose)
+        else:
+            own = model.propensity.pooled(x, placed.dose)
+        if self.compiled:
+            return _Embedded(block, torch.from_numpy(_front(model)(rows)), placed, own)
         return _Embedded(block, embed(self.network, self.rows, block), placed, own)
 
     @torch.inference_mode()
@@ -287,6 +301,7 @@ class _Tiler:
         index, encoded = known.block.rows[rows], self.doses[doses]
         own, nodes = known.own[rows], None
         if self.sweep.quadrature:
+            assert isinstance(own, Mixture)
             nodes = self.sweep.quadrature.nodes(own)
             encoded, density = nodes.encoded, encoded.new_full((MOMENTS, len(index)), torch.inf)
         else:
@@ -310,7 +325,9 @@ class _Tiler:
         values = (passes[0] if len(passes) == 1 else torch.cat(passes, 1)).view(-1, *shape)
         shrunk = self.link.restore(values, location, self.reach) if self.link else 1.0
         support = piece.density / least_density(self.columns.treatment)
-        if self.widening:
+        if isinstance(piece.own, Chances):
+            piece.own.confine(values, piece.encoded)
+        elif self.widening:
             self.widening.apply(values, piece.own, piece.encoded, support)
         if piece.nodes:
             values = piece.nodes.moments(values, torch.cat(variances).view(shape) * shrunk**2)

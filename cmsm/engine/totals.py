@@ -62,6 +62,7 @@ class Totals:
             *(np.concatenate([a.sum(-1, keepdims=True), a], -1) for a in vars(self).values())
         )
 
+    @np.errstate(invalid="ignore")  # a cell of a map may have no row of the arm that was asked for
     def averages(self, outcome: Outcome) -> Averages:
         bounds = MemberBounds(in_user_units(self.values / self.weight, outcome))
         weight = self.weight.mean(0)

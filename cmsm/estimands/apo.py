@@ -30,7 +30,9 @@ def answer(population: Population, query: ApoQuery) -> Bounds:
 
     def solve(sweep: Sweep) -> tuple[Averages, Floats]:
         totals = population.totals(sweep, regimes)
-        return totals.averages(model.card.columns.outcome(query.outcome)), totals.rows
+        return totals.averages(model.card.columns.outcome(query.outcome)), population.stands_for(
+            totals
+        )
 
     def interval(sweep: Sweep) -> Floats:
         found, _ = solve(sweep)

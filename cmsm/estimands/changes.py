@@ -46,7 +46,7 @@ def change(
 
     def solve(sweep: Sweep) -> Measured:
         bounds, fields = measure.of(model, totals := population.totals(sweep, regimes))
-        return Measured(bounds, fields | {"rows": totals.rows})
+        return Measured(bounds, fields | {"rows": population.stands_for(totals)})
 
     def interval(sweep: Sweep) -> Floats:
         return solve(sweep).bounds.unconfounded().summarise(rule)[3:, 0]

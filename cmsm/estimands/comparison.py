@@ -27,7 +27,7 @@ def answer(
     if (query.y is None) == (other is None):
         raise InputError("Give the curve as t and y, or else as another model, and not both.")
     model = population.model
-    doses = query.t or _shared_doses(model, other.model if other else model)
+    doses = doses_of(model, query.t or _shared_doses(model, other.model if other else model))
     shared = {name: getattr(query, name) for name in LambdaQuery.model_fields}
     asked = ApoQuery(**shared, t=doses, simultaneous=True)
     lambdas, own, ladder = with_ladder(query.lambdas)

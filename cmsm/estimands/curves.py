@@ -24,8 +24,11 @@ from cmsm.questions.query import Query
 FIELDS = (*FIGURES, "overlap")
 
 
-def doses_of(model: FittedModel, t: list[float] | None) -> list[float]:
-    return model.card.columns.treatment.default_doses if t is None else t
+def doses_of(model: FittedModel, t: Sequence[float | str] | None) -> list[float]:
+    treatment = model.card.columns.treatment
+    if t is None:
+        return treatment.default_doses
+    return [treatment.dose(own, f"t[{index}]") for index, own in enumerate(t)]
 
 
 def lambdas_of(query: CurveQuery) -> Sequence[float]:

@@ -47,6 +47,7 @@ def heading(model: FittedModel, query: Query, notices: list[Notice]) -> dict[str
         "model": model.name,
         "version": model.version,
         "treatment": treatment.name,
+        "arms": treatment.arms,
         "outcome": outcome.name,
         "units": {c.name: c.units for c in (treatment, outcome) if c.units},
         "long_names": {c.name: c.long_name for c in (treatment, outcome) if c.long_name},

@@ -75,7 +75,7 @@ def _figures(
 
     def solve(lambdas: list[float]) -> Measured:
         sums = totals(model, rows, measure.sweep(model, lambdas), sets, count)
-        if not sums.weight.all():
+        if not (sums.weight.all() or query.arm):
             raise InputError("weights: All the rows of some cell have weight 0.")
         return measure.of(model, sums)
 

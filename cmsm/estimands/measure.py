@@ -95,6 +95,9 @@ class Weighted:
         return dose_notices(model, self.query, self.doses, fields["overlap"])
 
     def undefined(self, fields: Fields, whose: str) -> Notice:
+        if self.query.arm:
+            message = f"For {whose}, there is no {self.query.arm} row to average over."
+            return Notice(code="masked_cells", message=message)
         return not_positive(whose)
 
 

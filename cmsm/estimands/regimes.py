@@ -28,8 +28,6 @@ def grouped(
     if regimes is None:
         return whole
     model = population.model
-    if getattr(population, "rows", None) is model.reference:  # which may be a sample of them
-        rows = rows * model.card.report.rows_used / rows[0]
     others = [
         own.model_copy(update={"rows": round(n)}) for own, n in zip(others, rows[1:], strict=True)
     ]

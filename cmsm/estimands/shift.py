@@ -13,12 +13,16 @@ from cmsm.questions.shift import SHIFT, Shift, ShiftQuery
 
 
 def answer(population: Population, query: ShiftQuery) -> Shift:
-    return change(Shift, population, query, _measure(query), shift=query.shift, factor=query.factor)
+    measure = _measure(population, query)
+    return change(Shift, population, query, measure, shift=query.shift, factor=query.factor)
 
 
-def _measure(query: ShiftQuery) -> Weighted:
+def _measure(population: Population, query: ShiftQuery) -> Weighted:
+    population.model.card.columns.treatment.refuse_arms("A shift")
     factors = [1.0, 1.0 if query.factor is None else query.factor]
     return Weighted(query, [0.0, query.shift or 0.0], np.array([-1.0, 1.0]), factors=factors)
 
 
-ESTIMAND = Estimand(SHIFT, answer, lambda rows, query: change_size(rows, query, _measure(query)))
+ESTIMAND = Estimand(
+    SHIFT, answer, lambda rows, query: change_size(rows, query, _measure(rows, query))
+)

@@ -22,6 +22,7 @@ def answer(population: Population, query: SlopeQuery) -> Slope:
 
 
 def _measure(model: FittedModel, query: SlopeQuery) -> Local | Weighted:
+    model.card.columns.treatment.refuse_arms("A slope")
     if query.local:
         return Local(query)
     doses = query.t or _default_doses(model)

@@ -21,6 +21,7 @@ from cmsm.engine.quadrature import Quadrature, node_count
 from cmsm.engine.sweep import Sweep
 from cmsm.engine.totals import Totals, totals
 from cmsm.estimands.breakdown import check_parts
+from cmsm.estimands.curves import doses_of
 from cmsm.estimands.estimand import Estimand, Size
 from cmsm.estimands.heading import heading
 from cmsm.estimands.local import check_positive
@@ -79,12 +80,15 @@ def _wanted(model: FittedModel, sweep: Sweep, regimes: Regimes | None) -> Wanted
         "pooling": sweep.pooling,
         "local": sweep.quadrature and ("log" if sweep.quadrature.log else "linear"),
         "without": sweep.without,
+        "among": sweep.among,
         "groups": regimes and len(regimes.labels),
     }
     return Wanted.model_validate(fields)
 
 
 def _sweep(model: FittedModel, wanted: Wanted) -> Sweep:
+    if wanted.local or wanted.factors:
+        model.card.columns.treatment.refuse_arms("A slope or a shift")
     if wanted.without:
         check_parts(model)
     if wanted.local:
@@ -92,7 +96,8 @@ def _sweep(model: FittedModel, wanted: Wanted) -> Sweep:
             check_positive(model, "log-dose")
         nodes = Quadrature(model.card.columns.treatment, heaps(model), log)
         return Sweep.local(model, wanted, nodes, wanted.lambdas).lacking(wanted.without)
-    sweep = Sweep.of(model, wanted, wanted.t, wanted.lambdas, wanted.factors, wanted.pooling)
+    doses = doses_of(model, wanted.t)
+    sweep = Sweep.of(model, wanted, doses, wanted.lambdas, wanted.factors, wanted.pooling)
     return sweep.lacking(wanted.without)
 
 

@@ -1,4 +1,4 @@
-"""The Λ that a hidden confounder would need, to bias the local slope as a measured covariate could.
+"""The Λ that a hidden confounder would need, to bias the headline as a measured covariate could.
 
 Leaving a covariate out understates its hidden twin, because the twin also hides some of that
 covariate's own strength. Cinelli and Hazlett (2020, section 4.4) allow for that.
@@ -14,40 +14,38 @@ from cmsm.core.arrays import Floats
 from cmsm.core.columns import Schema
 from cmsm.core.errors import InputError, suggestion
 from cmsm.core.validation import as_list
-from cmsm.data.source import Data
-from cmsm.engine.population import InMemory
 from cmsm.engine.search import least_lambdas
-from cmsm.estimands import slope
-from cmsm.estimands.local import Local
-from cmsm.fitted import FittedModel
+from cmsm.estimands.headline import Headline
 from cmsm.present.labels import Labels
-from cmsm.questions.slope import SlopeQuery
+from cmsm.questions.slope import Slope
 from cmsm.questions.yardsticks import Yardsticks
-from cmsm.training.reduced import training_set
+from cmsm.training.prepare import TrainingSet
 from cmsm.training.strengths import strengths
 
 Sets = Mapping[str, str | Sequence[str]]
 
 
-def answer(model: FittedModel, data: Data, sets: Sets | None, query: SlopeQuery) -> Yardsticks:
-    card, population, local = model.card, InMemory.of(model, None), Local(query)
-    named, outcome = _named(card.columns, sets), card.columns.outcome_index(query.outcome)
-    own = training_set(card, data)
-    plain = slope.answer(population, query)
-    found, useless = strengths(own, named, outcome, card.seed)
+def answer(headline: Headline, data: TrainingSet, sets: Sets | None) -> Yardsticks:
+    population, _, query, measure = headline
+    model, columns = population.model, population.model.card.columns
+    named, outcome = _named(columns, sets), columns.outcome_index(query.outcome)
+    plain = headline.answer([1])
+    found, useless, spreads = strengths(data, named, outcome, model.card.seed)
+    if isinstance(plain, Slope):  # on its own scale
+        spreads = plain.outcome_spread / plain.dose_spread
 
     # Chance moves a useless column's figures either way. The last line has the farthest of them.
     dose, response, ratios = np.vstack([*found.values(), np.abs(useless).max(0)]).clip(min=0).T
-    biases = twin_bias(dose, response) * plain.outcome_spread / plain.dose_spread
+    biases = twin_bias(dose, response) * spreads
     downward = plain.estimate > plain.null_effect
 
     def margins(lambdas: list[float]) -> Floats:
-        bounds = local.of(model, population.totals(local.sweep(model, lambdas))).bounds
+        bounds = measure.of(model, population.totals(measure.sweep(model, lambdas))).bounds
         means = bounds.values.mean(1)
         return np.abs(means[bounds.sides[not downward]] - means[0]) - biases
 
     lambdas = least_lambdas(margins)
-    shown = _ladder(plain.robustness or 1, lambdas)
+    shown: Any = headline.answer(_ladder(plain.robustness or 1, lambdas))
     return Yardsticks(
         **{name: getattr(plain, name) for name in Labels.model_fields},
         sets=named,
@@ -56,7 +54,8 @@ def answer(model: FittedModel, data: Data, sets: Sets | None, query: SlopeQuery)
         partial_r2_outcome=response[:-1],
         density_ratio=ratios[:-1],
         noise_floor=lambdas[-1],
-        slope=slope.answer(population, query.model_copy(update={"lambdas": shown})),
+        slope=None if plain.arms else shown,
+        effect=shown if plain.arms else None,
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from cmsm.core.columns import OUTLIER_LIMIT, Outcome
+from cmsm.core.columns import OUTLIER_LIMIT, Outcome, Treatment
 
 FARTHEST = 12.0  # of a sum: float32 must still tell the mean from a limit
 MARGIN = 1e-4  # beyond a limit: a distribution may lie wholly at it
@@ -28,6 +28,11 @@ class Link:
         if outcome.link == "identity":
             return None
         return cls(outcome.link == "logit", *outcome.standardise(outcome.limits).tolist())
+
+    @classmethod
+    def of_dose(cls, treatment: Treatment) -> "Link | None":
+        """With two arms, the dose's mean is a chance."""
+        return cls(True, *treatment.encode(treatment.usual).tolist()) if treatment.arms else None
 
     def mean(self, sums: Tensor) -> Tensor:
         if self.logit:

@@ -7,8 +7,8 @@ import numpy as np
 
 from cmsm.core.arrays import Floats
 from cmsm.core.notices import POOR_OVERLAP
-from cmsm.present.labels import Labels, level, titled
-from cmsm.present.text import MOST_LINES, Printout, exact, formatter, span
+from cmsm.present.labels import Labels, level, spelt, titled
+from cmsm.present.text import MOST_LINES, Printout, formatter, span
 
 
 class Curves(NamedTuple):
@@ -34,7 +34,7 @@ def printout(labels: Labels, curves: Curves, compared: Floats | None = None) -> 
     header += [f"Λ = {lam:g}" for lam in curves.lambdas]
     header += [f"ρ({lam:g})" for lam in curves.lambdas if curves.rho is not None]
     present, lines = np.argwhere(~np.isnan(curves.estimate)), []
-    doses = exact(curves.t.tolist())
+    doses = spelt(labels.arms, curves.t)
     for place in map(tuple, present[:MOST_LINES]):
         at = (slice(None), *place)
         mark = " *" if curves.overlap[place] < POOR_OVERLAP else "  "

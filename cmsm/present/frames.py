@@ -11,7 +11,7 @@ from cmsm.core.arrays import Floats
 from cmsm.core.version import __version__
 from cmsm.data.table import Grid
 from cmsm.present.changes import Figures, Quantity
-from cmsm.present.labels import Labels, level
+from cmsm.present.labels import Labels, level, spelt
 
 _MEANINGS = {
     "estimate": "{} without hidden confounding",
@@ -63,6 +63,8 @@ def curves_dataset(
     coords["lambda"] = "lambda", lambdas, _attributes(_LAMBDA, "1")
     treatment = labels.long_names.get(labels.treatment, labels.treatment)
     coords[dose] = dose, t, _attributes(treatment, labels.units.get(labels.treatment))
+    if labels.arms:
+        coords["arm"] = dose, spelt(labels.arms, t), _attributes(f"label of {treatment}", None)
 
     quantity = f"expected {labels.long_names.get(labels.outcome, labels.outcome)}"
     variables = {}

@@ -1,17 +1,21 @@
 """What an answer is about: all that its text, frames and plots need besides its arrays."""
 
+from collections.abc import Iterable
 from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, Field
 
+from cmsm.core.arms import Arms
 from cmsm.core.compatibility import from_wire
 from cmsm.core.notices import Notice
+from cmsm.present.text import exact
 
 
 class Labels(BaseModel):
     model: str | None = Field(description="Null for a model that is in no store.")
     version: str | None
     treatment: str
+    arms: Arms | None = Field(None, description="Null unless the treatment has two values.")
     outcome: str
     units: dict[str, str] = Field(description="By column name, where the data had them.")
     long_names: dict[str, str]
@@ -27,6 +31,12 @@ class Labels(BaseModel):
 
 def level(labels: Labels) -> str:
     return f"{100 * (1 - labels.alpha):g}%"
+
+
+def spelt(arms: Arms | None, doses: Iterable[float]) -> list[str]:
+    """As numbers, or as the arms' labels."""
+    own = list(map(float, doses))
+    return [arms.named(dose, "t").label for dose in own] if arms else exact(own)
 
 
 def amount(labels: Labels, column: str, text: str) -> str:

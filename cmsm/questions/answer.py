@@ -86,6 +86,7 @@ class Answer(Labels):
         model: The model's name, if it is in a store.
         version: Its version there.
         treatment: The name of the dose's column.
+        arms: If it has two values, the `untreated` and the `treated`: each a `label` and a `dose`.
         outcome: The name of the outcome's.
         units: By column name, where the data had them.
         long_names: The same.

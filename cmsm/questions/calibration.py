@@ -3,7 +3,7 @@
 from pydantic import Field, computed_field
 
 from cmsm.core.errors import listing
-from cmsm.core.validation import Numbers
+from cmsm.core.validation import Doses
 from cmsm.present.labels import opening
 from cmsm.present.text import Printout, strength
 from cmsm.questions.answer import Answer, Vector
@@ -13,7 +13,7 @@ from cmsm.questions.request import PairRequest
 
 
 class CalibrationQuery(Query):
-    t: Numbers | None = Field(None, description="The doses over which to calibrate.")
+    t: Doses | None = Field(None, description="The doses over which to calibrate.")
     rho: float | None = Field(None, gt=0, lt=1, strict=True, description="The tolerable ρ.")
     scale: bool = Field(False, description="Min-max scale both curves, to compare shapes only.")
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from pydantic import Field, computed_field, model_validator
 
-from cmsm.core.validation import Numbers
+from cmsm.core.validation import Doses, Numbers
 from cmsm.present.curves import Curves, printout
 from cmsm.present.labels import level, opening
 from cmsm.present.text import Printout, exact, strength
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class ComparisonQuery(LambdaQuery):
-    t: Numbers | None = Field(None, description="The doses of the outside curve.")
+    t: Doses | None = Field(None, description="The doses of the outside curve.")
     y: Numbers | None = Field(None, description="Its value at each.")
     scale: bool = Field(False, description="Min-max scale both curves, to compare shapes only.")
 

@@ -2,11 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from pydantic import Field
 
 from cmsm.core.arrays import Floats
-from cmsm.core.validation import Numbers
+from cmsm.core.validation import Doses
 from cmsm.present.curves import Curves, printout, regimes_printout
+from cmsm.present.labels import spelt
 from cmsm.present.text import Printout
 from cmsm.questions.answer import Array, Matrix, Vector, plotting
 from cmsm.questions.query import LambdaQuery
@@ -21,7 +23,9 @@ ARRAYS = ("estimate", "overlap", "lower", "upper", "ci_lower", "ci_upper", "rho"
 
 
 class CurveQuery(LambdaQuery):
-    t: Numbers | None = Field(None, description="Default: up to 32, over the central 98%.")
+    t: Doses | None = Field(
+        None, description="Default: up to 32 over the central 98%, or both arms."
+    )
     rho: bool = Field(False, description="Add ρ, the width as a share of the width at Λ = 50.")
 
 
@@ -84,6 +88,8 @@ class Bounds(Grouped):
         if self.estimate.ndim == 2:
             index["row"] = self._row_labels(len(self.estimate))[:, None]
         index["t"] = self.t
+        if self.arms:
+            index["arm"] = np.array(spelt(self.arms, self.t), object)
         return frames.frame(self, index | self.arrays())
 
     def to_xarray(self) -> "xr.Dataset":

@@ -1,27 +1,36 @@
 """The effect of moving everyone from one dose to another."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from cmsm.core.validation import Scalar
+from cmsm.core.arms import Among
+from cmsm.core.validation import Dose
+from cmsm.data.asked import Asked
 from cmsm.present.changes import Figures, Quantity, change_in, movement
-from cmsm.present.labels import amount
-from cmsm.present.text import exact
+from cmsm.present.labels import amount, spelt
 from cmsm.questions.changes import Change, MapQuery
 from cmsm.questions.question import Question
 from cmsm.questions.request import MapRequest
 
 
 class EffectQuery(MapQuery):
-    t0: Scalar = Field(description="The dose to move from.")
-    t1: Scalar = Field(description="The dose to move to.")
+    t0: Dose | None = Field(None, description="The dose to move from. Of two arms: the untreated.")
+    t1: Dose | None = Field(None, description="The dose to move to. Of two arms: the treated.")
+    among: Among | None = Field(None, description="With two arms: the effect on that one alone.")
 
     @model_validator(mode="after")
     def _doses_differ(self) -> Self:
-        if self.t0 == self.t1:
+        if self.t0 is not None and self.t0 == self.t1:
             raise ValueError("t0 and t1 are equal, so the effect is 0; give two different doses")
         return self
+
+    def asked(self, weights: Any = None, mean_over: str | Sequence[str] | None = None) -> Asked:
+        """One row's effect is as if it were of that arm. An average picks out those that are."""
+        asked = super().asked(weights, mean_over)
+        return asked if self.per_row and not mean_over else replace(asked, among=self.among)
 
 
 class Effect(Change):
@@ -30,25 +39,31 @@ class Effect(Change):
     Attributes:
         t0: The dose moved from.
         t1: The dose moved to.
+        among: The arm that it is the effect on, if not on everyone.
     """
 
     t0: float
     t1: float
+    among: Among | None = None
     groups: "dict[str, Effect] | None" = None
 
     def _finding(self, figures: Figures) -> str:
-        start, end = exact([self.t0, self.t1])
+        start, end = spelt(self.arms, [self.t0, self.t1])
+        if self.arms:
+            going = f"Among the {self.among}, going" if self.among else "Going"
+            return f"{going} from {self.treatment} = {start} to {end} {movement(self, figures)}"
         return (
             f"{'Raising' if self.t1 > self.t0 else 'Lowering'} {self.treatment} from {start} to "
             f"{amount(self, self.treatment, end)} {movement(self, figures)}"
         )
 
     def _quantity(self) -> Quantity:
-        start, end = exact([self.t0, self.t1])
-        return change_in(self, f"as {self.treatment} goes from {start} to {end}")
+        start, end = spelt(self.arms, [self.t0, self.t1])
+        whose = f", among the {self.among}" if self.among else ""
+        return change_in(self, f"as {self.treatment} goes from {start} to {end}{whose}")
 
     def _about(self) -> dict[str, Any]:
-        return {"t0": self.t0, "t1": self.t1}
+        return {"t0": self.t0, "t1": self.t1} | ({"among": self.among} if self.among else {})
 
 
 EFFECT = Question(

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import AliasChoices, Field
 
+from cmsm.core.arms import Among
 from cmsm.core.card import ModelCard
 from cmsm.core.solver import DEFAULT_LAMBDAS, Lambdas, Solver
 from cmsm.core.validation import Name
@@ -17,8 +18,13 @@ class Query(Solver):
     widen: bool = Field(True, description="Grow the bounds at doses implausible for a row.")
 
     def widens(self, card: ModelCard) -> bool:
-        """Format 1 models always give the paper's bounds."""
-        return self.widen and card.format > 1
+        """Format 1 models always give the paper's bounds, and two arms have no slope to run on."""
+        return self.widen and card.format > 1 and not card.columns.treatment.arms
+
+    @property
+    def arm(self) -> Among | None:
+        """That of the rows, where the question is about one alone."""
+        return vars(self).get("among")
 
     def asked(self, weights: Any = None, mean_over: str | Sequence[str] | None = None) -> Asked:
         """What it wants of its rows."""

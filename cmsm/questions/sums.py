@@ -15,7 +15,7 @@ from cmsm.questions.wanted import Wanted
 
 class SumsQuery(Wanted):
     def asked(self, weights: Any = None, mean_over: str | Sequence[str] | None = None) -> Asked:
-        return Asked(weights, doses=self.factors is not None, part=True)
+        return Asked(weights, doses=self.factors is not None, part=True, among=self.among)
 
 
 class Sums(Answer):

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
+from cmsm.core.arms import Among
 from cmsm.core.references import Reference
 from cmsm.core.validation import Frozen, Number, Numbers
 from cmsm.data.regimes import MAX_REGIMES
@@ -19,6 +20,7 @@ class Wanted(LambdaQuery):
     pooling: Numbers | None = Field(None, description="A weight for each t, by which to pool them.")
     local: Literal["linear", "log"] | None = Field(None, description="A local slope's scale.")
     without: list[Literal["allowance", "extrapolation"]] = Field([], max_length=2)
+    among: Among | None = None
     groups: int | None = Field(None, ge=1, le=MAX_REGIMES + 1)
 
     @model_validator(mode="after")

@@ -9,6 +9,8 @@ from cmsm.core.errors import listing
 from cmsm.present.labels import opening
 from cmsm.present.text import Printout, percent, strength
 from cmsm.questions.answer import Answer, Array, plotting, restore_infinities
+from cmsm.questions.changes import Change
+from cmsm.questions.effect import Effect
 from cmsm.questions.slope import Slope
 
 if TYPE_CHECKING:
@@ -21,13 +23,15 @@ class Yardsticks(Answer):
 
     Attributes:
         sets: The covariates that each name stands for. The arrays are in this order.
-        lambda_: The least Λ at which the local slope's bounds allow for such a confounder. It is
-            infinite where none can exist, or no Λ is enough. In JSON it is `lambda`.
+        lambda_: The least Λ at which the bounds allow for such a confounder. It is infinite where
+            none can exist, or no Λ is enough. In JSON it is `lambda`.
         partial_r2_dose: The share that it explains of what the other covariates leave of the dose.
         partial_r2_outcome: The same of the outcome, given the dose too.
-        density_ratio: The 95th percentile of the factor by which it changes p(t | x), either way.
+        density_ratio: The 95th percentile of the factor by which it changes p(t | x), either way;
+            or with two arms, the odds of treatment.
         noise_floor: The Λ that chance can give to a useless column.
-        slope: The local slope, over a range of Λ.
+        slope: The local slope, over a range of Λ. With two arms it is None.
+        effect: With two arms, the effect, likewise.
     """
 
     sets: dict[str, list[str]]
@@ -36,7 +40,8 @@ class Yardsticks(Answer):
     partial_r2_outcome: Array
     density_ratio: Array
     noise_floor: float
-    slope: Slope
+    slope: Slope | None
+    effect: Effect | None = None
 
     @model_validator(mode="after")
     def _unbounded(self) -> Self:
@@ -47,9 +52,9 @@ class Yardsticks(Answer):
     @property
     def sentence(self) -> str:
         """The finding in words."""
-        ranked, needed = self._ranked(), self.slope.robustness_ci or np.inf
-        (name, lam), start = next(iter(ranked.items())), f"{opening(self)}The local slope"
-        if not self.slope._figures().clear:
+        ranked, needed = self._ranked(), self._headline().robustness_ci or np.inf
+        (name, lam), start = next(iter(ranked.items())), f"{opening(self)}The {self._noun()}"
+        if not self._headline()._figures().clear:
             return (
                 f"{start} is not clear of 0, even with no hidden confounding. The strongest "
                 f'covariate is "{name}", {_placed(lam)}.'
@@ -74,7 +79,7 @@ class Yardsticks(Answer):
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the local slope's bounds against Λ, with the covariates marked on that axis.
+        """Draw the slope's or the effect's bounds against Λ, with the covariates marked there.
 
         Args:
             ax: Where to draw. By default, on a new figure.
@@ -85,9 +90,20 @@ class Yardsticks(Answer):
         with plotting():
             from cmsm.present.plots.changes import plot_change
             from cmsm.present.plots.yardsticks import mark_yardsticks
-        ax = plot_change(self, self.slope._figures(), self.slope._quantity().title, ax)
-        mark_yardsticks(ax, self._ranked(), self.noise_floor, self.slope.lambdas.max())
+        headline = self._headline()
+        ax = plot_change(self, headline._figures(), headline._quantity().title, ax)
+        mark_yardsticks(ax, self._ranked(), self.noise_floor, headline.lambdas.max())
         return ax
+
+    def _headline(self) -> Change:
+        headline = self.slope or self.effect
+        assert headline
+        return headline
+
+    def _noun(self) -> str:
+        if self.effect is None:
+            return "local slope"
+        return f"effect on the {self.effect.among}" if self.effect.among else "effect"
 
     def _columns(self) -> dict[str, Any]:
         names = "lambda_", "partial_r2_dose", "partial_r2_outcome", "density_ratio"
@@ -100,7 +116,8 @@ class Yardsticks(Answer):
 
     def _printout(self) -> Printout:
         rows = dict(zip(self.sets, zip(*self._columns().values(), strict=True), strict=True))
-        lines = [["covariate", "as strong", "R² with dose", "with outcome", "density ratio"]]
+        cause, kind = ("arm", "odds") if self.arms else ("dose", "density")
+        lines = [["covariate", "as strong", f"R² with {cause}", "with outcome", f"{kind} ratio"]]
         for name in self._ranked():
             lam, dose, outcome, ratio = rows[name]
             lines.append([name, _shown(lam), percent(dose), percent(outcome), f"{ratio:.2f}"])

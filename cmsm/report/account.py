@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from cmsm.core.arms import Among
 from cmsm.core.card import ModelCard
 from cmsm.core.version import __version__
 from cmsm.fitted import FittedModel
@@ -17,6 +18,10 @@ JESSON = (
 CINELLI = (
     "Cinelli, C. and Hazlett, C. (2020). Making sense of sensitivity: extending omitted variable "
     "bias. Journal of the Royal Statistical Society B, 82(1), 39–67."
+)
+TAN = (
+    "Tan, Z. (2006). A distributional approach for causal inference using propensity scores. "
+    "Journal of the American Statistical Association, 101(476), 1619–1637."
 )
 NAMED_TERMS = 6
 LINKS = {"identity": "", "log": ", with a log link", "logit": ", with a logit link"}
@@ -49,7 +54,8 @@ def data(card: ModelCard, notes: Sequence[str]) -> Section:
         "Rows read": f"{found.rows_read:,}",
         **{f"Dropped: {reason}": f"{count:,}" for reason, count in found.dropped.items()},
         "Rows used": f"{found.rows_used:,}",
-        "Dose": f"{treatment.name}, from {doses} {treatment.units or ''}",
+        "Dose": not treatment.arms and f"{treatment.name}, from {doses} {treatment.units or ''}",
+        "Arms": treatment.arms and card.doses(),
         "Outcomes": ", ".join(outcome.name for outcome in columns.outcomes),
         "Covariates": ", ".join(covariate.name for covariate in columns.covariates),
         "Position": columns.position and ", ".join(columns.position.columns),
@@ -61,15 +67,37 @@ def data(card: ModelCard, notes: Sequence[str]) -> Section:
     return Section("Data", [{name: fact for name, fact in facts.items() if fact}, *notes])
 
 
-def methods(card: ModelCard, outcome: str, level: str, *, yardsticks: bool) -> Section:
-    columns, described = card.columns, card.columns.outcome(outcome)
+def methods(
+    card: ModelCard, outcome: str, level: str, among: Among | None, *, yardsticks: bool
+) -> Section:
+    columns, described, arms = (
+        card.columns,
+        card.columns.outcome(outcome),
+        card.columns.treatment.arms,
+    )
+    means = (
+        "The log odds of treatment and the conditional mean of the outcome"
+        if arms
+        else "The conditional means of the dose and of the outcome"
+    )
     mean = (
-        "The conditional means of the dose and of the outcome were each fitted as a sum of linear "
+        f"{means} were each fitted as a sum of linear "
         f"and smooth terms, chosen by marginal likelihood{LINKS[described.link]}. Mixture density "
         "networks gave the outcome's distribution around its mean."
         if card.format > 1
         else "Mixture density networks gave the outcome's conditional distribution."
     )
+    model, finding = (
+        "the continuous marginal sensitivity model of Jesson et al. (2022), in which such "
+        "confounding changes the density of any dose",
+        "slope among each observation's own plausible doses",
+    )
+    if arms:
+        model = (
+            "the marginal sensitivity model of Tan (2006), with the estimator of Jesson et al. "
+            "(2022). In that model, such confounding changes the odds of treatment"
+        )
+        finding = f"average effect{f' on the {among}' * bool(among)}"
     words = [
         f"We estimated the effect of {columns.treatment.name} on {outcome} in "
         f"{card.report.rows_used:,} {'simulated ' * card.simulated}observations with cmsm "
@@ -78,20 +106,19 @@ def methods(card: ModelCard, outcome: str, level: str, *, yardsticks: bool) -> S
         mean,
         f"The {level} intervals come from an ensemble of {card.members} members, each fitted to a "
         f"bootstrap resample of {_resampled(card)}.",
-        "We bounded the effect of unmeasured confounding under the continuous marginal sensitivity "
-        "model of Jesson et al. (2022), in which such confounding changes the density of any dose "
-        "by at most a factor Λ.",
+        f"We bounded the effect of unmeasured confounding under {model} by at most a factor Λ.",
         *["Bounds were widened at doses that are implausible for an observation."]
-        * (card.format > 1),
-        "We report the slope among each observation's own plausible doses, and the least Λ at "
-        "which its interval includes zero.",
+        * (card.format > 1 and not arms),
+        f"We report the {finding}, and the least Λ at which its interval includes zero.",
         *[
             "We compared that with the Λ that a confounder as strong as each measured covariate "
             "would need, from their partial R² (Cinelli and Hazlett 2020)."
         ]
         * yardsticks,
     ]
-    return Section("Methods", [" ".join(words), JESSON, *[CINELLI] * yardsticks])
+    return Section(
+        "Methods", [" ".join(words), JESSON, *[TAN] * bool(arms), *[CINELLI] * yardsticks]
+    )
 
 
 def _resampled(card: ModelCard) -> str:

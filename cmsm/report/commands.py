@@ -16,7 +16,7 @@ def command(*words: str) -> str:
 def training(card: ModelCard, name: str) -> list[str]:
     roles, words = Roles.of(card, []), ["train", "DATA", "--name", name]
     flags = "treatment", "outcome", "covariates", "categorical", "position", "group", "weight"
-    for flag in flags:
+    for flag in (*flags, "treated"):
         value = getattr(roles, flag)
         if value or flag == "covariates":
             words += [f"--{flag}", value if isinstance(value, str) else listed(value)]

@@ -1,4 +1,4 @@
-"""Plain least squares on a model's training data, to set beside its local slope."""
+"""Plain least squares on a model's training data, to set beside its headline."""
 
 from typing import NamedTuple
 
@@ -26,6 +26,8 @@ def least_squares(
     rows, described = np.flatnonzero(data.observed), data.columns.outcomes[outcome]
     roots = np.sqrt(data.weights[rows], dtype=np.float64)[:, None]
     t = data.doses[rows] if scale == "linear" else np.log(data.doses[rows])
+    if arms := data.columns.treatment.arms:
+        t = (t == arms.treated.dose).astype(np.float64)
     y = described.center + described.scale * data.y[rows, outcome].astype(np.float64)
     y /= np.average(y, weights=data.weights[rows]) if scale == "log-log" else 1
 

@@ -8,10 +8,11 @@ from scipy.spatial import KDTree
 from scipy.stats import skew
 
 from cmsm.core import dates
+from cmsm.core.arms import Arms
 from cmsm.core.columns import DEFAULT_DOSES, Covariate, LinkName, Outcome, Position, Treatment
-from cmsm.core.errors import InputError, listing
+from cmsm.core.errors import InputError
 from cmsm.core.warp import choose_warp, heaped
-from cmsm.data.encoding import points
+from cmsm.data.encoding import dose_values, points
 from cmsm.data.geography import is_latitude, is_longitude, western_edge, wrapped
 from cmsm.data.table import Table, label
 
@@ -31,18 +32,15 @@ def _scaling(table: Table, name: str, values: NDArray[np.float64]) -> dict[str, 
     return {"name": name, "center": center, "scale": scale, **table.attributes.get(name, {})}
 
 
-def treatment(table: Table, name: str) -> Treatment:
-    doses = table.numbers(name)
+def treatment(table: Table, name: str, arms: Arms | None) -> Treatment:
+    doses = dose_values(table, name, arms)
     distinct, counts = np.unique(doses, return_counts=True)
-    if len(distinct) < 3:
-        raise InputError(
-            f'The treatment "{name}" takes only {listing(map(label, distinct))}. A dose-response '
-            "curve needs a continuous treatment; for two values, use a binary sensitivity model."
-        )
     low, high = np.quantile(doses, [0.01, 0.99])
-    usual = (low, high) if low < high else (distinct[0], distinct[-1])
-    warp, heaps, quantiles = choose_warp(doses), distinct[heaped(counts)], None
-    if len(distinct) <= min(DEFAULT_DOSES, len(doses) / 5):  # nothing lies between them
+    usual = (low, high) if low < high and not arms else (distinct[0], distinct[-1])
+    warp, heaps, quantiles = None if arms else choose_warp(doses), distinct[heaped(counts)], None
+    if arms:
+        quantiles = [arm.dose for arm in arms.both]
+    elif len(distinct) <= min(DEFAULT_DOSES, len(doses) / 5):  # nothing lies between them
         quantiles = distinct.tolist()
     elif warp or len(heaps):
         shares = np.linspace(0.01, 0.99, max(DEFAULT_DOSES - len(heaps), 2))
@@ -55,6 +53,7 @@ def treatment(table: Table, name: str) -> Treatment:
         usual=usual,
         warp=warp,
         quantiles=quantiles,
+        arms=arms,
     )
 
 

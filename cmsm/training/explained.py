@@ -15,7 +15,7 @@ NAMED = 0.1  # of what the leading covariate does
 
 def check(dose: Regression, data: TrainingSet, rng: np.random.Generator) -> list[Notice]:
     rows, columns = np.flatnonzero(data.observed), data.columns
-    left = np.var(data.t[rows, 0] - dose.held_out[rows]) / np.var(data.t[rows])
+    left = np.var(data.t[rows, 0] - dose.predicted[rows]) / np.var(data.t[rows])
     if left > LEAST_LEFT:
         return []
     x = data.rows.x[rng.permutation(rows)[:ROWS]]

@@ -46,6 +46,9 @@ def check(
     treatment = data.columns.treatment
     low, high = np.quantile(data.doses[rows], [0.25, 0.75], method="nearest")
     doses = (low, high) if low < high else treatment.usual
+    change = f"raising {treatment.name} from {doses[0]:.4g} to {doses[1]:.4g}"
+    if arms := treatment.arms:
+        doses, change = (arms.untreated.dose, arms.treated.dose), treatment.name
     step = float(np.diff(treatment.encode(doses))[0])
 
     leftovers, notices = {}, []
@@ -53,12 +56,12 @@ def check(
         patterns = in_dose + pattern(residual)
         bias, error, sampling = _bias(centred(dose), centred(residual), patterns, units)
         size, spread = (step * outcome.scale * value for value in (bias, error))
-        leftovers[outcome.name] = Leftover(doses=doses, bias=size, standard_error=spread)
+        leftovers[outcome.name] = Leftover(doses=doses, bias=size, standard_error=abs(spread))
         if abs(bias) > max(CLEAR * error, MATERIAL * sampling):
             message = (
                 f'The model of "{outcome.name}" has missed a pattern in the covariates that also '
-                f"drives the dose. The effect of raising {treatment.name} from {doses[0]:.4g} to "
-                f"{doses[1]:.4g} is too {'high' if size > 0 else 'low'} by "
+                f"drives the dose. The effect of {change} is too "
+                f"{'high' if size > 0 else 'low'} by "
                 f"{abs(size):.2g} or several times that, so do not trust the intervals. Try more "
                 "rows; a covariate that states the pattern, such as a region or a threshold; "
                 "--position for coordinates; or --group for rows that share a day or a site."

@@ -14,7 +14,7 @@ from cmsm.fitted import FittedModel
 from cmsm.hardware.devices import choose_device
 from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
 from cmsm.networks.network import Network
-from cmsm.training import explained, gaps, leftover, within
+from cmsm.training import arms, explained, gaps, leftover, within
 from cmsm.training.assess import assess
 from cmsm.training.blending import blend, moves
 from cmsm.training.bootstrap import Stream, generator
@@ -38,7 +38,9 @@ def prepare_for(data: Data, roles: Roles, hyper: Hyperparameters) -> TrainingSet
     attends = hyper.architecture == "transformer"
     if attends and roles.group is None:
         raise InputError("A transformer attends within groups. Name them, as in --group time.")
-    return gaps.mended(prepare(data, roles, context=attends))
+    prepared = gaps.mended(prepare(data, roles, context=attends))
+    arms.sizes(prepared.columns.treatment, prepared.doses, prepared.rows.groups)
+    return prepared
 
 
 @own_modes()
@@ -98,6 +100,7 @@ def assemble(
         terms={name: fit.terms for name, fit in zip(held_out.fits, means.outcomes, strict=True)},
         residual_confounding=leftovers,
         within_groups=ratios,
+        arm_sizes=arms.sizes(data.columns.treatment, data.doses, groups),
     )
     card = ModelCard(
         columns=data.columns,
@@ -111,6 +114,8 @@ def assemble(
         data_digest=data.digest,
         complete=data.complete,
     )
-    propensity = train_propensity(located, hyper.steps or 0, seed, network.device)
+    propensity = None  # with two arms, the dose's mean is all of its distribution
+    if not data.columns.treatment.arms:
+        propensity = train_propensity(located, hyper.steps or 0, seed, network.device)
     surface, domain = surface.to(network.device), Domain.of(data.rows, data.columns)
     return FittedModel(card, network, propensity, surface, reference, domain, held_out.sample)

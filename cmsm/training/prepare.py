@@ -13,14 +13,14 @@ from cmsm.core.columns import OUTLIER_LIMIT, LinkName, Outcome, Schema
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
 from cmsm.data import weights as weighting
-from cmsm.data.encoding import covariate_values, encode, group_codes
+from cmsm.data.encoding import covariate_values, dose_values, encode, group_codes
 from cmsm.data.names import is_pattern, matching, simplify
 from cmsm.data.reading import read
 from cmsm.data.rows import Rows
 from cmsm.data.source import Data
 from cmsm.data.table import Table
 from cmsm.data.where import holding
-from cmsm.training import describe, panels
+from cmsm.training import arms, describe, panels
 from cmsm.training.lots import find_lots
 from cmsm.training.roles import SIMULATED, Roles
 
@@ -107,12 +107,15 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
     if context and set(roles.link.values()) - {"identity"}:
         raise InputError("A transformer adds to the mean, so its link can only be identity.")
     link: LinkName | None = "identity" if context else None
+    two, assumed = arms.find(used, roles.treatment, roles.treated)
     outcomes = [
         describe.outcomes(used, name, roles.outcome_range.get(name), roles.link.get(name, link))
         for name in roles.outcome
     ]
+    if two:  # behind a log link, balancing the arms would not make the mean doubly robust
+        outcomes = [described[:1] for described in outcomes]
     columns = Schema(
-        treatment=describe.treatment(used, roles.treatment),
+        treatment=describe.treatment(used, roles.treatment, two),
         outcomes=[first for first, *_ in outcomes],
         covariates=[describe.covariate(table, n, categorical=n in categorical) for n in names],
         position=describe.position(table, roles.position, group) if roles.position else None,
@@ -124,12 +127,12 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
     y = np.zeros((len(table), len(roles.outcome)), np.float32)
     weights = np.zeros(len(table), np.float32)
     doses = np.full(len(table), np.nan)
-    doses[usable] = used.numbers(roles.treatment)
+    doses[usable] = dose_values(used, roles.treatment, two)
     t[usable, 0] = columns.treatment.encode(doses[usable])
     weights[usable] = (
         weighting.normalised(weighting.from_column(used, roles.weight)) if roles.weight else 1
     )
-    notices = list(whole.notices)
+    notices = [*whole.notices, *assumed]
     for index, outcome in enumerate(columns.outcomes):
         values = outcome.standardise(used.numbers(outcome.name))
         y[usable, index] = values.clip(-OUTLIER_LIMIT, OUTLIER_LIMIT)
@@ -180,8 +183,9 @@ def _digest(table: Table, columns: Schema) -> str:
         hasher.update(name.encode() + b"\0")
         hasher.update(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes())
 
-    for name in (columns.treatment.name, *(outcome.name for outcome in columns.outcomes)):
-        add(name, table.numbers(name))
+    add(name := columns.treatment.name, dose_values(table, name, columns.treatment.arms))
+    for outcome in columns.outcomes:
+        add(outcome.name, table.numbers(outcome.name))
     for covariate in sorted(columns.covariates, key=lambda covariate: covariate.name):
         add(f"{covariate.name}{covariate.levels}", covariate_values(covariate, table))
     for name in columns.position.columns if columns.position else ():

@@ -29,7 +29,11 @@ def reference_population(
         levels = _levels(surface, data.rows.x)
         if attends and groups is not None and len(index) > MAX_CONTEXT:
             weights = _of_fewer_groups(weights, groups, levels, rng)
-        weights = _of_fewer_rows(weights, groups, levels, rng)
+        # A rare arm keeps as many rows as the other, since a question may be about it alone.
+        arms = data.columns.treatment.arms
+        parts = [weights * (data.doses == arm.dose) for arm in arms.both] if arms else [weights]
+        most = MAX_ROWS // len(parts)
+        weights = np.sum([_of_fewer_rows(own, groups, levels, most, rng) for own in parts], 0)
         index = np.flatnonzero(weights)
         if attends and groups is not None:
             index = np.flatnonzero(np.isin(groups, groups[index]))
@@ -68,12 +72,12 @@ def _of_fewer_groups(
 
 
 def _of_fewer_rows(
-    weights: Floats, groups: Index | None, levels: Floats, rng: np.random.Generator
+    weights: Floats, groups: Index | None, levels: Floats, most: int, rng: np.random.Generator
 ) -> Floats:
     strata = 0 if groups is None else np.count_nonzero(np.bincount(groups, weights))
-    if groups is None or strata > MAX_ROWS:
-        return _systematic(weights, levels, MAX_ROWS, rng)
-    kept, spare = np.zeros_like(weights), (MAX_ROWS - strata) / weights.sum()
+    if groups is None or strata > most:
+        return _systematic(weights, levels, most, rng)
+    kept, spare = np.zeros_like(weights), (most - strata) / weights.sum()
     for rows in Rows(np.empty((len(groups), 0), np.float32), groups).by_group():
         count = 1 + int(spare * weights[rows].sum())
         kept[rows] = _systematic(weights[rows], levels[rows], count, rng)

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from cmsm.core.card import ModelCard
 from cmsm.core.columns import LinkName
-from cmsm.core.validation import Frozen, Name
+from cmsm.core.validation import Dose, Frozen, Name
 from cmsm.data.names import Wanted, is_pattern
 from cmsm.data.weights import weight_columns
 from cmsm.data.where import Condition
@@ -35,6 +35,7 @@ class Roles(Frozen):
     where: Names = []
     outcome_range: dict[Name, Range] = {}
     link: dict[Name, LinkName] = {}
+    treated: Dose | None = None  # of two arms
 
     @classmethod
     def of(cls, card: ModelCard, omit: list[str]) -> "Roles":
@@ -52,6 +53,7 @@ class Roles(Frozen):
             where=card.where,
             outcome_range={o.name: (o.low, o.high) for o in columns.outcomes},
             link={o.name: o.link for o in columns.outcomes},
+            treated=arms.treated.label if (arms := columns.treatment.arms) else None,
         )
 
     @field_validator("outcome_range", "link", mode="before")

@@ -52,7 +52,7 @@ def spread_members(
         def changes(rows: Index) -> Tensor:
             counts = drawn.of_rows(rows)
             change = (counts - counts.mean(0)) * residuals[rows] - added(rows)
-            return torch.from_numpy(np.vstack([change, dose.target[rows] - dose.fitted[rows]]))
+            return torch.from_numpy(np.vstack([change, dose.left[rows]]))
 
         shifts, prior = fit.responses(changes, torch.from_numpy(draws(len(fit.posterior.prior))))
         own = _own_errors(fit, data, residuals, draws) if data.fixed_effects or data.by_day else 0

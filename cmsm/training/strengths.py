@@ -19,7 +19,7 @@ from cmsm.core.columns import Covariate, Schema
 from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
 from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.prepare import TrainingSet
-from cmsm.training.surface.fitting import DOSE_SLACK, Means, fit_means
+from cmsm.training.surface.fitting import Means, fit_means
 from cmsm.training.surface.regression import Design, Regression
 
 MAX_ROWS = 16_000
@@ -36,27 +36,28 @@ class Strength(NamedTuple):
 @own_modes()
 def strengths(
     data: TrainingSet, sets: Mapping[str, Sequence[str]], outcome: int, seed: int
-) -> tuple[dict[str, Strength], list[Strength]]:
-    """Those of the `sets`, and of some columns of noise."""
+) -> tuple[dict[str, Strength], list[Strength], float]:
+    """Those of the `sets`, and of some columns of noise; and sd(outcome) / sd(dose), both residual.
+
+    There the outcome is in its own units, and the dose a share of its range, as an arm is.
+    """
     rng = generator(seed, Stream.YARDSTICKS)
     features = {name: data.columns.features(names) + USELESS for name, names in sets.items()}
     data = _with_noise(_some_rows(data, outcome, rng), rng)
     with torch_threads(allowed_cores()):
         means, without = fit_means(data, seed), _stand_ins(data.rows.x)
-        dose, outcomes = _residuals(means, data, data.rows.x)
-        log_density = _log_density(dose)
+        squares, chances = _refitted(means, data, data.rows.x)
 
         def strength(own: Index) -> Strength:
-            reduced = _residuals(means, data, without(own))
-            in_dose, in_outcome = (
-                1 - float(data.weights @ np.square(full)) / float(data.weights @ np.square(rest))
-                for full, rest in zip((dose, outcomes), reduced, strict=True)
-            )
-            ratios = np.abs(log_density - _log_density(reduced[0]))
-            return Strength(in_dose, in_outcome, float(np.exp(np.quantile(ratios, 0.95))))
+            more, others = _refitted(means, data, without(own))
+            in_dose, in_outcome = (1 - squares / more).tolist()
+            ratio = np.exp(np.quantile(np.abs(chances - others), 0.95))
+            return Strength(in_dose, in_outcome, float(ratio))
 
         useless = [strength(np.array([index])) for index in range(USELESS)]
-        return {name: strength(own) for name, own in features.items()}, useless
+        found = {name: strength(own) for name, own in features.items()}
+    units = data.columns.outcomes[0].scale * np.ptp(data.t)
+    return found, useless, float(units * np.sqrt(squares[1] / squares[0]))
 
 
 def _some_rows(data: TrainingSet, outcome: int, rng: np.random.Generator) -> TrainingSet:
@@ -110,22 +111,26 @@ def _bends(x: NDArray[np.float32]) -> Iterator[tuple[int, NDArray[np.float32]]]:
                 yield feature, (values - knot).clip(min=0)
 
 
-def _residuals(means: Means, data: TrainingSet, x: NDArray[np.float32]) -> tuple[Floats, Floats]:
-    """Those of the dose and the outcome, held out, once their terms are fitted again to `x`."""
+def _refitted(means: Means, data: TrainingSet, x: NDArray[np.float32]) -> tuple[Floats, Floats]:
+    """The held-out squared errors of the dose and the outcome, with their terms fitted to `x`.
 
-    def refit(
-        fit: Regression, design: Design, target: NDArray[np.float32], slack: float
-    ) -> Regression:
+    With them comes each row's log density of its dose, or its log odds of an arm.
+    """
+
+    def refit(fit: Regression, design: Design) -> Regression:
         searched = [copy(term) for term in fit.choice.terms if term is not fit.choice.dense.term]
-        return Regression(replace(fit.choice, terms=searched), design, target, slack, fit.link)
+        return Regression(
+            replace(fit.choice, terms=searched), design, fit.observed, fit.slack, fit.link
+        )
 
     design = replace(means.dose.design, inputs=lambda rows: x[rows])
-    dose = refit(means.dose, design, data.t[:, 0], DOSE_SLACK)
+    dose = refit(means.dose, design)
     design = means.outcomes[0].design
     design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.fitted[rows]]))
-    outcome = refit(means.outcomes[0], design, data.y[:, 0], 1.0)
-    left = data.t[:, 0] - dose.held_out, data.y[:, 0] - outcome.predicted
-    return left[0].astype(np.float64), left[1].astype(np.float64)
+    outcome = refit(means.outcomes[0], design)
+    left = np.array([fit.observed - fit.predicted for fit in (dose, outcome)], np.float64)
+    chances = dose.held_out.astype(np.float64) if dose.link else _log_density(left[0])
+    return np.square(left) @ data.weights, chances
 
 
 def _log_density(residuals: Floats) -> Floats:

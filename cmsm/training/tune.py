@@ -88,7 +88,7 @@ def tune(
         >>> cmsm.tune(data, "t", "y", ["x"], out="tuned.json", trials=2, steps=5).trials
         2
     """
-    columns = parse_among(Roles, locals())
+    columns = parse_among(Roles, locals() | {"treated": None})  # the search has no use for it
     with requires("Tuning", ".[tune]"):
         from cmsm.training.trials import Search, run_trial
 

@@ -18,9 +18,10 @@ MATERIAL = 1.2
 def check(means: Means, data: TrainingSet) -> tuple[dict[str, float], list[Notice]]:
     """By outcome, where it matters: E|v| / E[v w] over E|w| / E[w²].
 
-    Here w is the dose less the expected one, and v the weight that the fit gives to each row.
+    Here w is the dose less the expected one, and v the weight that the fit gives to each row. With
+    two arms both are about 2, however the rows are compared.
     """
-    if data.columns.group is None or data.fixed_effects:
+    if data.columns.group is None or data.fixed_effects or data.columns.treatment.arms:
         return {}, []
     rows = data.observed.nonzero()[0]
     w = torch.from_numpy(data.t[rows, 0] - means.dose.held_out[rows]).double()

@@ -1,6 +1,7 @@
 """The commands that question a stored model."""
 
 import gc
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -105,8 +106,13 @@ def capo(
 
 def effect(
     model: o.Model,
-    t0: Annotated[float, Option(help="The dose to move from.")],
-    t1: Annotated[float, Option(help="The dose to move to.")],
+    t0: Annotated[
+        str | None, Option(metavar="T", help="The dose to move from. Of two arms: the untreated.")
+    ] = None,
+    t1: Annotated[
+        str | None, Option(metavar="T", help="The dose to move to. Of two arms: the treated.")
+    ] = None,
+    among: o.Among = None,
     null_effect: o.NullEffect = 0.0,
     by: o.By = None,
     bins: o.Bins = 4,
@@ -304,6 +310,7 @@ def calibrate(
     ] = False,
     sets: o.Sets = None,
     slope_scale: Annotated[str, Option(help="With --each, the local slope's scale.")] = "linear",
+    among: o.Among = None,
     rho: Annotated[float | None, Option(help="Or: the Λ for this tolerable ρ.")] = None,
     omit: Annotated[
         str | None,
@@ -345,17 +352,17 @@ def calibrate(
             raise InputError("--each needs the training data: cmsm calibrate MODEL DATA --each.")
         if scale or t or weight or draws or seed or method != "grid" or not widen:
             raise InputError(
-                "--each is about the local slope of the model's own rows. It takes --set, "
-                "--slope-scale, --outcome, --alpha and --sharp."
+                "--each is about the local slope, or the effect, in the model's own rows. It takes "
+                "--set, --slope-scale, --among, --outcome, --alpha and --sharp."
             )
         if out:
             check_target(out, TABLE_SUFFIXES)
         output, ensemble = Output(json, out, plot), _load(model, store, device)
         options: Any = {name: arguments.get(name) for name in ("alpha", "outcome", "sharp")}
-        options |= {"sets": o.sets(sets), "scale": slope_scale}
+        options |= {"sets": o.sets(sets), "scale": slope_scale, "among": among}
         return output.answer(ensemble.calibrate_covariates(arguments["x"], **options))
-    if sets or out or plot or slope_scale != "linear":
-        raise InputError("--set, --slope-scale, --out and --plot go with --each.")
+    if sets or out or plot or among or slope_scale != "linear":
+        raise InputError("--set, --slope-scale, --among, --out and --plot go with --each.")
     if omit is not None:
         arguments |= {"omit": o.names(omit), "data": arguments.pop("x")}
     if control is not None:
@@ -377,6 +384,7 @@ def report(
     alpha: o.Alpha = 0.05,
     shift: Annotated[float | None, Option(help="Add a shift of every dose by so much.")] = None,
     factor: Annotated[float | None, Option(help="Or by this factor.")] = None,
+    among: o.Among = None,
     select: o.Select = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
@@ -390,7 +398,7 @@ def report(
     """Write one self-contained page about a model, for a colleague or a referee."""
     source, strengths = o.source(locals()), o.numbers(lambdas, "--lambda") or []
     options: Any = {"outcome": outcome, "scale": scale, "alpha": alpha, "sets": o.sets(sets)}
-    options |= {"lambdas": strengths, "shift": shift, "factor": factor}
+    options |= {"lambdas": strengths, "shift": shift, "factor": factor, "among": among}
     _load(model, store, device).report(out, source, **options)
     o.note(f"Wrote {out}")
 
@@ -400,11 +408,16 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
     if flags["url"]:
         refuse_local(flags)
     arguments = {name: flags[name] for name in flags.keys() - OWN if flags[name] is not None}
-    for name, flag in (("t", "--t"), ("lambdas", "--lambda")):
-        if name in arguments:
-            arguments[name] = o.numbers(arguments[name], flag)
-    if "mean_over" in arguments:
-        arguments["mean_over"] = o.names(arguments["mean_over"])
+    readers: dict[str, Callable[[str], Any]] = {
+        "t": lambda text: list(map(o.dose, text.split(","))),
+        "t0": o.dose,
+        "t1": o.dose,
+        "lambdas": partial(o.numbers, flag="--lambda"),
+        "mean_over": o.names,
+    }
+    arguments |= {
+        name: read(arguments[name]) for name, read in readers.items() if name in arguments
+    }
     if flags.get("contrast") and not flags["by"]:
         raise InputError("--contrast is between groups. Name their column with --by.")
     if "weight" in arguments:

@@ -108,9 +108,12 @@ Links = Annotated[
 ]
 Architecture = Annotated[str | None, _flag("--architecture", "mlp|transformer", "Default: mlp.")]
 
-Doses = Annotated[str | None, _flag("--t", "T,...", "Doses. Default: up to 32 across the data.")]
+Doses = Annotated[str | None, _flag("--t", "T,...", "Doses or arms. Default: up to 32.")]
 Lambdas = Annotated[
     str, Option("--lambda", metavar="Λ,...", help="Strengths of hidden confounding.")
+]
+Among = Annotated[
+    str | None, _flag("--among", "ARM", "With two arms: only the treated, or the untreated.")
 ]
 Outcome = Annotated[str | None, _flag("--outcome", "C", "Which outcome, if there are several.")]
 Population = Annotated[
@@ -161,6 +164,14 @@ def names(text: str | None) -> list[str] | None:
         return None
     [fields] = csv.reader([text.replace("\n", " ")], skipinitialspace=True)
     return [name.strip() for name in fields if name.strip()]
+
+
+def dose(text: str) -> float | str:
+    """What is no number is an arm's label."""
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
 
 
 def numbers(text: str | None, flag: str) -> list[float] | None:

@@ -25,6 +25,9 @@ def train(
     where: o.Where = None,
     outcome_range: o.Ranges = None,
     link: o.Links = None,
+    treated: Annotated[
+        str | None, Option(metavar="ARM", help="Of a treatment with two values, the treated one.")
+    ] = None,
     members: Annotated[int, Option(help="A 95% interval needs at least 39.")] = 40,
     architecture: o.Architecture = None,
     preset: Annotated[str | None, Option(help="synthetic, acce-nn or acce-transformer.")] = None,
@@ -48,6 +51,7 @@ def train(
     models.check_writable()
     ensemble = cmsm.fit(
         **_data(locals()),
+        treated=treated,
         members=members,
         seed=seed,
         preset=preset,

@@ -1,4 +1,4 @@
-// The curve with its bands, or one for each regime, above the distribution of the doses.
+// The curve with its bands, or one for each regime, above the distribution of the doses. Two arms get bars.
 
 const INK = "#10243e";
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]; // Okabe and Ito
@@ -22,38 +22,49 @@ export function curves(answer) {
   return result;
 }
 
-function band(t, low, high, fillcolor, traits) {
-  const edge = { x: t, mode: "lines", line: { width: 0 }, legendgroup: traits.name };
-  return [
-    { ...edge, y: low, showlegend: false, hoverinfo: "skip" },
-    { ...edge, y: high, fill: "tonexty", fillcolor, customdata: low, hovertemplate: "%{customdata:.4~g} to %{y:.4~g}", ...traits },
-  ];
+// Where series `index` of `count` is drawn: at its doses, or beside the others at each arm.
+function along({ t, arms }, index = 0, count = 1) {
+  if (!arms) return { x: t, mode: "lines" };
+  const step = Math.min(0.25, 0.7 / count);
+  return { x: t.map((dose) => (dose === arms.treated.dose) + step * (index - count / 2 + 0.5)), mode: "markers", width: 0.8 * step };
 }
+
+function band({ x, width }, low, high, color, traits) {
+  const shared = { x, legendgroup: traits.name };
+  const words = { customdata: low.map((end, i) => [end, high[i]]), hovertemplate: "%{customdata[0]:.4~g} to %{customdata[1]:.4~g}", ...traits };
+  if (width) return [{ ...shared, type: "bar", width, base: low, y: high.map((end, i) => end - low[i]), marker: { color }, ...words }];
+  const edge = { ...shared, mode: "lines", line: { width: 0 } };
+  return [{ ...edge, y: low, showlegend: false, hoverinfo: "skip" }, { ...edge, y: high, fill: "tonexty", fillcolor: color, ...words }];
+}
+
+const middle = ({ x, mode }, y, name, line) => ({
+  x, y, name, mode, legendgroup: name, line: { ...line, width: 2.5 }, marker: { color: line.color, size: 10 }, hovertemplate: "%{y:.4~g}",
+});
 
 const bandName = (answer, lambda) => `95%${answer.simultaneous ? " simultaneous" : ""} at Λ = ${lambda}`;
 
 function single(answer) {
   const { estimate, ci_lower, ci_upper } = curves(answer);
   const bands = [...answer.lambdas.entries()].reverse().flatMap(([index, lambda]) =>
-    band(answer.t, ci_lower[index], ci_upper[index], lambda === 1 ? "#74b0d8" : "#cfe1f2", { name: bandName(answer, lambda) }));
-  return [...bands, { x: answer.t, y: estimate, name: "Estimate", mode: "lines", line: { color: INK, width: 2.5 }, hovertemplate: "%{y:.4~g}" }];
+    band(along(answer), ci_lower[index], ci_upper[index], lambda === 1 ? "#74b0d8" : "#cfe1f2", { name: bandName(answer, lambda) }));
+  return [...bands, middle(along(answer), estimate, "Estimate", { color: INK })];
 }
 
 // Each regime has only the band of the chosen Λ.
 function several(answer) {
-  return Object.entries(answer.groups).flatMap(([label, { t, estimate, ci_lower, ci_upper }], index) => {
+  return Object.entries(answer.groups).flatMap(([label, { estimate, ci_lower, ci_upper }], index, all) => {
     const [name, color] = [plain(label), COLOURS[index % COLOURS.length]];
-    const line = { color, width: 2.5, dash: DASHES[index % DASHES.length] };
+    const place = along(answer, index, all.length);
     return [
-      ...band(t, ci_lower.at(-1), ci_upper.at(-1), `${color}22`, { name, showlegend: false }),
-      { x: t, y: estimate, name, legendgroup: name, mode: "lines", line, hovertemplate: "%{y:.4~g}" },
+      ...band(place, ci_lower.at(-1), ci_upper.at(-1), `${color}22`, { name, showlegend: false }),
+      middle(place, estimate, name, { color, dash: DASHES[index % DASHES.length] }),
     ];
   });
 }
 
 function poorOverlap(answers) {
-  const poor = (name) => answers.flatMap((answer) => {
-    const figures = { t: answer.t, ...curves(answer) };
+  const poor = (name) => answers.flatMap((answer, series) => {
+    const figures = { t: along(answer, series, answers.length).x, ...curves(answer) };
     return figures[name].filter((_, index) => figures.overlap[index] < POOR_OVERLAP);
   });
   return {
@@ -68,10 +79,10 @@ const histogram = ({ edges, shares }) => ({
 });
 
 export function draw(element, answer, doses) {
-  const { t, groups } = answer;
+  const { t, groups, arms } = answer;
   const { estimate } = curves(answer);
   const traces = groups ? [...several(answer), poorOverlap(Object.values(groups))] : [...single(answer), poorOverlap([answer])];
-  const below = doses.shares.length > 0; // a format 1 model keeps no doses
+  const below = !arms && doses.shares.length > 0; // a format 1 model keeps no doses
   if (below) traces.push(histogram(doses));
 
   const axis = (column) => ({
@@ -81,16 +92,19 @@ export function draw(element, answer, doses) {
   const skewed = t[0] > 0 && t[t.length >> 1] < t.at(-1) / 20;
   const range = [t[0], t.at(-1)].map(skewed ? Math.log10 : Number);
   const heading = groups ? `${plain(answer.by)} (${bandName(answer, answer.lambdas.at(-1))})` : "";
+  const names = arms ? [arms.untreated.label, arms.treated.label] : t.map((dose) => dose.toPrecision(3));
+  const scale = arms ? { type: "linear", range: [-0.6, 1.6], tickvals: [0, 1], ticktext: names.map(plain) } : { type: skewed ? "log" : "linear", range };
   const layout = {
-    xaxis: { ...axis(answer.treatment), type: skewed ? "log" : "linear", range, anchor: below ? "y2" : "y" },
+    xaxis: { ...axis(answer.treatment), ...scale, anchor: below ? "y2" : "y" },
     yaxis: { ...axis(answer.outcome), domain: [below ? 0.16 : 0, 1] },
     yaxis2: { domain: [0, 0.12], title: { text: "Doses", font: { size: 11 } }, showticklabels: false, showgrid: false, zeroline: false, fixedrange: true },
     font: { family: "system-ui, sans-serif", color: INK, size: 13 },
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: groups ? "normal" : "reversed", title: { text: heading } },
     margin: { l: 10, r: 10, t: 10, b: 10 },
     hovermode: "x unified",
+    barmode: "overlay",
   };
-  const ends = [0, t.length - 1].map((i) => `${estimate[i].toPrecision(3)} at ${t[i].toPrecision(3)}`);
+  const ends = [0, t.length - 1].map((i) => `${estimate[i].toPrecision(3)} at ${names[i]}`);
   element.setAttribute("aria-label", `${answer.outcome} against ${answer.treatment}: from ${ends[0]} to ${ends[1]}.`);
   return Plotly.react(element, traces, layout, { displayModeBar: false, responsive: true });
 }

@@ -14,6 +14,7 @@ const make = (tag, properties, ...children) => {
 
 let model = null; // the chosen model, as /models/{name} describes it
 let doses = null; // the histogram of its doses
+let arms = null; // of its treatment, if that has two values
 let shown = null; // the request and answer behind the chart
 let kinds = null; // of warning
 const answers = { curve: null, slope: null, effect: null, shift: null }; // by panel
@@ -123,18 +124,18 @@ function say(panel, text, answer) {
   warn(panel, answer);
 }
 
-const sayEffect = (...words) => say("effect", ...words);
-
-function saySlope(text, answer) {
-  say("slope", text, answer);
+// With a table of any regimes.
+const sayAll = (panel, noun) => (text, answer) => {
+  say(panel, text, answer);
   const line = (tag, texts) => make("tr", {}, ...texts.map((entry) => make(tag, {}, entry)));
   const figure = (value) => value.toPrecision(3);
   const withstood = (lambda) => (lambda === null ? "any Λ" : lambda === 1 ? "not clear" : `Λ = ${figure(lambda)}`);
   const lines = Object.entries(answer?.groups ?? {}).map(([name, { rows, estimate, estimate_ci, robustness_ci }]) =>
     line("td", [name, figure(estimate), estimate_ci.map(figure).join(" to "), withstood(robustness_ci), rows.toLocaleString("en")]));
-  $("slopes").replaceChildren(line("th", [answer?.by ?? "", "Slope", "95% at Λ = 1", "Clear of 0 up to", "Rows"]), ...lines);
-  $("slopes").hidden = !lines.length;
-}
+  $(`${panel}s`).replaceChildren(line("th", [answer?.by ?? "", noun, "95% at Λ = 1", "Clear of 0 up to", "Rows"]), ...lines);
+  $(`${panel}s`).hidden = !lines.length;
+};
+const [saySlope, sayEffect] = [sayAll("slope", "Slope"), sayAll("effect", "Effect")];
 
 const updateShift = latest($("shift"), async (signal) => {
   const size = $("size").valueAsNumber;
@@ -146,13 +147,14 @@ const updateShift = latest($("shift"), async (signal) => {
 const updateEffect = latest($("effect"), async (signal) => {
   if (!model) return;
   const [t0, t1] = [$("t0").valueAsNumber, $("t1").valueAsNumber];
-  if (Number.isNaN(t0 + t1) || t0 === t1) throw new Error("Enter two different doses.");
-  const answer = await call("effect-bounds", { ...question(), t0, t1, lambdas: [1] }, signal);
+  if (!arms && (Number.isNaN(t0 + t1) || t0 === t1)) throw new Error("Enter two different doses.");
+  const between = arms ? { ...regimes(), among: $("among").value || null } : { t0, t1 };
+  const answer = await call("effect-bounds", { ...question(), ...between, lambdas: [1] }, signal);
   sayEffect(answer.sentence, answer);
 }, (error) => sayEffect(error.message));
 
 const updateSlope = latest($("slope"), async (signal) => {
-  if (!model) return;
+  if (!model || arms) return saySlope("");
   const options = { scale: $("scale").value, local: $("over").value === "local", lambdas: [1] };
   const answer = await call("slope-bounds", { ...question(), ...regimes(), ...options }, signal);
   saySlope(answer.sentence, answer);
@@ -164,6 +166,9 @@ const chooseModel = latest($("controls"), async (signal) => {
   const path = `models/${encodeURIComponent($("model").value)}`;
   [model, doses] = await Promise.all([call(path, null, signal), call(`${path}/doses`, null, signal)]);
   const { columns, report, members, settings } = model.full_card;
+  arms = columns.treatment.arms;
+  $("workspace").dataset.treatment = arms ? "arms" : "doses";
+  $("among").value = "";
   $("outcome").replaceChildren(...columns.outcomes.map(({ name }) => new Option(name, name)));
   const alone = settings.architecture === "transformer" ? " A CAPO here is for a cell with no neighbours." : "";
   $("about").textContent = `${members} members, trained on ${report.rows_used.toLocaleString("en")} rows.${alone}`;
@@ -236,9 +241,9 @@ $("lambda").addEventListener("input", () => {
 $("covariates").addEventListener("submit", (event) => event.preventDefault());
 for (const source of [$("covariates"), ...document.getElementsByName("scope")]) source.addEventListener("input", updateCurve);
 for (const id of ["outcome", "sharp", "widen"]) $(id).addEventListener("change", updateAll);
-for (const id of ["t0", "t1"]) $(id).addEventListener("input", updateEffect);
+for (const id of ["t0", "t1", "among"]) $(id).addEventListener("input", updateEffect);
 for (const id of ["way", "size"]) $(id).addEventListener("input", updateShift);
-$("by").addEventListener("change", () => Promise.all([updateCurve(), updateSlope()]));
+$("by").addEventListener("change", () => Promise.all([updateCurve(), arms ? updateEffect() : updateSlope()]));
 $("simultaneous").addEventListener("change", updateCurve);
 for (const id of ["scale", "over"]) $(id).addEventListener("change", updateSlope);
 $("model").addEventListener("change", chooseModel);

@@ -5,9 +5,10 @@ import { curves } from "./chart.js";
 function lines(answer) {
   const { estimate, overlap, ...bands } = curves(answer);
   const mark = answer.simulated ? { simulated: true } : {};
+  const arm = (t) => answer.arms && { arm: quoted(Object.values(answer.arms).find(({ dose }) => dose === t).label) };
   return answer.lambdas.flatMap((lambda, i) =>
     answer.t.map((t, j) => ({
-      lambda, t, estimate: estimate[j], overlap: overlap[j],
+      lambda, t, ...arm(t), estimate: estimate[j], overlap: overlap[j],
       ...Object.fromEntries(Object.entries(bands).map(([name, values]) => [name, values[i][j]])),
       ...mark,
     })),

@@ -61,6 +61,8 @@ def _examples(name: str, card: ModelCard | None) -> dict[str, dict[str, Any]]:
         columns = card.columns
         first, last = columns.treatment.usual
         low, high = (float(f"{first + share * (last - first):.6g}") for share in (low, high))
+        if columns.treatment.arms:
+            low, high = columns.treatment.default_doses
         row = dict.fromkeys(columns.inputs, 0.0)
         row |= {
             c.name: c.levels[0] if c.levels else float(f"{c.center:.4g}")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from cmsm.present.labels import Labels
 
 SIZE, NARROW = (6.4, 4.2), (3.7, 4.6)
+BAR = 14
 INK, ACCENT = "#10243e", "#D55E00"
 ROWS = (("#0072B2", "-"), ("#D55E00", "--"), ("#009E73", "-."), ("#CC79A7", ":"))  # Okabe and Ito
 
@@ -52,10 +53,12 @@ def band(
     x: NDArray[np.float64],
     low: NDArray[np.float64],
     high: NDArray[np.float64],
+    apart: float = 0,
     **style: object,
 ) -> None:
-    if len(x) == 1:
-        ax.vlines(x, low, high, linewidth=14, **style)  # type: ignore[arg-type]
+    """With `apart`, a bar of that many points' width at each x."""
+    if len(x) == 1 or apart:
+        ax.vlines(x, low, high, linewidth=apart or BAR, **style)  # type: ignore[arg-type]
     else:
         ax.fill_between(x, low, high, linewidth=0, **style)  # type: ignore[arg-type]
 
@@ -74,15 +77,6 @@ def finish(ax: Axes, x: str, y: str, legend_title: str | None = None) -> None:
             title_fontsize="small",
             alignment="left",
         )
-
-
-def scale_doses(ax: Axes, doses: NDArray[np.float64]) -> None:
-    """Logarithmically, where half of them would be squeezed into a twentieth of the axis."""
-    if doses.min() >= 0 and len(doses) > 4 and 0 < np.median(doses) < doses.max() / 20:
-        if doses.min() > 0:
-            ax.set_xscale("log")
-        else:
-            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(doses[doses > 0].min())))
 
 
 def lines(count: int) -> list[tuple[Any, str]]:

@@ -95,7 +95,7 @@ def pairs(variables: list[Variable]) -> list[Bundle]:
 
 
 def surfaces(dose: Variable, variables: list[Variable]) -> list[Bundle]:
-    """One gentle surface over the dose and the first one or two. It needs one prior, not several."""
+    """One gentle surface over the dose and the first one or two, which needs only one prior."""
     found = []
     for count in range(1, min(len(variables), 2) + 1):
         curves = [variable.curves for variable in (dose, *variables[:count])]

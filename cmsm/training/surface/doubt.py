@@ -22,17 +22,23 @@ def slope_doubts(dose: Regression, outcomes: list[Regression]) -> list[float]:
     shares = _shares(dose)
     total = sum(shares.values()) + SEEN_ELSEWHERE * dose.choice.dense.missed / dose.posterior.noise
     rough = [term for term in dose.choice.smooths if shares[term] > DOMINANT]
-    own, share = dose.part(rough) if rough else None, sum(shares[term] for term in rough)
+    whole, share = dose.means(dose.fitted), sum(shares[term] for term in rough)
+    rest = dose.means(dose.fitted - dose.part(rough)) if rough else None
 
     def doubt(outcome: Regression) -> float:
-        pull = _pull(dose, outcome, [dose.fitted])
-        if own is None:
+        pull = _pull(dose, outcome, [whole])
+        if rest is None:
             return total * pull
         # Errors that persist in time look like a rough term of the dose, but do not confound.
-        apart = max(_pull(dose, outcome, [own, dose.fitted - own]), LEAST_PULL * pull)
+        apart = max(_pull(dose, outcome, [whole - rest, rest]), LEAST_PULL * pull)
         return (total - share) * pull + share * apart
 
-    return list(map(doubt, outcomes))
+    def most(outcome: Regression) -> float:
+        """The bias is a product of what both means miss. Two arms teach the dose's the less."""
+        missed = total * sum(_shares(outcome).values()) * outcome.posterior.noise
+        return float(np.sqrt(missed / np.var(dose.left)))
+
+    return [min(doubt(fit), most(fit)) if dose.link else doubt(fit) for fit in outcomes]
 
 
 def _shares(fit: Regression) -> dict[Term, float]:
@@ -55,6 +61,6 @@ def _shares(fit: Regression) -> dict[Term, float]:
 
 def _pull(dose: Regression, outcome: Regression, parts: list[NDArray[np.float32]]) -> float:
     """How far the outcome's slope in the first of the mean's parts is from that in the rest."""
-    spread = np.cov([*parts, dose.target - dose.fitted, outcome.target], aweights=outcome.weights)
+    spread = np.cov([*parts, dose.left, outcome.target], aweights=outcome.weights)
     slopes = np.linalg.solve(spread[:-1, :-1] + 1e-6 * np.eye(len(parts) + 1), spread[:-1, -1])
     return abs(float(slopes[0] - slopes[-1]))

@@ -14,6 +14,7 @@ from cmsm.networks.link import Link
 from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.panels import periods
 from cmsm.training.prepare import Located, TrainingSet
+from cmsm.training.surface import balancing
 from cmsm.training.surface.axes import Axis, Coordinate, single
 from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.problem import Problem
@@ -29,6 +30,7 @@ SEARCH_VALUES = 4_000_000  # rows times features
 GREATEST_BUDGET = 1200
 LEAST_EXPECTED = 1e-3  # the standard deviation from which the expected dose is adjusted for
 # What the dose's mean misses can confound, while what it overfits costs only a little precision.
+# A propensity has no slack: the bounds rest on its being calibrated.
 DOSE_SLACK = 2.0
 
 
@@ -41,7 +43,7 @@ class Means:
     def locate(self, data: TrainingSet) -> Located:
         data = replace(data, columns=data.columns.model_copy(update={"outcomes": self.described}))
         outcomes = np.column_stack([fit.predicted for fit in self.outcomes])
-        return Located(data, self.dose.held_out[:, None], outcomes)
+        return Located(data, self.dose.predicted[:, None], outcomes)
 
 
 def fit_means(
@@ -65,18 +67,26 @@ def fit_means(
         choice = search(problem, rng, lambda done: show((before + done) / whole))
         if len(sample) < len(observed):  # more rows can tell finer detail
             choice.resize(float(design.weights.sum()), problem.budget)
-        return Regression(choice, design, target, 1.0 if problem.dose else DOSE_SLACK, problem.link)
+        slack = 1.0 if problem.dose or problem.link else DOSE_SLACK
+        return Regression(choice, design, target, slack, problem.link)
 
-    dose, name = regress(problem, design, data.t[:, 0]), columns.treatment.name
+    dose, treatment = regress(problem, design, data.t[:, 0]), columns.treatment
+    name = treatment.name
     # The fit to all rows, not a held-out one: what it leaves of the dose is then unrelated, in
     # expectation, to whatever it has missed, which is what keeps that from confounding.
     places = dose.fitted[sample].astype(np.float64)
     expected = Variable(f"expected {name}", Coordinate(unit_form(x.shape[1])), places, natural=None)
-    itself = Coordinate(unit_form(0), dose=True)
+    itself = Variable(
+        name, Coordinate(unit_form(0), dose=True), problem.target.numpy(), natural=treatment.unwarp
+    )
+    expected_dose = expected if places.std() > LEAST_EXPECTED else None
+    if problem.link:
+        itself = balancing.two_valued(itself)
     problem = replace(
         problem,
-        dose=Variable(name, itself, problem.target.numpy(), natural=columns.treatment.unwarp),
-        expected_dose=expected if places.std() > LEAST_EXPECTED else None,
+        dose=itself,
+        expected_dose=expected_dose,
+        balancing=balancing.features(itself, expected_dose, problem.link),
         rounds=min(ROUNDS, 4 + ROUNDS // len(columns.outcomes)),
         hints=_hints(dose),
     )
@@ -161,6 +171,7 @@ def _dose_problem(data: TrainingSet, design: Design, sample: Index) -> Problem:
         distinct=slice(None),
         given=tuple(given),
         clusters=clusters if data.by_day or groups is not None else None,
+        link=Link.of_dose(columns.treatment),
     )
 
 

@@ -31,9 +31,10 @@ class Problem:
     given: tuple[Axis, ...] = ()  # functions that are in the mean whatever the data says
     clusters: Tensor | None = None  # [row]: rows whose errors may be related in any way
     link: Link | None = None
-    dose: Variable | None = None  # these three are for an outcome
+    dose: Variable | None = None  # these four are for an outcome
     expected_dose: Variable | None = None
     hints: tuple[Smooth, ...] = ()  # terms that matter to the dose
+    balancing: tuple[Feature, ...] = ()  # for two arms
 
 
 @dataclass

@@ -59,7 +59,7 @@ class Proposals:
 
     def first_terms(self) -> list[Term]:
         problem = self.problem
-        wide: list[Feature] = [(), *(((axis, 0),) for axis in problem.given)]
+        wide: list[Feature] = [(), *(((axis, 0),) for axis in problem.given), *problem.balancing]
         heaps = [((heap, 0),) for v in self.lined[:MAX_MODIFIERS] for heap in v.heaps]
         terms: list[Term] = [self.lines, _pool(heaps, 0.01)]
         terms += [self._smooth((v,), 0, 3) for v in problem.covariates if v.category is not None]
@@ -71,8 +71,10 @@ class Proposals:
             if not dose.straight:  # it may yet act on the scale on which it was measured
                 terms.append(_pool([((dose.line, 0),)], 1.0))
             terms += map(self._modifiers, dose.heaps[:2])
-            bent = BENT if problem.link else math.inf
-            terms.append(Smooth((dose,), (dose.curves,), bent, skip=1, main=True).start(DOSE_BENDS))
+            if not dose.only:
+                bent = BENT if problem.link else math.inf
+                curve = Smooth((dose,), (dose.curves,), bent, skip=1, main=True)
+                terms.append(curve.start(DOSE_BENDS))
         for term in terms:
             if isinstance(term, Smooth):
                 frequencies = term.axes[0].frequencies[term.orders[:, 0]]
@@ -199,6 +201,8 @@ class Proposals:
     def _cycles(self, residuals: Tensor) -> list[Smooth]:
         # At first, a date's strongest period would only be its season again.
         variables = [variable for variable in self.lined if self._looked or not variable.likely]
+        if self.problem.link and not self.dose:  # round numbers would tell two arms' sources apart
+            variables = [variable for variable in variables if variable.likely or variable.period]
         self._looked = True
         finds = discovery.cycles(variables, residuals)
         return [self._smooth((find.variable,), 8, -find.cost) for find in finds]

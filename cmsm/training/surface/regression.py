@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 import torch
@@ -50,7 +50,8 @@ class Regression:
         link: Link | None = None,
     ) -> None:
         """`slack` widens the searched terms' priors beyond those that predict best."""
-        self.design, self.choice, self.link = design, choice, link
+        self.design, self.choice, self.observed = design, choice, target
+        self.slack, self.link = slack, link
         searched = choice.terms
         if choice.dense.term:
             choice.terms = [*searched, choice.dense.term]
@@ -59,7 +60,7 @@ class Regression:
 
         def solve(target: Tensor, weights: Tensor) -> Tensor:
             self.target, self.weights = target.float().numpy(), weights.numpy()
-            self._solve(searched, slack)
+            self._solve(searched)
             return torch.from_numpy(self.fitted).double()
 
         given = torch.from_numpy(target), torch.from_numpy(design.weights)
@@ -70,7 +71,7 @@ class Regression:
             solve(*given)
         self.expansion.coefficients = self.packed(self.posterior.mean[None])
 
-    def _solve(self, searched: list[Term], slack: float) -> None:
+    def _solve(self, searched: list[Term]) -> None:
         choice, folds = self.choice, self.design.folds
 
         def products(fold: Index) -> Tensor:
@@ -84,7 +85,7 @@ class Regression:
         noise = tuned(whole.first(count), searched, choice.noise, 2).noise
         for term in choice.smooths:
             more = SHARPNESS * term.main * expit(term.log_ratio - WELL_KNOWN)
-            term.spectrum = term.spectrum * (1 if term.category else slack + more)
+            term.spectrum = term.spectrum * (1 if term.category else self.slack + more)
         self.posterior = Posterior(whole, choice.terms, noise)
 
         self.fitted, self.held_out = np.zeros((2, len(self.target)), np.float32)  # [row]
@@ -97,8 +98,15 @@ class Regression:
     @property
     def predicted(self) -> NDArray[np.float32]:
         """Each row's mean, by the fit that never saw it."""
-        held_out = torch.from_numpy(self.held_out)
-        return (self.link.mean(held_out) if self.link else held_out).numpy()
+        return self.means(self.held_out)
+
+    @cached_property
+    def left(self) -> NDArray[np.float32]:
+        """What the fit to all rows leaves of each."""
+        return self.observed - self.means(self.fitted)
+
+    def means(self, sums: NDArray[np.float32]) -> NDArray[np.float32]:
+        return self.link.mean(torch.from_numpy(sums)).numpy() if self.link else sums
 
     @property
     def terms(self) -> list[str]:

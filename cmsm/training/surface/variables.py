@@ -80,7 +80,7 @@ class Variable:
         """An indicator for each value that far more rows have than those beside it."""
         distinct, _, counts = self._tally
         found = []
-        for index in np.flatnonzero(heaped(counts)):
+        for index in () if self.only else np.flatnonzero(heaped(counts)):
             knots = distinct[max(index - 1, 0) : index + 2]
             values = (knots == distinct[index]).astype(np.float64)
             found.append(axes.single(self.coordinate, self.places, knots, values))

@@ -1,0 +1,40 @@
+"""The one number that a report leads with, and that yardsticks are set against."""
+
+from typing import Any, NamedTuple
+
+from cmsm.core.arms import Among
+from cmsm.core.validation import parse
+from cmsm.engine.population import InMemory
+from cmsm.estimands import effect, slope
+from cmsm.estimands.estimand import Estimand
+from cmsm.estimands.local import Local
+from cmsm.estimands.measure import Measure
+from cmsm.fitted import FittedModel
+from cmsm.questions.changes import Change, ChangeQuery
+from cmsm.questions.effect import EffectQuery
+from cmsm.questions.slope import Scale, SlopeQuery
+
+
+class Headline(NamedTuple):
+    """The local slope, or of two arms the effect, in the model's own population."""
+
+    population: InMemory
+    estimand: Estimand[Any, Any]
+    query: ChangeQuery
+    measure: Measure
+
+    @classmethod
+    def of(cls, model: FittedModel, scale: Scale, among: Among | None, **asked: Any) -> "Headline":
+        treatment = model.card.columns.treatment
+        if not treatment.arms and not among:
+            local = parse(SlopeQuery, local=True, scale=scale, **asked)
+            return cls(InMemory.own(model), slope.ESTIMAND, local, Local(local))
+        if scale != "linear":
+            treatment.refuse_arms("A scale")
+        query = parse(EffectQuery, among=among, **asked)
+        return cls(InMemory.own(model, among), effect.ESTIMAND, query, effect.measure(model, query))
+
+    def answer(self, lambdas: list[float] | None = None) -> Change:
+        query = self.query.model_copy(update={"lambdas": lambdas or self.query.lambdas})
+        answer: Change = self.estimand.answer(self.population, query)
+        return answer
