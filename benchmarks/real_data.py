@@ -52,6 +52,19 @@ def curves():
         print(f"Sharp bounds: {narrowing.min():.0%} to {narrowing.max():.0%} narrower\n")
 
 
+def two_arms():
+    fish = cmsm.fit(SHARED_DATA / "fish.csv", "high_fish", "log2_mercury", categorical="race")
+    for among in (None, "treated"):
+        print(fish.effect_bounds(lambdas=np.e, among=among, sharp=True))
+    jobs, earnings = SHARED_DATA / "lalonde_psid.csv", ["re74", "re75"]
+    whole = cmsm.fit(jobs, "treat", "re78")
+    print(whole.effect_bounds(lambdas=1), whole.effect_bounds(lambdas=1, among="treated"), sep="\n")
+    print(whole.calibrate_covariates(jobs, {"earnings": earnings}, among="treated", sharp=True))
+    blind = cmsm.fit(jobs, "treat", "re78", exclude=earnings)
+    for sharp in (True, False):
+        print(blind.effect_bounds(lambdas=1, among="treated", null_effect=1794, sharp=sharp))
+
+
 def both_architectures(title, *arguments, **roles):
     for architecture in ("mlp", "transformer"):
         started = time.perf_counter()
@@ -93,5 +106,6 @@ def clouds():
 
 if __name__ == "__main__":
     curves()
+    two_arms()
     sunshine.main()
     clouds()

@@ -16,8 +16,8 @@ import pandas as pd
 import torch
 
 import cmsm
-from benchmarks import promise, scoreboard
-from benchmarks.designs import DESIGNS, FAMILIES, hidden
+from benchmarks import promise, scoreboard, two_arms
+from benchmarks.designs import DESIGNS, FAMILIES, arms, hidden
 from cmsm.core.version import source_digest
 from cmsm.data.writing import replacing
 from cmsm.hardware.threads import allowed_cores
@@ -30,12 +30,16 @@ DATA_SETS = {
     "varied": 10,
     "unseen": 10,
     "hidden": 20,
+    "arms": 40,
 }
+OTHERS = {"hidden": hidden.DESIGNS, "arms": arms.DESIGNS}  # each is scored in a way of its own
 
 
 def replicate(name, seed, steps):
     """Fit one data set with the defaults, and score each kind of answer."""
     options = {"seed": seed, "config": {"steps": steps}}
+    if name in arms.DESIGNS:
+        return two_arms.score(name, lambda data: cmsm.fit(data, "t", "y", **options), seed)
     if name in hidden.DESIGNS:
         trial = hidden.DESIGNS[name](np.random.default_rng(seed))
         return promise.score(
@@ -138,7 +142,7 @@ def scores(jobs, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    known = [*DATA_SETS, *DESIGNS, *hidden.DESIGNS]
+    known = [*DATA_SETS, *DESIGNS, *hidden.DESIGNS, *arms.DESIGNS]
     parser.add_argument("names", nargs="*", help=f"Default: all. Of {', '.join(known)}")
     parser.add_argument("--data-sets", type=int, help="For each design.")
     parser.add_argument("--first-seed", type=int, default=0, help="Try ideas from 1000 up.")
@@ -150,21 +154,26 @@ def main():
 
     jobs = [
         (name, arguments.first_seed + number, arguments.steps)
-        for family, designs in (FAMILIES | {"hidden": hidden.DESIGNS}).items()
+        for family, designs in (FAMILIES | OTHERS).items()
         for name in designs
         if not arguments.names or {family, name} & set(arguments.names)
         for number in range(arguments.data_sets or DATA_SETS[family])
     ]
     here = Path(__file__).parent
-    code = source_digest(Path(__file__), here / "promise.py", *sorted(here.glob("designs/*.py")))
+    scorers = Path(__file__), here / "promise.py", here / "two_arms.py"
+    code = source_digest(*scorers, *sorted(here.glob("designs/*.py")))
     found, misses, tables = scores(jobs, arguments.folder / code[:16]), [], []
-    for board, designs in ((scoreboard, DESIGNS), (promise, hidden.DESIGNS)):
+    for board, designs in (
+        (scoreboard, DESIGNS),
+        (promise, hidden.DESIGNS),
+        (two_arms, arms.DESIGNS),
+    ):
         if len(own := found[found.design.isin(list(designs))]):
             tables.append(table := board.summarise(own.dropna(axis=1, how="all")))
             print(board.as_markdown(table), end="\n\n")
             misses += board.misses(table)
     if sys.argv[1:] == []:
-        scoreboard.draw(*tables, Path("docs/images/coverage.png"))
+        scoreboard.draw(*tables[:2], Path("docs/images/coverage.png"))
     if misses:
         sys.exit("\n".join(misses))
 

@@ -21,7 +21,8 @@ PAGES = [
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
     if BLOCK.search(page.read_text())
 ]
-PUBLIC = {"pm25": "pm25_cmr.csv", "nasa_expo": "nasa_expo_clouds.nc"}  # by what marks an example
+# The public files, by what marks an example that needs them.
+PUBLIC = {"pm25": "pm25_cmr.csv", "nasa_expo": "nasa_expo_clouds.nc", "fish": "fish.csv"}
 
 
 def run(language, code, folder):

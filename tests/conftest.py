@@ -82,6 +82,12 @@ def spatial():
 
 
 @pytest.fixture(scope="session")
+def trial():
+    """Its treatment has two named arms."""
+    return quick_fit(samples.two_arms(), "arm", "y", members=40, steps=200)
+
+
+@pytest.fixture(scope="session")
 def confounded():
     """It warns of residual confounding."""
     return quick_fit(samples.beyond_reach(), "t", "y", members=20)

@@ -60,6 +60,7 @@ def test_the_command_line_offers_what_the_library_does(question):
     if question.command == "calibrate":  # --each is calibrate_covariates
         each = defaults(cmsm.Ensemble.calibrate_covariates, ["data"])
         own = {"sets": flags.pop("sets"), "scale": flags.pop("slope_scale")}
+        own["among"] = flags.pop("among")
         assert each.items() <= (flags | own).items()
         del flags["each"]
     if question.command == "compare":  # FILE is a table of y, or else the other model

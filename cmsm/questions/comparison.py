@@ -7,8 +7,8 @@ from pydantic import Field, computed_field, model_validator
 
 from cmsm.core.validation import Doses, Numbers
 from cmsm.present.curves import Curves, printout
-from cmsm.present.labels import level, opening
-from cmsm.present.text import Printout, exact, strength
+from cmsm.present.labels import level, opening, spelt
+from cmsm.present.text import Printout, strength
 from cmsm.questions.answer import Vector, plotting
 from cmsm.questions.curves import Bounds
 from cmsm.questions.query import LambdaQuery
@@ -60,10 +60,11 @@ class Comparison(Bounds):
         band = f"the {level(self)} simultaneous band"
         if not len(self.outside):
             return f"{start} is compatible with the data: {band} holds it even at Λ = 1."
-        ends = exact(sorted({self.outside.min(), self.outside.max()}))
+        ends = spelt(self.arms, sorted({self.outside.min(), self.outside.max()}))
+        kind, link = ("arms", " and ") if self.arms else ("doses", " to ")
         finding = (
-            f"{start} leaves {band} at {len(self.outside)} of {len(self.t)} doses "
-            f"({self.treatment} = {' to '.join(ends)})."
+            f"{start} leaves {band} at {len(self.outside)} of {len(self.t)} {kind} "
+            f"({self.treatment} = {link.join(ends)})."
         )
         if self.lambda_ is None:
             return f"{finding} No hidden confounding up to Λ = 1e6 could make it compatible."

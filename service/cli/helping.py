@@ -15,7 +15,11 @@ EXAMPLES = {
     ],
     "apo": ["air --plot curve.png", "sun --t 100,200 --by time.season"],
     "capo": ["air counties.csv --t 6,8 --out curves.csv"],
-    "effect": ["air --t0 6 --t1 8", "sun --t0 100 --t1 200 --by time.season --contrast JJA DJF"],
+    "effect": [
+        "air --t0 6 --t1 8",
+        "sun --t0 100 --t1 200 --by time.season --contrast JJA DJF",
+        "smoke --among treated --sharp",
+    ],
     "slope": [
         "air --local",
         "sun --local --data era5.nc --per-row --mean-over time --plot map.png",

@@ -2,6 +2,7 @@
 
 import json
 import os
+from copy import copy
 
 import httpx
 import numpy as np
@@ -115,6 +116,21 @@ with cmsm.Client(sys.argv[1]) as client:
 """
     format, estimate = released.run(second_release, script, running.url).split()
     assert (format, float(estimate)) == ("3", pytest.approx(dated.effect_bounds(1, 2).estimate))
+
+
+def test_the_released_sdks_can_ask_about_two_arms(first_release, second_release, trial, tmp_path):
+    script = """
+import sys
+with cmsm.Client(sys.argv[1]) as client:
+    client.model("m").card.summary()
+    rows = client.capo_bounds("m", {"x": [0], "sex": ["f"]})
+    print(client.effect_bounds("m", 0, 1).estimate, *client.apo_bounds("m").t, *rows.t)
+"""
+    ModelStore(tmp_path).save("m", copy(trial))
+    with Service(tmp_path) as service:
+        for release in (first_release, second_release):
+            found = list(map(float, released.run(release, script, service.url).split()))
+            assert found == pytest.approx([trial.effect_bounds().estimate, 0, 1, 0, 1])
 
 
 def test_this_sdk_gets_the_exact_codes_and_the_whole_card(running, dated, confounded):

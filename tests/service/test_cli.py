@@ -17,7 +17,7 @@ from model_store import ModelStore
 from service.cli import main
 from service.cli.app import app
 from tests.support.processes import CMSM, Service, clean_environment, wait_until
-from tests.support.samples import assert_same, grid, linear, quick_fit
+from tests.support.samples import assert_same, grid, linear, quick_fit, two_arms
 
 
 @pytest.fixture
@@ -223,7 +223,7 @@ def test_tune_writes_a_file_that_train_takes(run):
     ("line", "message"),
     [
         ("apo dem", 'Did you mean "demo"'),
-        ("apo demo --t one", "--t takes numbers"),
+        ("apo demo --t one", "t[0]: Give a number"),
         ("apo demo --lambda 0.5", "greater than or equal to 1"),
         ("apo demo --out answer.txt", '".csv"'),
         ("apo demo --plot nowhere/plot.png", "does not exist"),
@@ -290,3 +290,25 @@ def test_compiling_is_announced_once(tmp_path):
     command = [sys.executable, "-c", script]
     said = [subprocess.run(command, env=environment, capture_output=True).stderr for _ in range(2)]
     assert [text.count(b"Compiling") for text in said] == [1, 0]
+
+
+@pytest.mark.slow
+def test_two_arms_from_training_to_the_report(run, monkeypatch, tmp_path):
+    monkeypatch.setenv("CMSM_STORE", "own")
+    data = two_arms(400).replace({"placebo": "old", "drug": "new"})
+    data.to_csv("data.csv", index=False)
+    data.to_parquet("data.parquet")
+    train = "train data.csv --name m --treatment arm --outcome y --covariates x --config quick.json"
+    assert '"new" is treated' in run(f"{train} --treated new").err
+    model = ModelStore("own").load("m")
+    for flags, options in {
+        "": {},
+        "--t0 new --t1 old": {"t0": "new"},
+        "--among treated --data data.parquet --chunk-rows 150": {"among": "treated", "x": data},
+    }.items():
+        assert_same(json.loads(run(f"effect m --json {flags}").out), model.effect_bounds(**options))
+    assert json.loads(run("apo m --t new --json").out)["t"] == [1]
+    assert "no meaning" in run("slope m", status=2).err
+    assert "on the treated" in run("calibrate m data.csv --each --among treated").out
+    run("report m --among treated")
+    assert "--treated new" in (tmp_path / "report.html").read_text()

@@ -3,6 +3,7 @@
 import json
 import shlex
 import subprocess
+from copy import copy
 
 import pandas as pd
 import pytest
@@ -204,3 +205,29 @@ def test_key_prompt_empty_store_and_names_as_text(page, tmp_path):
 def test_the_api_reference_works_offline(page, service):
     page.goto(f"{service.url}/docs")
     expect(page.get_by_text("/effect-bounds").first).to_be_visible()
+
+
+def test_two_arms_get_bars_and_an_effect_on_either(page, trial, demo, tmp_path):
+    ModelStore(tmp_path).save("trial", copy(trial))
+    ModelStore(tmp_path).save("doses", copy(demo))
+    with Service(tmp_path) as service:
+        open_model(page, service, "trial")
+        expect(page.locator("#effect-sentence")).to_have_text(trial.effect_bounds().sentence)
+        expect(page.locator(".xtick")).to_have_text(["placebo", "drug"])
+        expected = trial.apo_bounds(lambdas=1.2)
+        bars = page.evaluate("chart.data.find(({name}) => name.endsWith('1.2'))")
+        assert bars["type"] == "bar"
+        assert bars["base"] == pytest.approx(expected.ci_lower[0], abs=1e-5)
+        assert bars["y"] == pytest.approx((expected.ci_upper - expected.ci_lower)[0], abs=1e-5)
+        for part in ("slope", "shift", "widen", "t0"):
+            expect(page.locator(f"#{part}")).to_be_hidden()
+
+        page.locator("#among").select_option("treated")
+        page.get_by_label("Regimes by").select_option("sex")
+        expected = trial.effect_bounds(among="treated", by="sex")
+        expect(page.locator("#effect-sentence")).to_have_text(expected.sentence)
+        expect(page.locator("#effects tr")).to_have_count(3)
+
+        page.get_by_label("Model").select_option("doses")
+        expect(page.locator("#slope-sentence")).to_contain_text("own plausible doses")
+        expect(page.locator("#among")).to_be_hidden()

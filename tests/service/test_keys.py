@@ -28,6 +28,7 @@ ROWS = {
     "grade": [1, 2],
     "dose": [60, 70],
 }
+ARMS = {"model": "trial", "outcome": "y", "x": None, "t0": None, "t1": None}
 CHANGES = {
     "model": ({}, "twin"),
     "x": ({}, ROWS | {"age": [40, 51]}),
@@ -61,6 +62,7 @@ CHANGES = {
     "other_weights": (None, [1, 2]),
     "per_row": ({}, True),
     "cells": ({"per_row": True, "cells": [0, 1]}, [1, 0]),
+    "among": (ARMS | {"among": "treated"}, "untreated"),
     "t0": ({}, 51),
     "t1": ({}, 101),
     "null_effect": ({}, 1),
@@ -77,10 +79,11 @@ FIELDS = [
 
 
 @pytest.fixture(scope="module")
-def cached(tmp_path_factory, survey, redis):
+def cached(tmp_path_factory, survey, trial, redis):
     folder = tmp_path_factory.mktemp("twins")
     for name in ("survey", "twin"):
         ModelStore(folder).save(name, copy(survey))
+    ModelStore(folder).save("trial", copy(trial))
     with Service(folder, redis_url=redis.url, redis_timeout_seconds=60) as service:
         yield service
 

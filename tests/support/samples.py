@@ -43,6 +43,16 @@ def regimes(rows=4000):
     return data.assign(sky=np.where(storm, "storm", "calm"), y=y)
 
 
+def two_arms(rows=1500, seed=0):
+    """y = x + Normal(0, 1), and the drug adds 1 + x/2. Its log odds are x - 0.7."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(-2, 2, rows)
+    drug = rng.logistic(size=rows) < x - 0.7
+    data = pd.DataFrame({"x": x, "sex": rng.choice(["f", "m"], rows)})
+    y = x + drug * (1 + x / 2) + rng.normal(size=rows)
+    return data.assign(arm=np.where(drug, "drug", "placebo"), y=y)
+
+
 def beyond_reach(rows=3000):
     """The dose does nothing, and the confounder is more than these rows can teach."""
     rng = np.random.default_rng(0)

@@ -164,12 +164,12 @@ def test_a_zero_one_outcome_stays_within_its_range(options):
 
 
 def test_a_zero_one_outcome_has_the_bounds_of_a_coin():
-    model = quick_fit(linear(3000).assign(y=lambda d: d.y > 0), "t", "y", steps=400)
+    model = quick_fit(linear(3000).assign(y=lambda d: d.y > 0), "t", "y", steps=400, members=1)
     answer = model.capo_bounds({"x": 0}, 0, 2)
     p = answer.estimate.item()
     assert p == pytest.approx(0.5, abs=0.1)
-    assert answer.upper.item() == pytest.approx(4 * p / (1 + 3 * p), abs=1e-3)
-    assert answer.lower.item() == pytest.approx(p / (4 - 3 * p), abs=1e-3)
+    assert answer.upper.item() == pytest.approx(4 * p / (1 + 3 * p), abs=1e-4)
+    assert answer.lower.item() == pytest.approx(p / (4 - 3 * p), abs=1e-4)
     sharp = model.capo_bounds({"x": 0}, 0, 2, sharp=True)
     assert sharp.upper.item() == pytest.approx(min(2 * p, 1 - (1 - p) / 2), abs=1e-3)
 
@@ -177,8 +177,16 @@ def test_a_zero_one_outcome_has_the_bounds_of_a_coin():
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (linear().assign(t=lambda d: d.t > 0), {}, 'takes only "0", "1"'),
-        (linear().assign(t=5), {}, 'takes only "5"'),
+        (linear().assign(t=5), {}, "always 5"),
+        (linear().assign(t=lambda d: d.index < 6), {}, '"1" in only 6 of the rows'),
+        (
+            linear().assign(t=lambda d: d.index % 10 < 2, g=lambda d: d.index % 10),
+            {"group": "g"},
+            "only 2 of the groups",
+        ),
+        (linear().assign(t=[*"abcd"] * 100), {}, '4 named arms.*--where "t != c" --where "t != d"'),
+        (linear().assign(t=[*"ab"] * 200), {"treated": "c"}, 'two arms, "a" and "b"'),
+        (linear(), {"treated": 1}, "has more values"),
         (linear().assign(y=2.5), {}, "always 2.5"),
         (
             linear().assign(name=lambda d: "p" + d.index.astype(str)),

@@ -36,7 +36,7 @@ def plot_chances(labels: Labels, histogram: tuple[Floats, Floats], ax: Axes) -> 
         ax.stairs(own, edges, fill=True, color=colour, alpha=0.16)
         ax.stairs(own, edges, color=colour, linestyle=dashes, label=plain(arm.label))
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(PercentFormatter(1))
+        axis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     chance = f"Chance of {labels.treatment} = {arms[1].label}, given the covariates"
     finish(ax, chance, "Share of the arm's rows", plain(labels.treatment))
     return ax
