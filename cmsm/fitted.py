@@ -36,8 +36,7 @@ class FittedModel:
         return self.card.summary()
 
     def _repr_html_(self) -> str:
-        rows = ((line[:10].strip(), line[10:]) for line in self.card.summary().splitlines())
-        cell = ' style="text-align:left"'
+        rows, cell = self.card._facts(), ' style="text-align:left"'
         lines = (f"<tr><th{cell}>{escape(a)}</th><td{cell}>{escape(b)}</td></tr>" for a, b in rows)
         return f"<table>{''.join(lines)}</table>"
 

@@ -22,7 +22,7 @@ READ_WHOLE = 200_000  # rows of a file; a larger one is read as it is sent, wher
 
 
 @dataclass
-class Rows:
+class Outgoing:
     """A population as one model reads it: whole, or a part at a time."""
 
     card: ModelCard
@@ -32,7 +32,7 @@ class Rows:
     notices: list[Notice] = field(default_factory=list)  # complete once all has been read
 
     @classmethod
-    def of(cls, card: ModelCard, x: Data, asked: Asked, lazily_for: Pace | None) -> "Rows":
+    def of(cls, card: ModelCard, x: Data, asked: Asked, lazily_for: Pace | None) -> "Outgoing":
         if lazily_for and (parts := _parts(card, x, asked, lazily_for)):
             return cls(card, asked, parts=parts)
         table = read_x(card, x, asked)
@@ -71,7 +71,9 @@ def _parts(card: ModelCard, x: Data, asked: Asked, pace: Pace) -> list[Any]:
     return parts if sum(map(len, parts)) > READ_WHOLE else []
 
 
-def averaged(call: Call, by_model: Mapping[str, Rows], bins: int, pace: Pace) -> Conversation[Any]:
+def averaged(
+    call: Call, by_model: Mapping[str, Outgoing], bins: int, pace: Pace
+) -> Conversation[Any]:
     """The reply to a question, once it has had all the sums that it wants."""
     body: dict[str, Any] = (call.body or {}) | {"sums": []}
     rows, regimes, done = by_model[body["model"]], None, 0
@@ -88,7 +90,7 @@ def averaged(call: Call, by_model: Mapping[str, Rows], bins: int, pace: Pace) ->
 
 
 def _summed(
-    call: Call, rows: Rows, regimes: Regimes | None, pace: Pace, done: int
+    call: Call, rows: Outgoing, regimes: Regimes | None, pace: Pace, done: int
 ) -> Conversation[Floats]:
     """`done` counts the rows that were sent for earlier sums."""
     total, end, asked = np.zeros(()), done + len(rows), replace(rows.asked, by=None)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cmsm.client.averaging import Rows, averaged
+from cmsm.client.averaging import Outgoing, averaged
 from cmsm.client.conversation import Call, Conversation
 from cmsm.client.models import ModelInfo, ModelList, ModelSummary
 from cmsm.client.parts import columns_for, joined, listed
@@ -55,7 +55,7 @@ def ask(
             size = _size(info.card, body, arguments["rows_per_request"], each)
             pace = Pace(size, under_way, arguments["progress"])
             lazily = pace if info.takes_parts and not each else None
-            by_model[body[field]] = rows = Rows.of(info.card, x, asked, lazily)
+            by_model[body[field]] = rows = Outgoing.of(info.card, x, asked, lazily)
     call = Call(question.route, body, ARROW in info.media_types and len(rows) >= ARROW_FROM)
     if each:
         return (yield from _for_each(question, call, rows, pace))
@@ -83,7 +83,7 @@ def _size(card: ModelCard, body: Mapping[str, Any], given: int | None, each: boo
     return max(min(rows, entries // (doses * len(body.get("lambdas", DEFAULT_LAMBDAS)))), 1)
 
 
-def _at_once(call: Call, rows: Rows, other: Rows) -> Call:
+def _at_once(call: Call, rows: Outgoing, other: Outgoing) -> Call:
     assert rows.table is not None
     assert other.table is not None
     table, by, body = rows.table, rows.asked.by, dict(call.body or {})
@@ -100,7 +100,9 @@ def _at_once(call: Call, rows: Rows, other: Rows) -> Call:
     return call._replace(body=body | {"x": columns, "weights": table.weights})
 
 
-def _for_each(question: Question[Any, A], call: Call, rows: Rows, pace: Pace) -> Conversation[A]:
+def _for_each(
+    question: Question[Any, A], call: Call, rows: Outgoing, pace: Pace
+) -> Conversation[A]:
     assert rows.table is not None
     table, mapped, parts, places, done = rows.table, bool(rows.asked.mean_over), [], [], 0
 

@@ -117,28 +117,31 @@ class ModelCard(Frozen):
         return f"{treatment.name} from {ends}".rstrip()
 
     def summary(self) -> str:
+        return "\n".join(f"{title:10}{words}" for title, words in self._facts())
+
+    def _facts(self) -> list[tuple[str, str]]:
         report, treatment = self.report, self.columns.treatment
         groups = f" in {report.groups:,} groups" if report.groups else ""
         kind = f"{self.members} {self.settings.architecture} members"
-        lines = [
-            f"Model     {kind}{', on simulated data' if self.simulated else ''}",
-            f"Rows      {report.rows_used:,} used{groups}, "
-            f"{report.rows_read - report.rows_used:,} dropped",
-            *(f"          {count:,} {reason}" for reason, count in report.dropped.items()),
+        dropped = report.rows_read - report.rows_used
+        facts = [
+            ("Model", f"{kind}{', on simulated data' if self.simulated else ''}"),
+            ("Rows", f"{report.rows_used:,} used{groups}, {dropped:,} dropped"),
+            *(("", f"{count:,} {reason}") for reason, count in report.dropped.items()),
         ]
         if report.context_rows:
-            lines.append(f"          {report.context_rows:,} of those kept as context")
-        lines.append(f"{'Arms' if treatment.arms else 'Doses':10}{self.doses()}")
-        lines += [
-            f"Held out  {name}: r² {fit.r2:.3f}, log-likelihood {fit.log_likelihood:.3f}"
+            facts.append(("", f"{report.context_rows:,} of those kept as context"))
+        facts.append(("Arms" if treatment.arms else "Doses", self.doses()))
+        facts += [
+            ("Held out", f"{name}: r² {fit.r2:.3f}, log-likelihood {fit.log_likelihood:.3f}")
             for name, fit in report.held_out.items()
         ]
-        lines += [
-            f"Mean      {outcome.name}: causes multiply {MULTIPLIED[outcome.link]}"
+        facts += [
+            ("Mean", f"{outcome.name}: causes multiply {MULTIPLIED[outcome.link]}")
             for outcome in self.columns.outcomes
             if outcome.link in MULTIPLIED
         ]
-        lines += [f"Check     {name}: {self.check(name)}" for name in report.residual_confounding]
+        facts += [("Check", f"{name}: {self.check(name)}") for name in report.residual_confounding]
         for title, messages in zip(("Warning", "Note"), arranged(report.warnings), strict=True):
-            lines += [f"{title:10}{words}" for words in messages]
-        return "\n".join(lines)
+            facts += [(title, words) for words in messages]
+        return facts

@@ -19,7 +19,7 @@ from cmsm.data.periods import dated_by, with_periods
 from cmsm.data.readers.memory import by_label
 from cmsm.data.reading import read
 from cmsm.data.source import Data
-from cmsm.data.table import Grid, Table
+from cmsm.data.table import Grid, Table, label
 
 MEAN_OVER_NEEDS_A_GRID = "mean_over names dimensions of a grid. For a table, use by."
 
@@ -61,7 +61,7 @@ def wanted_by(card: ModelCard, asked: Asked) -> Wanted:
     if dated := dated_by(asked.by):  # unless a column has the very name
         optional += [needed.pop(0), dated]
     levels = {c.name: c.levels for c in columns.covariates if c.levels}
-    if arms := columns.treatment.arms:
+    if (arms := columns.treatment.arms) and arms.treated.label != label(arms.treated.dose):  # words
         levels[columns.treatment.name] = [arm.label for arm in arms.both]
     return Wanted(
         required=[*columns.inputs, *required, *needed],

@@ -83,10 +83,7 @@ def report(model: FittedModel, data: Data | None, sets: yardsticks.Sets, options
 
     def doubts(*answers: Any) -> list[Block]:
         """What has not been said with the finding."""
-        said = {notice["code"] for notice in lead.warnings}
-        rest = [
-            n for n in gathered([answer.warnings for answer in answers]) if n["code"] not in said
-        ]
+        rest = gathered([answer.warnings for answer in (lead, *answers)])[len(lead.warnings) :]
         return [Doubt(words.replace(f" {LOCAL_ADVICE}", "")) for words in arranged(rest)[0]]
 
     # Where some doses are 0 or less, the curve's slope can avoid them, but not each row's own.

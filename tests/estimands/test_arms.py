@@ -148,6 +148,15 @@ def test_every_spelling_of_the_arms_gives_the_same_effect(values, treated, label
         assert found.estimate == pytest.approx(expected, abs=0.2)
 
 
+def test_a_file_is_read_for_a_question_as_it_was_for_training(tmp_path):
+    data = two_arms(300).assign(arm=lambda d: np.where(d.index < 9, -999, d.arm == "drug"))
+    data.to_csv(path := tmp_path / "coded.csv", index=False)
+    model = quick_fit(path, "arm", "y", steps=2)
+    found, expected = (model.effect_bounds(among="treated", x=x) for x in (path, data[9:]))
+    assert_same(found, expected)
+    assert "rows_without_dose" in codes(found)
+
+
 def test_one_sided_overlap_is_enough_for_the_treated():
     data = two_arms()
     never = data.x < -0.5

@@ -2,7 +2,7 @@
 
 Each arm gets a term in the odds against it. The residuals then sum to 0 under the weights that
 make that arm stand for the other, so averaging the fit gives the doubly robust score's answer, for
-everyone and for either arm (Bang and Robins 2005).
+everyone and for either arm.
 """
 
 from dataclasses import replace
