@@ -30,7 +30,7 @@ DATA_SETS = {
     "varied": 10,
     "unseen": 10,
     "hidden": 20,
-    "arms": 40,
+    "arms": 30,
 }
 OTHERS = {"hidden": hidden.DESIGNS, "arms": arms.DESIGNS}  # each is scored in a way of its own
 

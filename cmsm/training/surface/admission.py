@@ -11,6 +11,7 @@ from cmsm.training.surface.posterior import ROUNDING, Posterior
 from cmsm.training.surface.terms import Evidence, Smooth
 
 ADMISSION = -1.5  # log odds; a doubtful term is let in, and shrunk for its doubt
+FAVOURED = 4.0  # the log-likelihood ratio from which odds in a term's favour count, against rivals
 
 
 def admit(
@@ -46,7 +47,8 @@ def admit(
 
     def weigh(term: Smooth) -> float:
         own, full = spans[term], fit.sums.rows / fit.noise
-        return _log_ratio(term, precision[own, own], score[own], full) + term.log_odds
+        ratio = _log_ratio(term, precision[own, own], score[own], full)
+        return -np.inf if term.log_odds > 0 and ratio < FAVOURED else ratio + term.log_odds
 
     odds = {term: weigh(term) for term in candidates}
     odds = {term: chance for term, chance in odds.items() if chance > ADMISSION}

@@ -28,6 +28,7 @@ ROUNDS = 10
 SEARCH_ROWS = 4000, 16_000  # the least and the most; between them, an eighth of the rows
 SEARCH_VALUES = 4_000_000  # rows times features
 GREATEST_BUDGET = 1200
+CLEARLY = 1.5  # standard errors; one is often reached where causes do multiply
 LEAST_EXPECTED = 1e-3  # the standard deviation from which the expected dose is adjusted for
 # What the dose's mean misses can confound, while what it overfits costs only a little precision.
 # A propensity has no slack: the bounds rest on its being calibrated.
@@ -112,14 +113,14 @@ def _hints(dose: Regression) -> tuple[Smooth, ...]:
 def _clearly_better(
     plain: Regression, logged: Regression, target: NDArray[np.float32], data: TrainingSet
 ) -> bool:
-    """By a standard error, held out, with both given the variance of a count."""
+    """Held out, with both given the variance of a count."""
     assert logged.link
     low, both = logged.link.low, np.stack([plain.predicted, logged.predicted])
     squares = np.square(target - both) / ((both.mean(0) - low).clip(min=0) - 0.1 * low)
     gains = np.bincount(
         data.units(np.arange(len(target))), data.weights * (squares[1] - squares[0])
     )
-    return bool(gains.sum() > np.linalg.norm(gains - gains.mean()))
+    return bool(gains.sum() > CLEARLY * np.linalg.norm(gains - gains.mean()))
 
 
 def _constant(target: NDArray[np.float32], lots: Index, rows: Index) -> bool:

@@ -84,8 +84,7 @@ class Regression:
         count = sum(len(term.variances) for term in searched)
         noise = tuned(whole.first(count), searched, choice.noise, 2).noise
         for term in choice.smooths:
-            more = SHARPNESS * term.main * expit(term.log_ratio - WELL_KNOWN)
-            term.spectrum = term.spectrum * (1 if term.category else self.slack + more)
+            term.spectrum = term.spectrum * (1 if term.category else self.slack * _sharpness(term))
         self.posterior = Posterior(whole, choice.terms, noise)
 
         self.fitted, self.held_out = np.zeros((2, len(self.target)), np.float32)  # [row]
@@ -183,6 +182,10 @@ class Regression:
                 yield Errors(torch.from_numpy(weights[rows])).whiten(make(rows) - shared)
 
 
+def _sharpness(term: Smooth) -> float:
+    return 1 + SHARPNESS * term.main * float(expit(term.log_ratio - WELL_KNOWN))
+
+
 def _cautious(term: Term, full: float) -> Term:
     """The term under the prior that the intervals assume. `full` is a feature's precision.
 
@@ -192,6 +195,7 @@ def _cautious(term: Term, full: float) -> Term:
     caution = CAUTION
     if isinstance(term, Smooth):
         caution = (CAUTION if term.main else ROW_CAUTION) * expit(term.log_ratio - CLEAR)
+        caution = max((1 + caution) / _sharpness(term) - 1, 0)  # the fit has some of it already
     more = SAFEGUARDED / full if isinstance(term, Safeguard) else caution * term.variances
     return Fixed(term.features, (term.variances + more).clip(max=term.variances.clip(min=WIDE)))
 
