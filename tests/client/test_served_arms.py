@@ -11,6 +11,8 @@ from tests.support.processes import Service
 from tests.support.questions import assert_same_throughout
 from tests.support.samples import assert_same, two_arms
 
+pytestmark = pytest.mark.slow
+
 DATA = two_arms(400, seed=1)
 GRID = (
     DATA.assign(site=DATA.index // 20, day=DATA.index % 20).set_index(["site", "day"]).to_xarray()

@@ -118,6 +118,7 @@ def test_arms_are_given_by_label_or_number(trial):
     assert trial.capo_bounds(ROWS, "drug").to_xarray().arm.values.tolist() == ["drug"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "treated", "label", "told"),
     [
