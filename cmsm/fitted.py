@@ -40,6 +40,11 @@ class FittedModel:
         lines = (f"<tr><th{cell}>{escape(a)}</th><td{cell}>{escape(b)}</td></tr>" for a, b in rows)
         return f"<table>{''.join(lines)}</table>"
 
+    @property
+    def modules(self) -> list[Network | Propensity | Surface | LinearPath]:
+        """Those that it has, with the surface last."""
+        return [part for part in (self.network, self.propensity, self.surface) if part is not None]
+
     def to(self, device: str) -> Self:
         """Move the model, in place, and return it.
 
@@ -50,7 +55,7 @@ class FittedModel:
             >>> ensemble.to("cpu") is ensemble
             True
         """
-        for module in filter(None, (self.network, self.propensity, self.surface)):
+        for module in self.modules:
             module.to(choose_device(device))
         return self
 

@@ -34,7 +34,7 @@ def pack(ensemble: Ensemble) -> dict[str, bytes]:
     }
     *networks, surface = (
         {name: tensor.cpu().contiguous() for name, tensor in model.state_dict().items()}
-        for model in filter(None, (ensemble.network, ensemble.propensity, ensemble.surface))
+        for model in ensemble.modules
     )
     files = {}
     if ensemble.card.format == 1:

@@ -171,7 +171,6 @@ class Registry:
 
 
 def _bytes(ensemble: Ensemble) -> int:
-    models = filter(None, (ensemble.network, ensemble.propensity, ensemble.surface))
-    tensors = [tensor for model in models for tensor in model.state_dict().values()]
+    tensors = [tensor for model in ensemble.modules for tensor in model.state_dict().values()]
     arrays = [ensemble.reference.x, ensemble.reference.weights, ensemble.held_out]
     return sum(part.nbytes for part in (*tensors, *arrays) if part is not None)

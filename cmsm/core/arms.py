@@ -26,9 +26,6 @@ class Arms(Frozen):
     def __str__(self) -> str:
         return f'"{self.untreated.label}" and "{self.treated.label}"'
 
-    def of(self, among: Among) -> Arm:
-        return self.treated if among == "treated" else self.untreated
-
     def find(self, given: float | str) -> Arm | None:
         """By its dose or its label."""
         if not isinstance(given, str):

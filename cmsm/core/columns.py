@@ -89,7 +89,7 @@ class Treatment(Column):
                 f'among is for a treatment with two values, and "{self.name}" has more. For the '
                 "effect on some rows, give them as x."
             )
-        return self.arms.of(among)
+        return self.arms.treated if among == "treated" else self.arms.untreated
 
     def refuse_arms(self, what: str) -> None:
         if self.arms:
