@@ -51,19 +51,24 @@ def unnamed_groups(rng, groups=150):
 
 def gappy(rng, rows=2000):
     """No effect. A third of the confounder's values are missing, completely at random."""
-    return _with_gaps(rng, rows, lambda c: c, lambda data: 0.33)
+    return _with_gaps(rng, rows, lambda x: x[:, 0].copy(), lambda data: 0.33)
 
 
 def gaps_by_outcome(rng, rows=2000):
     """No effect. The confounder acts by a bend, and is missing more where the outcome is high."""
     return _with_gaps(
-        rng, rows, lambda c: 1.5 * np.abs(c) - 1.2, lambda data: expit(data.y / 2 - 1)
+        rng, rows, lambda x: 1.5 * np.abs(x[:, 0]) - 1.2, lambda data: expit(data.y / 2 - 1)
     )
+
+
+def gaps_in_product(rng, rows=2000):
+    """No effect. The covariate with gaps confounds only together with another."""
+    return _with_gaps(rng, rows, lambda x: x[:, 0] * x[:, 1], lambda data: 0.3)
 
 
 def _with_gaps(rng, rows, shape, chance):
     x = rng.normal(size=(rows, 3))
-    c = shape(x[:, 0].copy())
+    c = shape(x)
     trial = of_rows(rng, x, c + rng.normal(size=rows), lambda d: c + 0 * d)
     lost = rng.random(rows) < chance(trial.data)
     return replace(trial, data=trial.data.assign(x0=trial.data.x0.mask(lost)))
@@ -116,6 +121,18 @@ def rare_disease(rng, rows=6000):
         return np.arange(2.0), np.column_stack([1 - chance, chance])
 
     return _of_atoms(rng, x, 0.6 * c + 0.8 * rng.normal(size=rows), atoms)
+
+
+def rarer_disease(rng, rows=10_000):
+    """Only 1% of the outcomes are 1, and the confounder is not linear."""
+    x = rng.normal(size=(rows, 5))
+    c = 0.6 * x[:, 0] + 0.5 * np.sin(2 * x[:, 1]) + 0.3 * x[:, 2] * x[:, 3]
+
+    def atoms(dose):
+        chance = expit(0.4 * dose + c - 5)
+        return np.arange(2.0), np.column_stack([1 - chance, chance])
+
+    return _of_atoms(rng, x, 0.7 * c + 0.8 * rng.normal(size=rows), atoms)
 
 
 def counts(rng, rows=2000):
@@ -210,6 +227,8 @@ DESIGNS = {
         lasting_weather,
         unnamed_groups,
         gaps_by_outcome,
+        gaps_in_product,
+        rarer_disease,
         small_level,
         four_doses,
     )

@@ -81,6 +81,15 @@ def test_a_right_model_of_rare_events_or_rain_is_no_poor_fit(design):
     assert shares - 1 == pytest.approx(bounds / mean - 1, rel=0.1)
 
 
+@pytest.mark.slow
+def test_a_few_rare_events_are_not_learnt_by_heart():
+    trial = ordinary.rarer_disease(np.random.default_rng(1000))
+    [fit] = means_of(trial.data)[0].outcomes
+    chances = trial.data.y.mean() + trial.data.y.std(ddof=0) * fit.predicted
+    assert fit.choice.noise == pytest.approx(1 / np.mean(chances * (1 - chances)), rel=0.5)
+    assert fit.posterior.noise == pytest.approx(1 / np.mean(chances * (1 - chances)), rel=0.2)
+
+
 def test_an_event_that_nothing_predicts_is_a_poor_fit():
     data = DATA.assign(y=np.random.default_rng(0).random(1500) < 0.1)
     assert "no better than its mean" in str(quick_fit(data, "t", "y", steps=1).apo_bounds(0))

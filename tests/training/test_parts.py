@@ -90,7 +90,7 @@ def test_scoring_finds_the_maximum_likelihood(name):
     outcome = Outcome(name="y", center=y.mean(), scale=y.std(), low=0, high=high, link=name)
     link, features = Link.of(outcome), torch.from_numpy(np.column_stack([X[:, :2], np.ones(1200)]))
 
-    def fit(target, weights):
+    def fit(target, weights, _):
         weighted = features.T * weights
         return features @ torch.linalg.solve(weighted @ features, weighted @ target)
 

@@ -58,9 +58,9 @@ class Regression:
         self.expansion, order = pack(choice.features, design.inputs(design.folds[0][:1]).size)
         self._order, self._back = order, torch.from_numpy(np.argsort(order))
 
-        def solve(target: Tensor, weights: Tensor) -> Tensor:
+        def solve(target: Tensor, weights: Tensor, factor: float = 1) -> Tensor:
             self.target, self.weights = target.float().numpy(), weights.numpy()
-            self._solve(searched)
+            self._solve(searched, factor * choice.excess)
             return torch.from_numpy(self.fitted).double()
 
         given = torch.from_numpy(target), torch.from_numpy(design.weights)
@@ -71,7 +71,7 @@ class Regression:
             solve(*given)
         self.expansion.coefficients = self.packed(self.posterior.mean[None])
 
-    def _solve(self, searched: list[Term]) -> None:
+    def _solve(self, searched: list[Term], excess: float) -> None:
         choice, folds = self.choice, self.design.folds
 
         def products(fold: Index) -> Tensor:
@@ -79,7 +79,7 @@ class Regression:
             return reduce(torch.add, ((block @ block.T).double() for block in blocks))
 
         parts = [products(fold) for fold in folds]
-        whole = Sums(reduce(torch.add, parts), float(self.weights.sum()), choice.excess)
+        whole = Sums(reduce(torch.add, parts), float(self.weights.sum()), excess)
         # The networks' units have seen the target, and would make every other term seem needless.
         count = sum(len(term.variances) for term in searched)
         noise = tuned(whole.first(count), searched, choice.noise, 2).noise

@@ -18,18 +18,25 @@ def scored(
     target: Tensor,
     weights: Tensor,
     sums: Tensor,
-    fit: Callable[[Tensor, Tensor], Tensor],
+    fit: Callable[[Tensor, Tensor, float], Tensor],
 ) -> Tensor:
-    """From these `sums` [row] to those of the fit. `fit` takes a working target and its weights.
+    """From these `sums` [row] to those of the fit. `fit` takes a working target, its weights,
+    and a factor on the noise that it would estimate.
 
-    The weights keep their total, so the noise is that of a typical row on the link's scale.
+    The weights keep their total, so the noise is that of a typical row on the link's scale. The
+    factor counts each row's error by its precision. Otherwise a few rare events would set the
+    noise, and fitting them would lower it, until every term seemed real.
     """
     for _ in range(MAX_STEPS):
         means = link.mean(sums)
         slopes, residuals = link.slope(means), target - means
-        precisions = weights * slopes.square() / _variances(link, slopes, residuals, weights)
-        precisions *= weights.sum() / precisions.sum()
-        step = fit(link.sums(means) + residuals / slopes, precisions) - sums
+        own = slopes.square() / _variances(link, slopes, residuals, weights)
+        own *= weights.sum() / (weights @ own)
+        precisions, errors = weights * own, residuals / slopes
+        squares = precisions * errors.square()
+        step = (
+            fit(link.sums(means) + errors, precisions, float(squares @ own / squares.sum())) - sums
+        )
         sums = sums + step.clamp(-LONGEST_STEP, LONGEST_STEP)
         if precisions @ step.square() < SETTLED**2 * weights.sum():
             break

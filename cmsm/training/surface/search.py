@@ -80,16 +80,16 @@ class _Fit:
             start, solve = (known @ self._raw).double(), partial(self._solve, rounds=2)
             scored(problem.link, problem.target, problem.errors.weights, start, solve)
         else:
-            self._solve(problem.target, problem.errors.weights, rounds)
+            self._solve(problem.target, problem.errors.weights, 1, rounds)
         choice.coefficients = dict(zip(features, self.coefficients.tolist(), strict=True))
         if problem.clusters is not None and problem.dose:  # the dose's mean had better overfit
             choice.excess = self._excess(problem.clusters)
 
-    def _solve(self, target: Tensor, weights: Tensor, rounds: int) -> Tensor:
+    def _solve(self, target: Tensor, weights: Tensor, factor: float, rounds: int) -> Tensor:
         choice = self.choice
         self.errors = replace(self.problem.errors, weights=weights, sharing=choice.sharing)
         white = self.errors.whiten(torch.cat([self._raw, target[None].float()]))
-        sums = Sums((white @ white.T).double(), float(weights.sum()), choice.excess)
+        sums = Sums((white @ white.T).double(), float(weights.sum()), factor * choice.excess)
         self.posterior = tuned(sums, choice.terms, choice.noise, rounds)
         mean, self.features = self.posterior.mean.float(), white[:-1]
         self.coefficients = self.posterior.mean.numpy()
