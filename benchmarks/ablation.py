@@ -22,11 +22,11 @@ from cmsm.data.names import Wanted
 from cmsm.data.reading import read
 from cmsm.hardware.threads import allowed_cores
 from cmsm.networks.link import Link
+from cmsm.training.gaps import mended_means
 from cmsm.training.pipeline import prepare_for
 from cmsm.training.roles import Roles
 from cmsm.training.spread import spread_members
 from cmsm.training.surface import search
-from cmsm.training.surface.fitting import fit_means
 
 SURFACE = "cmsm.training.surface."
 # Each of these proposes terms, or says that it has added some.
@@ -98,10 +98,8 @@ def replicate(design, seed, off=None):
     with ExitStack() as stack, torch.no_grad():
         for at, value in [*patches.items(), *([SETTINGS[off]] if off in SETTINGS else [])]:
             stack.enter_context(patch(SURFACE + at, value))
-        data = prepare_for(trial.data, roles, Hyperparameters())
-        means = fit_means(data, seed)
-        data = means.locate(data).data
-        surface = spread_members(means, data, 40, seed, {})
+        means = mended_means(prepare_for(trial.data, roles, Hyperparameters()), seed)
+        data, surface = means.data, spread_members(means, 40, seed, {})
     points = encode(data.columns, read(trial.points, Wanted(required=data.columns.inputs))).x
     return _scores(trial, data, surface, points), used
 

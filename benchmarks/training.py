@@ -18,7 +18,7 @@ def stacking():
     data = cmsm.simulate.DoseResponse().sample(1000)
     settings = sized(Hyperparameters(), len(data))
     prepared = prepare_for(data, Roles(treatment="t", outcome="y"), settings)
-    located = fit_means(prepared, 0).locate(prepared)
+    located = fit_means(prepared, 0).located
 
     def train(members):
         train_members(located, settings, 0, members, torch.device("cpu"))

@@ -22,6 +22,12 @@ class Density(NamedTuple):
         terms = self.logits.log_softmax(2) - self.scales.log() - 0.5 * z * z
         return terms.logsumexp(2) - 0.5 * math.log(2 * math.pi)
 
+    def location_score(self, values: Tensor) -> Tensor:  # [member, variable, row] -> [., row]
+        """The slope of the log density of the members' average, as that is moved upward."""
+        z = (values.unsqueeze(2) - self.means) / self.scales
+        terms = self.logits.log_softmax(2) - self.scales.log() - 0.5 * z * z
+        return ((terms - terms.logsumexp((0, 2), True)).exp() * z / self.scales).sum((0, 2))
+
     def clipped_means(self, outcomes: list[Outcome]) -> Tensor:  # [member, outcome, row]
         means = [self.mixture(i, *o.standardise(o.limits)).mean() for i, o in enumerate(outcomes)]
         return torch.stack([mean.view(len(self.means), -1) for mean in means], 1)

@@ -1,34 +1,21 @@
 """The check that the covariates leave something of the dose to learn from."""
 
 import numpy as np
-import torch
 
 from cmsm.core.errors import listing
 from cmsm.core.notices import Notice
-from cmsm.training.prepare import TrainingSet
-from cmsm.training.surface.regression import Regression
+from cmsm.training.surface.fitting import Means
 
 LEAST_LEFT = 0.005  # of the dose's variance
-ROWS = 2000
 NAMED = 0.1  # of what the leading covariate does
 
 
-def check(dose: Regression, data: TrainingSet, rng: np.random.Generator) -> list[Notice]:
-    rows, columns = np.flatnonzero(data.observed), data.columns
-    left = np.var(data.t[rows, 0] - dose.predicted[rows]) / np.var(data.t[rows])
+def check(means: Means, rng: np.random.Generator) -> list[Notice]:
+    data, columns = means.data, means.data.columns
+    left = np.var((data.t - means.located.dose)[data.observed]) / np.var(data.t[data.observed])
     if left > LEAST_LEFT:
         return []
-    x = data.rows.x[rng.permutation(rows)[:ROWS]]
-    expected = dose.expansion.embed(torch.from_numpy(x).T)[0][0]
-
-    def moved(name: str) -> float:
-        """How far the expected dose moves when this input is taken from another row."""
-        mixed, own = x.copy(), columns.features([name])
-        mixed[:, own] = np.roll(x[:, own], 1, 0)
-        other = dose.expansion.embed(torch.from_numpy(mixed).T)[0][0]
-        return float((expected - other).square().mean())
-
-    sizes = {name: moved(name) for name in columns.inputs}
+    sizes = {name: means.swayed(name, rng)[0] for name in columns.inputs}
     names = [name for name, size in sizes.items() if size >= NAMED * max(sizes.values())]
     remedy = "If one of them is worked out from the dose, or caused by it, leave it out."
     if columns.group in names:

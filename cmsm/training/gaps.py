@@ -6,30 +6,61 @@ without gaps. That leaves no bias where gaps are at random. A covariate that doe
 costs no rows.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.stats import chi2
 from sklearn.linear_model import LogisticRegression
 
-from cmsm.core.arrays import Floats, Index, Mask
+from cmsm.core.arrays import Floats
 from cmsm.core.errors import listing
 from cmsm.core.notices import Notice
+from cmsm.training import arms
+from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.prepare import MIN_GROUPS, MIN_ROWS, TrainingSet
+from cmsm.training.surface.fitting import Means, fit_means
 
 MAX_ROWS = 20_000
 # The bias that filling in could leave, in standard errors of the slope, from which rows are left
 # out; and that from which every answer says so.
 WORTH_MENDING, WORTH_SAYING = 0.3, 1.0
+BY_CHANCE = 4.0  # the squared z-score that a useless covariate may reach
 LEAST_CHANCE = 0.05  # of being complete: no row stands for more than one over this
 LEAST_REPRESENTED = 0.5  # of the rows with gaps: how many the weights must add
 NOT_UNIFORM = 0.01  # the level at which gaps must depend on something, for weights to be used
 
 
-def mended(data: TrainingSet) -> TrainingSet:
-    threats = _threats(data)
-    names = [name for name, threat in threats.items() if threat > WORTH_MENDING]
-    if not names:
+def mended_means(
+    data: TrainingSet, seed: int, show: Callable[[float], None] = lambda _: None
+) -> Means:
+    """Those of the data with its gaps filled in, unless they show that this can confound."""
+    if data.complete is not None or not _gappy(data):
+        return fit_means(data, seed, show)
+    means, rng = fit_means(data, seed, lambda done: show(done / 2)), generator(seed, Stream.CHECK)
+    mended = _mended(data, {name: _threat(means, name, rng) for name in _gappy(data)})
+    if not mended.complete:
+        return replace(means, data=replace(means.data, notices=mended.notices))
+    arms.sizes(mended.columns.treatment, mended.doses, mended.rows.groups)
+    return fit_means(mended, seed, lambda done: show((1 + done) / 2))
+
+
+def _gappy(data: TrainingSet) -> list[str]:
+    return [covariate.name for covariate in data.columns.covariates if covariate.imputed]
+
+
+def _threat(means: Means, name: str, rng: np.random.Generator) -> float:
+    """The share of gaps × √(a b n), where it does a to the dose, and b to an outcome."""
+    data, rows = means.data, means.dose.posterior.sums.rows
+    gaps = data.columns.lacking(data.rows.x, [name])[data.observed]
+    if gaps.all():  # only a transformer's context has it
+        return 0.0
+    in_dose, *in_outcomes = (means.swayed(name, rng) - BY_CHANCE / rows).clip(min=0)
+    return float(gaps.mean() * np.sqrt(in_dose * max(in_outcomes) * rows))
+
+
+def _mended(data: TrainingSet, threats: dict[str, float]) -> TrainingSet:
+    if not (names := [name for name, threat in threats.items() if threat > WORTH_MENDING]):
         return data
     factors = stand_in_weights(data, names)
     rows = np.flatnonzero(data.observed)[factors > 0]
@@ -58,14 +89,15 @@ def mended(data: TrainingSet) -> TrainingSet:
 
 def stand_in_weights(data: TrainingSet, names: list[str]) -> Floats:
     """For each observed row, how many it stands for: 0 if it lacks any of these covariates."""
-    complete, rows = _complete(data, names), np.flatnonzero(data.observed)
+    rows = np.flatnonzero(data.observed)
+    complete = ~data.columns.lacking(data.rows.x, names)[rows]
     some = np.random.default_rng(0).permutation(len(rows))[:MAX_ROWS]
     even = complete / max(complete.mean(), LEAST_CHANCE)
     if (share := complete[some].mean()) in (0, 1):
         return even
     whole = np.ones(data.columns.width, bool)
-    for features in _gappy(data).values():
-        whole[features] = False
+    for name in _gappy(data):
+        whole[data.columns.features([name])] = False
     known = np.column_stack([data.t[rows], data.y[rows].clip(-5, 5), data.rows.x[rows][:, whole]])
     chances = (
         LogisticRegression(max_iter=1000).fit(known[some], complete[some]).predict_proba(known)
@@ -79,7 +111,7 @@ def stand_in_weights(data: TrainingSet, names: list[str]) -> Floats:
 def reweighted(data: TrainingSet, names: list[str], factors: Floats) -> TrainingSet:
     """With its observed rows' weights times these. A transformer keeps the rest as context."""
     if factors.all():
-        return data
+        return replace(data, complete=names)
     weights = data.weights.copy()
     weights[data.observed] *= factors
     weights /= weights[weights > 0].mean()
@@ -90,46 +122,3 @@ def reweighted(data: TrainingSet, names: list[str], factors: Floats) -> Training
     if data.context and data.rows.groups is not None:
         kept = np.isin(data.rows.groups, data.rows.groups[kept])
     return data.take(np.flatnonzero(kept))
-
-
-def _gappy(data: TrainingSet) -> dict[str, Index]:
-    """The features of each covariate that has gaps. The last marks them."""
-    columns = data.columns
-    return {c.name: columns.features([c.name]) for c in columns.covariates if c.imputed}
-
-
-def _complete(data: TrainingSet, names: list[str]) -> Mask:
-    return ~data.columns.lacking(data.rows.x, names)[data.observed]
-
-
-def _threats(data: TrainingSet) -> dict[str, float]:
-    """For each covariate with gaps: their share × √(a b n), from its partial R² a and b."""
-    if not (gappy := _gappy(data)):
-        return {}
-    rows = np.flatnonzero(data.observed)
-    some = np.random.default_rng(0).permutation(rows)[:MAX_ROWS]
-    x, t, y = (part[some].astype(np.float64) for part in (data.rows.x, data.t, data.y))
-    # Each has its own features, but for the mark, and the size of the first: it may act by a bend.
-    basis = np.hstack([x, np.abs(x[:, [features[0] for features in gappy.values()]])])
-    blocks = [np.append(own[:-1], x.shape[1] + i) for i, own in enumerate(gappy.values())]
-    in_dose, in_outcome = _partial(basis, t, blocks), _partial(np.hstack([basis, t]), y, blocks)
-    shares = x[:, [features[-1] for features in gappy.values()]].mean(0)
-    # Both R² come from only the rows that have a value.
-    threats = shares / (1 - shares).clip(min=1e-3) * np.sqrt(in_dose * in_outcome * len(rows))
-    return dict(zip(gappy, threats.tolist(), strict=True))
-
-
-def _partial(basis: Floats, targets: Floats, blocks: list[Index]) -> Floats:
-    """What each block of columns adds beyond chance, over what is left: the most for a target."""
-    basis, targets = basis - basis.mean(0), targets - targets.mean(0)
-    inverse = np.linalg.inv(basis.T @ basis + np.eye(basis.shape[1]))
-    slopes = inverse @ (basis.T @ targets)
-    left = np.square(targets - basis @ slopes).sum(0) + 1e-9
-    noise = left / max(len(basis) - basis.shape[1], 1)
-
-    def added(block: Index) -> float:
-        own = slopes[block]
-        squares = (own * np.linalg.solve(inverse[np.ix_(block, block)], own)).sum(0)
-        return max(((squares - len(block) * noise) / (noise * len(basis))).max(), 0)
-
-    return np.array([added(block) for block in blocks])

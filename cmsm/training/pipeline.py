@@ -19,12 +19,13 @@ from cmsm.training.assess import assess
 from cmsm.training.blending import blend, moves
 from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.members import resamples, sized, train_members, train_propensity
-from cmsm.training.prepare import Located, TrainingSet, prepare
+from cmsm.training.prepare import TrainingSet, prepare
 from cmsm.training.reference import reference_population
 from cmsm.training.roles import Roles
 from cmsm.training.shards import train_in_shards
+from cmsm.training.sharpening import sharpen
 from cmsm.training.spread import spread_members
-from cmsm.training.surface.fitting import Means, fit_means
+from cmsm.training.surface.fitting import Means
 
 MEANS_SHARE, NETWORKS_SHARE = 0.55, 0.3  # of the progress bar
 
@@ -38,7 +39,7 @@ def prepare_for(data: Data, roles: Roles, hyper: Hyperparameters) -> TrainingSet
     attends = hyper.architecture == "transformer"
     if attends and roles.group is None:
         raise InputError("A transformer attends within groups. Name them, as in --group time.")
-    prepared = gaps.mended(prepare(data, roles, context=attends))
+    prepared = prepare(data, roles, context=attends)
     arms.sizes(prepared.columns.treatment, prepared.doses, prepared.rows.groups)
     return prepared
 
@@ -52,11 +53,10 @@ def fit_prepared(
     scheduler: Any = None,
     progress: bool | None = None,
 ) -> FittedModel:
-    hyper = sized(hyper, int(data.observed.sum()))
     here = choose_device(device)  # workers each choose for themselves
     with torch_threads(allowed_cores()), progress_bar("Training", progress) as bar:
-        means = fit_means(data, plan.seed, lambda done: bar.show(MEANS_SHARE * done))
-        located = means.locate(data)
+        means = gaps.mended_means(data, plan.seed, lambda done: bar.show(MEANS_SHARE * done))
+        located, hyper = means.located, sized(hyper, int(means.data.observed.sum()))
 
         def show(done: float, *_: float) -> None:
             bar.show(MEANS_SHARE + NETWORKS_SHARE * done)
@@ -67,26 +67,26 @@ def fit_prepared(
             network = train_in_shards(
                 located, hyper, plan.seed, plan.members, device, scheduler, show
             )
-        model = assemble(means, network.to(here), located, hyper, plan.seed)
+        model = assemble(means, network.to(here), hyper, plan.seed)
         bar.conclude(model.card.summary())
     return model
 
 
-def assemble(
-    means: Means, network: Network, located: Located, hyper: Hyperparameters, seed: int
-) -> FittedModel:
-    data, members = located.data, network.members
+def assemble(means: Means, network: Network, hyper: Hyperparameters, seed: int) -> FittedModel:
+    data, located, members = means.data, means.located, network.members
     bootstrap = resamples(data, seed, range(members), attends=network.attends)
     blend(network, located, bootstrap, seed)
-    surface = spread_members(means, data, members, seed, moves(network, located, bootstrap))
+    moved = moves(network, located, bootstrap)
+    sharpen(means, network, moved)
+    surface = spread_members(means, members, seed, moved)
     reference = reference_population(data, surface, members, seed, attends=network.attends)
 
     held_out = assess(network, located, bootstrap, seed)
     leftovers, confounded = leftover.check(
         located, held_out.rows, held_out.residuals, generator(seed, Stream.CHECK)
     )
-    ratios, narrowed = within.check(means, data)
-    fixed = explained.check(means.dose, data, generator(seed, Stream.CHECK))
+    ratios, narrowed = within.check(means)
+    fixed = explained.check(means, generator(seed, Stream.CHECK))
     used, groups = int(data.observed.sum()), data.rows.groups
     report = Report(
         rows_read=data.rows_read,
@@ -112,7 +112,7 @@ def assemble(
         report=report,
         format=FORMAT,
         data_digest=data.digest,
-        complete=data.complete,
+        complete=data.complete or [],
     )
     propensity = None  # with two arms, the dose's mean is all of its distribution
     if not data.columns.treatment.arms:

@@ -1,7 +1,7 @@
 """From a table to arrays that can be trained on, accounting for every row."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
@@ -47,7 +47,7 @@ class TrainingSet:
     context: bool  # whether rows that cannot be trained on are kept
     rivals: dict[str, Outcome]  # by name: the same outcome with a log link, where it may suit
     by_day: bool  # whether the groups are spells of days, which have no random effects
-    complete: list[str] = field(default_factory=list)  # rows with gaps in these were left out
+    complete: list[str] | None = None  # once decided: rows with gaps in these were left out
 
     @cached_property
     def observed(self) -> NDArray[np.bool_]:

@@ -31,12 +31,10 @@ from cmsm.training.surface.variables import Variable
 Floats = NDArray[np.floating]
 
 
-def spread_members(
-    means: Means, data: TrainingSet, members: int, seed: int, moves: Mapping[int, Moves]
-) -> Surface:
+def spread_members(means: Means, members: int, seed: int, moves: Mapping[int, Moves]) -> Surface:
     """`moves` are what the networks add to some outcomes' means."""
+    data, dose = means.data, means.dose
     rng, drawn = generator(seed, Stream.PRIORS), Bootstrap(data.rows, seed, range(members))
-    dose = means.dose
 
     def draws(count: int) -> NDArray[np.float64]:
         """They sum to 0 over the members, whose mean is then the plain fit."""

@@ -46,10 +46,10 @@ def strengths(
     data = _with_noise(_some_rows(data, outcome, rng), rng)
     with torch_threads(allowed_cores()):
         means, without = fit_means(data, seed), _stand_ins(data.rows.x)
-        squares, chances = _refitted(means, data, data.rows.x)
+        squares, chances = _refitted(means, data.rows.x)
 
         def strength(own: Index) -> Strength:
-            more, others = _refitted(means, data, without(own))
+            more, others = _refitted(means, without(own))
             in_dose, in_outcome = (1 - squares / more).tolist()
             ratio = np.exp(np.quantile(np.abs(chances - others), 0.95))
             return Strength(in_dose, in_outcome, float(ratio))
@@ -111,7 +111,7 @@ def _bends(x: NDArray[np.float32]) -> Iterator[tuple[int, NDArray[np.float32]]]:
                 yield feature, (values - knot).clip(min=0)
 
 
-def _refitted(means: Means, data: TrainingSet, x: NDArray[np.float32]) -> tuple[Floats, Floats]:
+def _refitted(means: Means, x: NDArray[np.float32]) -> tuple[Floats, Floats]:
     """The held-out squared errors of the dose and the outcome, with their terms fitted to `x`.
 
     With them comes each row's log density of its dose, or its log odds of an arm.
@@ -130,7 +130,7 @@ def _refitted(means: Means, data: TrainingSet, x: NDArray[np.float32]) -> tuple[
     outcome = refit(means.outcomes[0], design)
     left = np.array([fit.observed - fit.predicted for fit in (dose, outcome)], np.float64)
     chances = dose.held_out.astype(np.float64) if dose.link else _log_density(left[0])
-    return np.square(left) @ data.weights, chances
+    return np.square(left) @ means.data.weights, chances
 
 
 def _log_density(residuals: Floats) -> Floats:

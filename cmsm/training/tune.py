@@ -22,9 +22,9 @@ from cmsm.engine.runners import Scheduler, running
 from cmsm.hardware.devices import choose_device
 from cmsm.hardware.threads import own_modes
 from cmsm.training import presets
+from cmsm.training.gaps import mended_means
 from cmsm.training.pipeline import prepare_for
 from cmsm.training.roles import Range, Roles
-from cmsm.training.surface.fitting import fit_means
 
 Objective = Literal["likelihood", "pearson"]
 
@@ -105,13 +105,13 @@ def tune(
     base = presets.resolve(architecture, None, {"steps": steps})
     prepared = prepare_for(data, columns, base)
     deadline = time.time() + (budget.seconds or math.inf)
-    located = fit_means(prepared, seed).locate(prepared)
+    located = mended_means(prepared, seed).located
     search = Search(
         located, base, objective, seed, out.resolve().with_suffix(".journal"), deadline, device
     )
 
     study = search.open()
-    arrays = prepared.rows.x, prepared.t, prepared.y, prepared.weights
+    arrays = located.data.rows.x, located.data.t, located.data.y, located.data.weights
     task = hashlib.sha256(
         b"".join(
             [

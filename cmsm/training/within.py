@@ -8,19 +8,19 @@ import numpy as np
 import torch
 
 from cmsm.core.notices import Notice
-from cmsm.training.prepare import TrainingSet
 from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.fitting import Means
 
 MATERIAL = 1.2
 
 
-def check(means: Means, data: TrainingSet) -> tuple[dict[str, float], list[Notice]]:
+def check(means: Means) -> tuple[dict[str, float], list[Notice]]:
     """By outcome, where it matters: E|v| / E[v w] over E|w| / E[w²].
 
     Here w is the dose less the expected one, and v the weight that the fit gives to each row. With
     two arms both are about 2, however the rows are compared.
     """
+    data = means.data
     if data.columns.group is None or data.fixed_effects or data.columns.treatment.arms:
         return {}, []
     rows = data.observed.nonzero()[0]

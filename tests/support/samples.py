@@ -8,9 +8,9 @@ import xarray as xr
 from scipy import optimize, stats
 
 import cmsm
+from cmsm.training.gaps import mended_means
 from cmsm.training.prepare import prepare
 from cmsm.training.roles import Roles
-from cmsm.training.surface.fitting import fit_means
 
 ARRAYS = ("estimate", "lower", "upper", "ci_lower", "ci_upper")
 
@@ -23,8 +23,8 @@ def quick_fit(*arguments, steps=40, members=4, **options):
 def means_of(data, **roles):
     """The means alone, and the data with the links that they chose."""
     prepared = prepare(data, Roles(treatment="t", outcome="y", **roles), context=False)
-    means = fit_means(prepared, 0)
-    return means, means.locate(prepared).data
+    means = mended_means(prepared, 0)
+    return means, means.data
 
 
 def linear(rows=400, seed=0):

@@ -103,7 +103,7 @@ def test_with_dropout_a_member_does_not_depend_on_its_shard(architecture):
     data = linear().assign(day=(np.arange(400) ** 0.5).astype(int))  # groups of all sizes
     settings = Hyperparameters(architecture=architecture, dropout=0.3, steps=20, batch_size=32)
     prepared = prepare_for(data, Roles(treatment="t", outcome="y", group="day"), settings)
-    located = fit_means(prepared, 0).locate(prepared)
+    located = fit_means(prepared, 0).located
     together, apart = (
         train_members(located, settings, 0, members, torch.device("cpu")).block.linear.weight[-1]
         for members in (range(4), range(3, 4))

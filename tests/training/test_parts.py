@@ -147,7 +147,7 @@ def test_members_are_to_first_order_the_fits_to_their_resamples(monkeypatch, gro
 
     counts = Bootstrap(prepared.rows, 0, range(members)).of_rows(np.arange(1200))
     real = torch.stack([refit(own) for own in counts]) @ features
-    surface = spread_members(means, prepared, members, 0, {})
+    surface = spread_members(means, members, 0, {})
     surface = surface.without(["allowance", "extrapolation"], 0)
     placed = surface.place(torch.from_numpy(prepared.rows.x).T, 0)
     ours = surface.at(placed, slice(None), torch.from_numpy(prepared.t).T, 0)[:, 0]

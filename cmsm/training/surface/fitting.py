@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from cmsm.core.arrays import Index
+from cmsm.core.arrays import Floats, Index
 from cmsm.core.columns import LINEAR_RANGE, OUTLIER_LIMIT, Outcome
 from cmsm.networks.link import Link
 from cmsm.training.bootstrap import Stream, generator
@@ -28,6 +29,7 @@ ROUNDS = 10
 SEARCH_ROWS = 4000, 16_000  # the least and the most; between them, an eighth of the rows
 SEARCH_VALUES = 4_000_000  # rows times features
 GREATEST_BUDGET = 1200
+SWAYED_ROWS = 2000
 CLEARLY = 1.5  # standard errors; one is often reached where causes do multiply
 LEAST_EXPECTED = 1e-3  # the standard deviation from which the expected dose is adjusted for
 # What the dose's mean misses can confound, while what it overfits costs only a little precision.
@@ -37,14 +39,32 @@ DOSE_SLACK = 2.0
 
 @dataclass(frozen=True)
 class Means:
+    data: TrainingSet  # with the links that were chosen
     dose: Regression
     outcomes: list[Regression]
-    described: list[Outcome]  # with the links that were chosen
 
-    def locate(self, data: TrainingSet) -> Located:
-        data = replace(data, columns=data.columns.model_copy(update={"outcomes": self.described}))
+    @cached_property
+    def located(self) -> Located:
         outcomes = np.column_stack([fit.predicted for fit in self.outcomes])
-        return Located(data, self.dose.predicted[:, None], outcomes)
+        return Located(self.data, self.dose.predicted[:, None], outcomes)
+
+    def swayed(self, name: str, rng: np.random.Generator) -> Floats:
+        """What an input does to the dose's mean and to each outcome's, over their noise.
+
+        It is half the mean square of a mean's move, when the input is taken from another row.
+        """
+        columns, fits = self.data.columns, [self.dose, *self.outcomes]
+        given = self.data.observed & ~columns.lacking(self.data.rows.x, [name])
+        rows, own = rng.permutation(np.flatnonzero(given))[:SWAYED_ROWS], columns.features([name])
+
+        def sums(x: NDArray[np.float32]) -> NDArray[np.float32]:
+            inputs = np.column_stack([x, expected := self.dose.at(x, rows)])
+            return np.stack([expected, *(fit.at(inputs, rows) for fit in self.outcomes)])
+
+        before = sums(x := self.data.rows.x[rows])
+        x[:, own] = np.roll(x[:, own], 1, 0)
+        squares = np.average(np.square(sums(x) - before), 1, [fit.weights[rows] for fit in fits])
+        return np.asarray(squares / 2 / [fit.posterior.noise for fit in fits])
 
 
 def fit_means(
@@ -102,7 +122,8 @@ def fit_means(
         return fit, outcome
 
     fits, described = zip(*map(explain, columns.outcomes, data.y.T), strict=True)
-    return Means(dose, list(fits), list(described))
+    columns = columns.model_copy(update={"outcomes": list(described)})
+    return Means(replace(data, columns=columns), dose, list(fits))
 
 
 def _hints(dose: Regression) -> tuple[Smooth, ...]:

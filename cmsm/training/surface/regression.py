@@ -21,6 +21,7 @@ from cmsm.training.surface.terms import WIDE, Fixed, Reliance, Safeguard, Smooth
 
 BLOCK_ROWS = 2048
 SHARPNESS = 2.0  # multiples added to the prior of a dose's curve that surely bends, as at a step
+SHARPENED = 0.8  # of the move that the noise's shape suggests
 # What the intervals add to a prior variance.
 CAUTION = 4.0  # multiples of it
 ROW_CAUTION = 20.0  # the same, for terms that were found: they have little say in an average
@@ -125,25 +126,39 @@ class Regression:
         """What these terms add to the fit."""
         return self._sums(self.posterior.mean * self.choice.mask(terms))
 
+    def at(self, inputs: NDArray[np.float32], rows: Index) -> NDArray[np.float32]:
+        """The sums of terms at these rows' doses, but with other inputs [row, input]."""
+        return (self.posterior.mean.float() @ self._features(rows, inputs)).numpy()
+
     def packed(self, values: Tensor) -> Tensor:
         """[., feature], in the expansion's order."""
         return values[:, self._order].float()
+
+    def sharpen(self, change: NDArray[np.float64], gain: float) -> None:
+        """Go most of the way to the fit of a changed target, which has `gain` times less noise.
+
+        The loss of that noise explains a move of a certain size. A longer one is partly bias.
+        """
+        fit = self.posterior
+        move = fit.solve(self._moments(lambda rows: torch.from_numpy(change[rows])[None]))[:, 0]
+        explained = fit.noise * (1 - 1 / gain) * float((1 - fit.left()).square().sum())
+        if (excess := float(move @ fit.sums.gram @ move) / explained) < 2:
+            fit.mean = fit.mean + SHARPENED * move / max(excess, 1)
+            self.expansion.coefficients = self.packed(fit.mean[None])
 
     def responses(self, changes: Callable[[Index], Tensor], priors: Tensor) -> list[Tensor]:
         """How the expansion's coefficients follow changes of the target, and moves of the prior.
 
         `changes` gives [change, row]. `priors` [move, feature] are in standard deviations.
         """
-        fit, count = self.posterior, len(self._order)
+        fit = self.posterior
         cautious = Posterior(
             fit.sums,
             [_cautious(t, fit.sums.rows / fit.noise) for t in self.choice.terms],
             fit.noise,
         )
-        blocks = (block for fold in self.design.folds for block in self._whitened(fold, changes))
-        moments = reduce(torch.add, ((b[:count] @ b[count:].T).double() for b in blocks))
         pulls = (priors * fit.noise / cautious.prior.sqrt()).T
-        return [self.packed(cautious.solve(own).T) for own in (moments, pulls)]
+        return [self.packed(cautious.solve(own).T) for own in (self._moments(changes), pulls)]
 
     def _sums(self, coefficients: Tensor) -> NDArray[np.float32]:  # [row]
         values = np.zeros(len(self.design.doses), np.float32)
@@ -151,10 +166,15 @@ class Regression:
             values[rows] = (coefficients.float() @ self._features(rows)).numpy()
         return values
 
-    def _features(self, rows: Index) -> Tensor:
+    def _features(self, rows: Index, inputs: NDArray[np.float32] | None = None) -> Tensor:
+        x = torch.from_numpy(self.design.inputs(rows) if inputs is None else inputs)
         doses = torch.from_numpy(self.design.doses[rows])[None]
-        features = self.expansion.features(torch.from_numpy(self.design.inputs(rows)).T, doses)
-        return features.index_select(0, self._back)
+        return self.expansion.features(x.T, doses).index_select(0, self._back)
+
+    def _moments(self, changes: Callable[[Index], Tensor]) -> Tensor:  # [feature, change]
+        count = len(self._order)
+        blocks = (block for fold in self.design.folds for block in self._whitened(fold, changes))
+        return reduce(torch.add, ((b[:count] @ b[count:].T).double() for b in blocks))
 
     def _whitened(self, fold: Index, targets: Callable[[Index], Tensor]) -> Iterator[Tensor]:
         """Blocks [feature and then target, row] that cover the fold."""

@@ -1,0 +1,40 @@
+"""A better mean where the noise is far from normal, by one step of Fisher scoring.
+
+Two modes, a sharp edge or an uneven spread each say more of where the mean lies than least squares
+hears. The networks have learnt that shape, and its score is a less noisy stand-in for the residual.
+The intervals stay those of least squares, which assume no shape.
+"""
+
+from collections.abc import Container
+
+import numpy as np
+
+from cmsm.core.arrays import Index
+from cmsm.networks.blocks import for_all_members
+from cmsm.networks.density import Density
+from cmsm.networks.network import Network
+from cmsm.training.blending import densities
+from cmsm.training.surface.fitting import Means
+
+MAX_ROWS = 20_000  # beyond it, a slightly wrong shape would cost more than the noise does
+WORTHWHILE = 1.5  # the score's information, over the residual's
+
+
+def sharpen(means: Means, network: Network, moved: Container[int]) -> None:
+    """Outcomes with a link, or whose means the networks have `moved`, are left alone."""
+    data, located = means.data, means.located
+    plain = {i: fit for i, fit in enumerate(means.outcomes) if not (fit.link or i in moved)}
+    if len(data.rows) > MAX_ROWS or not plain:
+        return
+    values = located.outcomes + np.column_stack([fit.left for fit in means.outcomes])
+    scores = np.zeros(values.T.shape)
+
+    def record(rows: Index, density: Density) -> None:
+        scores[:, rows] = density.location_score(for_all_members(network, values[rows])).cpu()
+
+    list(densities(network, located, data.observed, record))
+    for index, fit in plain.items():
+        score = scores[index] - np.average(scores[index], weights=data.weights)
+        information, variance = np.average([score**2, fit.left**2], 1, data.weights)
+        if information * variance >= WORTHWHILE:
+            fit.sharpen(score / information - fit.left, information * variance)
