@@ -14,7 +14,6 @@ UNFOUND = 0.2  # degrees of freedom missed, for each one found
 UNUSED = 0.15  # the share that counts of a spectrum's untried tail, which errs on the large side
 SEEN_ELSEWHERE = 0.25  # the same, of the error that networks do not share
 DOMINANT = 0.025  # terms with this much doubt are asked how they act themselves
-LEAST_PULL = 0.15  # of the whole mean's, which such terms keep whatever they seem to do
 
 
 def slope_doubts(dose: Regression, outcomes: list[Regression]) -> list[float]:
@@ -30,8 +29,7 @@ def slope_doubts(dose: Regression, outcomes: list[Regression]) -> list[float]:
         if rest is None:
             return total * pull
         # Errors that persist in time look like a rough term of the dose, but do not confound.
-        apart = max(_pull(dose, outcome, [whole - rest, rest]), LEAST_PULL * pull)
-        return (total - share) * pull + share * apart
+        return (total - share) * pull + share * _pull(dose, outcome, [whole - rest, rest])
 
     def most(outcome: Regression) -> float:
         """The bias is a product of what both means miss. Two arms teach the dose's the less."""
