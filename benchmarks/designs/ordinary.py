@@ -49,6 +49,15 @@ def unnamed_groups(rng, groups=150):
     return of_rows(rng, x, t[rows], lambda d: d + c[rows] + age, 2**0.5, errors=errors)
 
 
+def state_dose(rng, states=60, each=30):
+    """Only the dose is the state's, and no column marks the states."""
+    rows, wealth = np.arange(states).repeat(each), rng.normal(size=states)
+    x = rng.normal(size=(len(rows), 2)) + np.outer(wealth[rows], [1, 0])
+    errors = (0.7 * rng.normal(size=states)[rows] + rng.normal(size=len(rows))) / np.hypot(1, 0.7)
+    t = (0.7 * wealth + rng.normal(size=states))[rows]
+    return of_rows(rng, x, t, lambda d: x[:, 0] + 0.5 * d, np.hypot(1, 0.7), errors=errors)
+
+
 def gappy(rng, rows=2000):
     """No effect. A third of the confounder's values are missing, completely at random."""
     return _with_gaps(rng, rows, lambda x: x[:, 0].copy(), lambda data: 0.33)
@@ -66,10 +75,17 @@ def gaps_in_product(rng, rows=2000):
     return _with_gaps(rng, rows, lambda x: x[:, 0] * x[:, 1], lambda data: 0.3)
 
 
-def _with_gaps(rng, rows, shape, chance):
+def gaps_in_extremes(rng, rows=2000):
+    """The confounder is missing more where the outcome is extreme, either way."""
+    return _with_gaps(
+        rng, rows, lambda x: x[:, 0].copy(), lambda data: expit(data.y.abs() - 2.3), effect=0.5
+    )
+
+
+def _with_gaps(rng, rows, shape, chance, effect=0):
     x = rng.normal(size=(rows, 3))
     c = shape(x)
-    trial = of_rows(rng, x, c + rng.normal(size=rows), lambda d: c + 0 * d)
+    trial = of_rows(rng, x, c + rng.normal(size=rows), lambda d: c + effect * d)
     lost = rng.random(rows) < chance(trial.data)
     return replace(trial, data=trial.data.assign(x0=trial.data.x0.mask(lost)))
 
@@ -81,6 +97,17 @@ def unit_trends(rng, units=40, years=20):
     c = levels + trends * (2 * year / years - 1) + rng.normal(size=years)[year]
     x = pd.DataFrame({"unit": [f"u{number}" for number in unit], "year": 2001 + year})
     t = c + 0.7 * rng.normal(size=len(c))
+    return of_rows(rng, x, t, lambda d: d + 2 * c, group="unit", covariates=["unit", "year"])
+
+
+def many_units(rng, units=1300, years=10):
+    """The same with too many units for an effect each, which join late and skip years."""
+    unit, year = np.divmod(np.arange(units * years), years)
+    seen = (rng.random(len(unit)) < 0.7) & (year >= rng.integers(5, size=units)[unit])
+    unit, year = unit[seen], year[seen]
+    levels, trends = rng.normal(size=(2, units))[:, unit]
+    c = levels + trends * (2 * year / years - 1) + rng.normal(size=years)[year]
+    x, t = pd.DataFrame({"unit": unit, "year": 2001 + year}), c + 0.7 * rng.normal(size=len(c))
     return of_rows(rng, x, t, lambda d: d + 2 * c, group="unit", covariates=["unit", "year"])
 
 
@@ -228,6 +255,9 @@ DESIGNS = {
         unnamed_groups,
         gaps_by_outcome,
         gaps_in_product,
+        gaps_in_extremes,
+        state_dose,
+        many_units,
         rarer_disease,
         small_level,
         four_doses,

@@ -174,6 +174,12 @@ class Schema(Frozen):
         """Each covariate's first feature, and then the position's."""
         return list(accumulate((covariate.width for covariate in self.covariates), initial=0))
 
+    def changed(self, **fields: object) -> "Schema":
+        """A copy would keep what has been worked out from the old fields."""
+        return self.model_validate(
+            {name: getattr(self, name) for name in Schema.model_fields} | fields
+        )
+
     def features(self, names: Sequence[str]) -> NDArray[np.int64]:
         """Where these inputs are in the encoding. A position's axes stand or fall together."""
         order, edges = [c.name for c in self.covariates], [*self.starts, self.width]

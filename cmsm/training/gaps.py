@@ -8,10 +8,9 @@ costs no rows.
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
-from scipy.stats import chi2
-from sklearn.linear_model import LogisticRegression
 
 from cmsm.core.arrays import Floats
 from cmsm.core.errors import listing
@@ -19,16 +18,14 @@ from cmsm.core.notices import Notice
 from cmsm.training import arms
 from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.prepare import MIN_GROUPS, MIN_ROWS, TrainingSet
-from cmsm.training.surface.fitting import Means, fit_means
+from cmsm.training.surface.fitting import Means, fit_chances, fit_means
 
-MAX_ROWS = 20_000
 # The bias that filling in could leave, in standard errors of the slope, from which rows are left
 # out; and that from which every answer says so.
 WORTH_MENDING, WORTH_SAYING = 0.3, 1.0
 BY_CHANCE = 4.0  # the squared z-score that a useless covariate may reach
 LEAST_CHANCE = 0.05  # of being complete: no row stands for more than one over this
 LEAST_REPRESENTED = 0.5  # of the rows with gaps: how many the weights must add
-NOT_UNIFORM = 0.01  # the level at which gaps must depend on something, for weights to be used
 
 
 def mended_means(
@@ -60,7 +57,9 @@ def _threat(means: Means, name: str, rng: np.random.Generator) -> float:
 
 
 def _mended(data: TrainingSet, threats: dict[str, float]) -> TrainingSet:
-    if not (names := [name for name, threat in threats.items() if threat > WORTH_MENDING]):
+    sizes = np.array(list(threats.values()))
+    with_lesser = (sizes <= sizes[:, None]) @ sizes  # small ones add up
+    if not (names := list(compress(threats, with_lesser > WORTH_MENDING))):
         return data
     factors = stand_in_weights(data, names)
     rows = np.flatnonzero(data.observed)[factors > 0]
@@ -89,23 +88,13 @@ def _mended(data: TrainingSet, threats: dict[str, float]) -> TrainingSet:
 
 def stand_in_weights(data: TrainingSet, names: list[str]) -> Floats:
     """For each observed row, how many it stands for: 0 if it lacks any of these covariates."""
-    rows = np.flatnonzero(data.observed)
-    complete = ~data.columns.lacking(data.rows.x, names)[rows]
-    some = np.random.default_rng(0).permutation(len(rows))[:MAX_ROWS]
-    even = complete / max(complete.mean(), LEAST_CHANCE)
-    if (share := complete[some].mean()) in (0, 1):
-        return even
-    whole = np.ones(data.columns.width, bool)
-    for name in _gappy(data):
-        whole[data.columns.features([name])] = False
-    known = np.column_stack([data.t[rows], data.y[rows].clip(-5, 5), data.rows.x[rows][:, whole]])
-    chances = (
-        LogisticRegression(max_iter=1000).fit(known[some], complete[some]).predict_proba(known)
-    )
-    ratios = np.where(complete, chances[:, 1] / share, chances[:, 0] / (1 - share))
-    if chi2.sf(2 * np.log(ratios[some].clip(min=1e-30)).sum(), known.shape[1]) > NOT_UNIFORM:
-        return even
-    return complete / chances[:, 1].clip(min=LEAST_CHANCE)
+    complete = ~data.columns.lacking(data.rows.x, names)
+    if (own := complete[data.observed]).all() or not own.any():
+        return own.astype(np.float64)
+    x = data.rows.x.copy()
+    x[:, data.columns.features(_gappy(data))] = 0
+    known = replace(data, rows=replace(data.rows, x=x)).beside(np.hstack([data.t, data.y]))
+    return np.asarray(own / fit_chances(known, complete)[data.observed].clip(min=LEAST_CHANCE))
 
 
 def reweighted(data: TrainingSet, names: list[str], factors: Floats) -> TrainingSet:

@@ -2,13 +2,16 @@
 
 Equal doses alone show nothing, since doses are rounded and heaped. It takes a witness: a column of
 many values that is tied wherever the dose is, or that ties the dose wherever it is tied itself.
+Failing that, the outcomes may show it.
 """
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.stats import rankdata
 
 from cmsm.core.arrays import Floats, Index
 from cmsm.core.columns import Schema
+from cmsm.core.warp import heaped
 from cmsm.data.rows import Rows
 
 LEAST_COPIES = 0.02  # of the rows
@@ -16,10 +19,12 @@ FEWEST_VALUES = 20  # of a witness
 SAMPLE = 20_000
 EXCEPTIONS = 0.05  # of the pairs that chance would part
 CONVINCING = 10  # such pairs
+GRID = 0.25  # of the doses: so many lie midway between their neighbours only on a grid
+JUMPING = 0.25  # of the doses, that must be two standard errors off their neighbours' line
 
 
 def find_lots(
-    columns: Schema, rows: Rows, doses: Floats, observed: NDArray[np.bool_]
+    columns: Schema, rows: Rows, doses: Floats, y: NDArray[np.float32], observed: NDArray[np.bool_]
 ) -> Index | None:
     """[row]: a number from 0 that such rows share. None if each row's dose is its own."""
     index = np.flatnonzero(observed)
@@ -35,7 +40,11 @@ def find_lots(
         and (_follows(own, dose) or _follows(dose, own))
     ]
     if not witnesses:
-        return None
+        values, own, counts = np.unique(doses[index], return_inverse=True, return_counts=True)
+        if not any(_jittery(values, own, outcome) for outcome in y[index].T):
+            return None
+        limits = values[[0, -1]][heaped(counts)[[0, -1]]]  # rows come to these on their own
+        witnesses = [np.isin(doses, limits) * np.arange(1, len(doses) + 1)]
     found = _numbered(np.where(observed, doses, np.inf), *witnesses)
     # With an effect for each lot, the covariates are meant to fix the dose, and must be seen to.
     levels = [len(covariate.levels or ()) for covariate in columns.covariates]
@@ -44,6 +53,22 @@ def find_lots(
     if not _repeats(found[index]) or len(np.unique(found[index])) <= max(levels, default=0):
         return None
     return found
+
+
+def _jittery(values: Floats, own: Index, outcome: NDArray[np.float32]) -> bool:
+    """Whether the outcome jumps from each dose to the next by more than any curve would.
+
+    `own` is each row's index among the `values`. Those on a grid are taken to be rounded.
+    """
+    counts, gaps, ranks = np.bincount(own), np.diff(values), rankdata(outcome)
+    before = gaps[1:] / (gaps[1:] + gaps[:-1])  # the earlier neighbour's share in a line
+    if (tied := counts > 1).sum() < FEWEST_VALUES or np.mean(np.abs(before - 0.5) < 0.02) > GRID:
+        return False
+    means = np.bincount(own, ranks) / counts
+    noise = np.mean(np.bincount(own, np.square(ranks - means[own]))[tied] / (counts[tied] - 1))
+    jumps = means[1:-1] - before * means[:-2] - (1 - before) * means[2:]
+    variances = 1 / counts[1:-1] + before**2 / counts[:-2] + (1 - before) ** 2 / counts[2:]
+    return bool(np.mean(np.square(jumps) > 4 * noise * variances) > JUMPING)
 
 
 def _numbered(first: NDArray[np.generic], *others: NDArray[np.generic]) -> Index:

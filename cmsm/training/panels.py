@@ -2,12 +2,17 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import lsmr, norm
+from scipy.stats import zscore
 
 from cmsm.core import dates
 from cmsm.core.arrays import Floats, Index
 from cmsm.core.columns import Schema
 from cmsm.data.rows import Rows
 from cmsm.data.table import Table
+
+Singles = NDArray[np.float32]
 
 FEWEST_DAYS, FEWEST_SPELLS, LONGEST_SPELL = 10, 25, 10
 FEWEST_PERIODS = 4  # and as many rows in each
@@ -28,7 +33,7 @@ def days(columns: Schema, table: Table, observed: NDArray[np.bool_]) -> tuple[st
     return None
 
 
-def periods(columns: Schema, x: NDArray[np.float32]) -> dict[str, int]:
+def periods(columns: Schema, x: Singles) -> dict[str, int]:
     """The covariates that may count a panel's time, and their features: dates, or else numbers
     whose values many rows share."""
     starts = zip(columns.covariates, columns.starts, strict=False)
@@ -37,6 +42,43 @@ def periods(columns: Schema, x: NDArray[np.float32]) -> dict[str, int]:
         return dated
     counts = {(c.name, i): len(np.unique(x[:, i])) for c, i in numbers}
     return dict(key for key, n in counts.items() if FEWEST_PERIODS <= n <= len(x) / FEWEST_PERIODS)
+
+
+def as_times(levels: list[str]) -> Floats | None:
+    """A category's sorted levels, standardised, if they could count time: 2001, or 2001/02."""
+    if len(levels) < FEWEST_PERIODS or not all(level[:1].isdigit() for level in levels):
+        return None
+    try:
+        return np.asarray(zscore(list(map(float, levels))))
+    except ValueError:
+        return np.asarray(zscore(range(len(levels))))
+
+
+def own_lines(units: Index, time: Floats, x: Singles, doses: Singles, weights: Singles) -> Floats:
+    """[(level, slope), unit]: each one's line in its doses, beyond what `x` and the periods do.
+
+    The slopes are 0 unless they clearly differ.
+    """
+    rows, roots, count = np.arange(len(units)), np.sqrt(weights, dtype=np.float64), units.max() + 1
+    middles = np.bincount(units, weights * time) / np.bincount(units, weights).clip(min=1e-12)
+    shocks = np.unique(time, return_inverse=True)[1]
+    slopes, levels, common = (
+        sparse.csc_array((roots * values, (rows, index)))
+        for values, index in ((time - middles[units], units), (1, units), (1, shocks))
+    )
+
+    def fit(*blocks: sparse.csc_array) -> tuple[Floats, float]:
+        design = sparse.hstack([*blocks, common, sparse.csc_array(roots[:, None] * x)], "csc")
+        sizes = norm(design, axis=0).clip(min=1e-3)
+        found, _, _, left, *_ = lsmr(design / sizes, roots * doses, maxiter=200)
+        return found / sizes, left**2
+
+    (level, before), (both, after) = fit(levels), fit(levels, slopes)
+    spare = np.count_nonzero(weights) - 2 * count - common.shape[1] - x.shape[1]
+    if not (before - after) * spare > after * (count + 3 * (2 * count) ** 0.5):
+        return np.stack([level[:count], np.zeros(count)])
+    level, slope = both[: 2 * count].reshape(2, count)
+    return np.stack([level - slope * middles, slope])
 
 
 def persistence(columns: Schema, rows: Rows, residuals: Floats) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmsm.core.arrays import Index
-from cmsm.core.columns import OUTLIER_LIMIT, LinkName, Outcome, Schema
+from cmsm.core.columns import OUTLIER_LIMIT, Covariate, LinkName, Outcome, Schema
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
 from cmsm.data import weights as weighting
@@ -59,6 +59,11 @@ class TrainingSet:
         named = any(column.name == self.columns.group for column in self.columns.covariates)
         return named and self.rows.groups is not None and bool(self.rows.groups.max() < MAX_UNITS)
 
+    @cached_property
+    def dated(self) -> bool:
+        """Whether the group is a date, and a covariate."""
+        return any(c.calendar and c.name == self.columns.group for c in self.columns.covariates)
+
     def take(self, index: Index) -> "TrainingSet":
         return replace(
             self,
@@ -69,6 +74,13 @@ class TrainingSet:
             weights=self.weights[index],
             lots=None if self.lots is None else self.lots[index],
         )
+
+    def beside(self, values: NDArray[np.float32]) -> "TrainingSet":
+        """With these standardised values [row, variable] as its first covariates."""
+        added = [Covariate(name=f"\0{index}") for index in range(values.shape[1])]
+        columns = self.columns.changed(covariates=[*added, *self.columns.covariates])
+        rows = replace(self.rows, x=np.hstack([values, self.rows.x]))
+        return replace(self, columns=columns, rows=rows)
 
     def units(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
         """For each of these rows, the number from 0 of its group, or else of itself."""
@@ -143,7 +155,7 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
             )
             notices.append(Notice(code="outliers_limited", message=message))
     rows = encode(columns, table)
-    if (together := find_lots(columns, rows, doses, usable)) is not None:
+    if (together := find_lots(columns, rows, doses, y, usable)) is not None:
         given = None if rows.groups is None else rows.groups[usable]
         notices.append(_shared_doses(together[usable], given, roles))
         rows = rows if roles.group else replace(rows, groups=together)

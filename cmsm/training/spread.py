@@ -95,7 +95,6 @@ def _own_errors(
     errors = residuals + fit.part([term for term in own if not (term.category or data.by_day)])
     sizes = errors * persistence(data.columns, data.rows, errors * data.observed) ** 0.5
     # No data can tell a date's fixed effect from an error that its rows share.
-    dated = any(column.calendar and column.name == group for column in data.columns.covariates)
-    whole = dated * prior.sqrt() * torch.from_numpy(draws(len(prior)))
+    whole = data.dated * prior.sqrt() * torch.from_numpy(draws(len(prior)))
     shifts, _ = fit.responses(lambda rows: torch.from_numpy(draws(len(rows)) * sizes[rows]), whole)
     return (shifts + fit.packed(whole)) * fit.packed(fit.choice.mask(own)[None])

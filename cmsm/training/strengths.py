@@ -7,7 +7,7 @@ covariates say of it, and fitting those same terms again: a small part of a whol
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,6 @@ from scipy.linalg import solve
 from scipy.stats import gaussian_kde
 
 from cmsm.core.arrays import Floats, Index
-from cmsm.core.columns import Covariate, Schema
 from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
 from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.prepare import TrainingSet
@@ -43,7 +42,8 @@ def strengths(
     """
     rng = generator(seed, Stream.YARDSTICKS)
     features = {name: data.columns.features(names) + USELESS for name, names in sets.items()}
-    data = _with_noise(_some_rows(data, outcome, rng), rng)
+    data = _some_rows(data, outcome, rng)
+    data = data.beside(rng.standard_normal((len(data.rows), USELESS), np.float32))
     with torch_threads(allowed_cores()):
         means, without = fit_means(data, seed), _stand_ins(data.rows.x)
         squares, chances = _refitted(means, data.rows.x)
@@ -66,23 +66,8 @@ def _some_rows(data: TrainingSet, outcome: int, rng: np.random.Generator) -> Tra
     units = data.units(rows)
     keys = rng.random(len(rows))[units if 10 * units.max() > MAX_ROWS else slice(None)]
     data = data.take(rows[np.sort(np.argsort(keys, kind="stable")[:MAX_ROWS])])
-    columns = _changed(data.columns, outcomes=[data.columns.outcomes[outcome]])
+    columns = data.columns.changed(outcomes=[data.columns.outcomes[outcome]])
     return replace(data, columns=columns, y=data.y[:, outcome, None])
-
-
-def _with_noise(data: TrainingSet, rng: np.random.Generator) -> TrainingSet:
-    """As its first covariates."""
-    noise = rng.standard_normal((len(data.rows), USELESS), np.float32)
-    added = [Covariate(name=f"\0{index}") for index in range(USELESS)]
-    columns = _changed(data.columns, covariates=[*added, *data.columns.covariates])
-    return replace(
-        data, columns=columns, rows=replace(data.rows, x=np.hstack([noise, data.rows.x]))
-    )
-
-
-def _changed(columns: Schema, **fields: Any) -> Schema:
-    """A copy would keep what has been worked out from the old fields."""
-    return Schema(**{name: getattr(columns, name) for name in Schema.model_fields} | fields)
 
 
 def _stand_ins(x: NDArray[np.float32]) -> Callable[[Index], NDArray[np.float32]]:

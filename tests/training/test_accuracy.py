@@ -77,3 +77,14 @@ def test_the_chance_of_a_zero_one_outcome_is_recovered():
     truth = expit(doses + 2 * np.cos(2 * x)[:, None] - 1.5).mean(0)
     found = quick_fit(data, "t", "y", steps=400, members=8).apo_bounds(doses, 1).estimate
     assert found == pytest.approx(truth, abs=0.03)
+
+
+def test_two_narrow_modes_give_a_better_mean_than_least_squares_can():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1500, 21))).add_prefix("x").rename(columns={"x20": "t"})
+    mean, design = data.sum(axis=1), data.assign(one=1)
+    y = mean + rng.choice([-1, 1], 1500) + 0.3 * rng.normal(size=1500)
+    model = quick_fit(data.assign(y=y), "t", "y", steps=300, members=8)
+    ours = model.capo_bounds(data, 0, 1).estimate[:, 0] - (mean - data.t)
+    theirs = design.assign(t=0) @ np.linalg.lstsq(design, y)[0] - (mean - data.t)
+    assert ours.std() < 0.9 * theirs.std()

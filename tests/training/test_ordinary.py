@@ -5,11 +5,10 @@ import pandas as pd
 import pytest
 
 from benchmarks.designs import ordinary
-from cmsm.training.gaps import mended
 from cmsm.training.prepare import prepare
 from cmsm.training.roles import Roles
 from model_store import ModelStore
-from tests.support.samples import codes, grid, least_squares, linear, quick_fit
+from tests.support.samples import codes, grid, least_squares, linear, means_of, quick_fit
 
 X, T = np.random.default_rng(7).normal(size=(2, 1000))
 COUNTY = np.arange(1000) % 100
@@ -50,6 +49,34 @@ def test_shared_doses_are_told_from_those_that_are_only_equal(covariates, doses,
     roles = Roles(treatment="t", outcome="y", covariates=list(names), group=group)
     found = prepare(data, roles, context=False).lots
     assert (None if found is None else found.max() + 1) == lots
+
+
+@pytest.mark.parametrize(
+    ("doses", "y", "lots"),
+    [
+        (T[COUNTY], X + X[COUNTY], 100),
+        (T[COUNTY], X[COUNTY] > 0, 100),
+        (T[COUNTY], X + np.sin(3 * T[COUNTY]) + 5 * (T[COUNTY] > 0), None),
+        (T.round(1), np.sin(9 * T.round(1)) + 0.01 * X, None),
+        (np.log((20 + 5 * T).round()), X + T, None),
+        (np.maximum(T[COUNTY], 0), X + X[COUNTY], (T[:100] > 0).sum() + 10 * (T[:100] < 0).sum()),
+    ],
+    ids=["shared errors", "copies", "only a curve", "a grid", "a grid's logarithm", "a limit"],
+)
+def test_without_a_witness_the_outcome_shows_which_rows_got_their_dose_together(doses, y, lots):
+    data = pd.DataFrame({"x": np.arange(1000) // 100 % 2, "t": doses, "y": y})
+    found = prepare(data, Roles(treatment="t", outcome="y"), context=False).lots
+    assert (None if found is None else found.max() + 1) == lots
+
+
+@pytest.mark.slow
+def test_one_large_lot_gets_no_jump_of_its_own():
+    data = linear(600)
+    plain, copied = (
+        quick_fit(own, "t", "y", members=20, steps=5).effect_bounds(data.t[0], 1, 1)
+        for own in (data, data.loc[[*data.index, *[0] * 200]])
+    )
+    assert np.ptp(copied.estimate_ci) < 1.5 * np.ptp(plain.estimate_ci)
 
 
 def test_copies_of_rows_change_neither_the_slope_nor_its_interval():
@@ -122,18 +149,39 @@ def test_a_refit_without_the_gappy_covariate_keeps_to_the_same_rows(gappy):
     assert model.calibrate_covariates(data).to_frame()["lambda"].idxmax() == "x0"
 
 
-def test_weights_restore_the_population_where_gaps_depend_on_the_outcome():
-    data = ordinary.gaps_by_outcome(np.random.default_rng(0), 20_000).data
-    found = mended(prepare(data, Roles(treatment="t", outcome="y"), context=False))
-    assert found.y.mean() < -0.15  # it is standardised over all the rows
-    assert np.average(found.y[:, 0], weights=found.weights) == pytest.approx(0, abs=0.02)
+@pytest.mark.slow
+@pytest.mark.parametrize("design", [ordinary.gaps_by_outcome, ordinary.gaps_in_extremes])
+def test_weights_restore_the_population_where_gaps_depend_on_the_outcome(design):
+    data = design(np.random.default_rng(0), 20_000).data
+    found = means_of(data)[1]
+    everyone = found.columns.outcomes[0].standardise(data.y)
+    errors = np.hstack([found.y - everyone.mean(), found.y**2 - np.square(everyone).mean()])
+    assert np.abs(errors.mean(0)).max() > 0.15
+    assert np.average(errors, 0, found.weights) == pytest.approx([0, 0], abs=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [X * T[::-1], np.cos(4 * X)], ids=["a product", "a wave"])
+def test_gaps_are_mended_whatever_shape_the_confounding_has(shape):
+    data = pd.DataFrame({"a": X, "b": T[::-1], "t": shape + T, "y": shape + X[::-1]})
+    assert means_of(data.assign(a=data.a.mask(COUNTY < 30)))[1].complete == ["a"]
+
+
+@pytest.mark.slow
+def test_small_biases_from_many_covariates_add_up():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(3000, 10))).add_prefix("x")
+    common, gaps = x.sum(axis=1) / 10**0.5, rng.random(x.shape) < 0.03
+    given = {"t": common + rng.normal(size=3000), "y": common + rng.normal(size=3000)}
+    assert not means_of(x.mask(gaps & (np.arange(10) == 0)).assign(**given))[1].complete
+    assert len(means_of(x.mask(gaps).assign(**given))[1].complete) >= 7
 
 
 @pytest.mark.parametrize("role", ["nothing", "only the outcome"])
 def test_gaps_in_a_covariate_that_does_not_confound_cost_no_rows(role):
     data = linear(1000).assign(z=X)
     data = data.assign(y=data.y + data.z * (role != "nothing"), z=data.z.mask(COUNTY < 20))
-    found = mended(prepare(data, Roles(treatment="t", outcome="y"), context=False))
+    found = means_of(data)[1]
     assert (len(found.rows), [n["code"] for n in found.notices]) == (1000, ["imputed_values"])
 
 

@@ -8,15 +8,15 @@ from scipy.signal import lfilter
 from benchmarks.designs import DESIGNS
 from cmsm.core.columns import Schema
 from cmsm.data.rows import Rows
-from cmsm.training.panels import persistence
+from cmsm.training.panels import own_lines, persistence
 from cmsm.training.prepare import prepare
 from cmsm.training.roles import Roles
 from tests.support.samples import codes, least_squares, linear, quick_fit
 
 
-def fitted(name):
+def fitted(name, **options):
     trial = DESIGNS[name](np.random.default_rng(0))
-    return trial, quick_fit(trial.data, "t", "y", members=40, steps=5, **trial.options)
+    return trial, quick_fit(trial.data, "t", "y", members=40, steps=5, **trial.options, **options)
 
 
 @pytest.mark.parametrize(
@@ -44,8 +44,9 @@ def test_persistence_is_found_in_the_order_of_the_years(rho):
 
 
 @pytest.mark.slow
-def test_each_units_trend_and_each_years_shock_are_removed():
-    trial, model = fitted("unit_trends")
+@pytest.mark.parametrize("categorical", [[], ["year"]])
+def test_each_units_trend_and_each_years_shock_are_removed(categorical):
+    trial, model = fitted("unit_trends", categorical=categorical)
     units, years = (pd.get_dummies(trial.data[name], dtype=float) for name in ("unit", "year"))
     right = pd.concat(
         [
@@ -59,6 +60,54 @@ def test_each_units_trend_and_each_years_shock_are_removed():
     fit, slope = least_squares(right, "y", "t"), model.slope_bounds(local=True, lambdas=1)
     assert slope.estimate == pytest.approx(fit.slope, abs=1.5 * fit.error)
     assert "unit × year" in model.card.report.terms["y"]
+
+
+@pytest.mark.parametrize("trend", [0, 1])
+def test_each_units_line_is_that_of_least_squares_with_every_dummy(trend):
+    rng = np.random.default_rng(0)
+    unit, year = np.divmod(np.flatnonzero(rng.random(600) < 0.8), 12)
+    x = (rng.normal(size=50)[unit] + rng.normal(size=len(unit)))[:, None]
+    t = x[:, 0] + np.sin(year) + trend * year * rng.normal(size=50)[unit] + rng.normal(size=len(x))
+    level, slope = own_lines(unit, year / 1, x, t, np.ones(len(t)))
+    common, units = np.hstack([x, np.eye(12)[year]]), np.eye(50)[unit]
+
+    def left(*columns):
+        design = np.column_stack(columns)
+        return t - design @ np.linalg.lstsq(design, t)[0]
+
+    assert slope.any() == trend
+    expected = left(common, units, trend * units * year[:, None])
+    assert left(common, level[unit] + slope[unit] * year) == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_trends_are_removed_where_units_are_too_many_for_an_effect_each():
+    slope = fitted("many_units")[1].slope_bounds(local=True, lambdas=1)
+    assert 0.85 < slope.estimate_ci[0] < slope.estimate_ci[1] < 1.15
+
+
+@pytest.mark.slow
+def test_a_dose_by_unit_and_year_is_learnt_from_those_cells():
+    rng, cell = np.random.default_rng(0), np.arange(240).repeat(8)
+    unit, year = np.divmod(cell, 8)
+    common = rng.normal(size=30)[unit] + rng.normal(size=8)[year]
+    t, shared = rng.normal(size=(2, 240))[:, cell]
+    y = common + 0.5 * (t + common) + 0.5 * shared + rng.normal(size=len(t))
+    data = pd.DataFrame({"unit": unit, "year": year, "t": t + common, "y": y})
+    model = quick_fit(data, "t", "y", ["unit", "year"], group="unit", members=40, steps=5)
+    cells = pd.get_dummies(data.groupby(cell).mean(), columns=["unit", "year"], dtype=float)
+    fit, found = least_squares(cells, "y", "t"), model.effect_bounds(-1, 1, 1)
+    assert found.estimate == pytest.approx(2 * fit.slope, abs=2 * fit.error)
+    assert np.ptp(found.estimate_ci) < 1.8 * 3.92 * 2 * fit.error
+
+
+@pytest.mark.slow
+def test_a_date_that_is_also_the_group_does_not_trace_the_weather():
+    trial, model = fitted("smooth_weather", group="date")
+    left = trial.data.t - 0.5 * trial.data.wind
+    within = left - left.groupby(trial.data.date).transform("mean")
+    slope = model.slope_bounds(local=True, lambdas=1)
+    assert slope.dose_spread == pytest.approx(within.std(), rel=0.2)
 
 
 @pytest.mark.slow

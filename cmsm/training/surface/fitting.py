@@ -2,26 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from cmsm.core.arrays import Floats, Index
+from cmsm.core.arrays import Floats, Index, Mask
 from cmsm.core.columns import LINEAR_RANGE, OUTLIER_LIMIT, Outcome
 from cmsm.networks.link import Link
 from cmsm.training.bootstrap import Stream, generator
-from cmsm.training.panels import periods
+from cmsm.training.panels import own_lines, periods
 from cmsm.training.prepare import Located, TrainingSet
 from cmsm.training.surface import balancing
-from cmsm.training.surface.axes import Axis, Coordinate, single
+from cmsm.training.surface.axes import Coordinate, line, single
 from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.problem import Problem
 from cmsm.training.surface.regression import Design, Regression
 from cmsm.training.surface.search import search
-from cmsm.training.surface.terms import Smooth
+from cmsm.training.surface.terms import Feature, Smooth
 from cmsm.training.surface.variables import Variable, covariates, unit_form
 
 FOLDS = 10
@@ -71,25 +71,12 @@ def fit_means(
     data: TrainingSet, seed: int, show: Callable[[float], None] = lambda _: None
 ) -> Means:
     """`show` is given the share that is done."""
-    rng, columns, x = generator(seed, Stream.SURFACE), data.columns, data.rows.x
-    observed = np.flatnonzero(data.observed)
-    # Where a group may have an effect of its own, it cannot be held out whole.
-    groups = None if data.fixed_effects or data.by_day else data.rows.groups
-    folds = _folds(observed, data.lots if groups is None else groups, rng)
-    design = Design(lambda rows: x[rows], data.t[:, 0], _weights(data), groups, folds)
-    sample = _sample(data, observed, groups, rng)
-    problem, fitted = _dose_problem(data, design, sample), count()
+    fitter, columns, x = _Fitter(data, seed), data.columns, data.rows.x
+    problem, design, sample, fitted = fitter.problem, fitter.design, fitter.sample, count()
 
     def regress(problem: Problem, design: Design, target: NDArray[np.float32]) -> Regression:
-        problem = replace(problem, target=torch.from_numpy(target[sample]).double())
-        if data.lots is not None and _constant(target, data.lots, observed):
-            problem, design = _counted_once(problem, design, data.lots, sample)
         before, whole = next(fitted), 1 + len(columns.outcomes) + len(data.rivals)
-        choice = search(problem, rng, lambda done: show((before + done) / whole))
-        if len(sample) < len(observed):  # more rows can tell finer detail
-            choice.resize(float(design.weights.sum()), problem.budget)
-        slack = 1.0 if problem.dose or problem.link else DOSE_SLACK
-        return Regression(choice, design, target, slack, problem.link)
+        return fitter.regress(problem, design, target, lambda done: show((before + done) / whole))
 
     dose, treatment = regress(problem, design, data.t[:, 0]), columns.treatment
     name = treatment.name
@@ -107,7 +94,7 @@ def fit_means(
         problem,
         dose=itself,
         expected_dose=expected_dose,
-        balancing=balancing.features(itself, expected_dose, problem.link),
+        given=problem.given + balancing.features(itself, expected_dose, problem.link),
         rounds=min(ROUNDS, 4 + ROUNDS // len(columns.outcomes)),
         hints=_hints(dose),
     )
@@ -122,8 +109,47 @@ def fit_means(
         return fit, outcome
 
     fits, described = zip(*map(explain, columns.outcomes, data.y.T), strict=True)
-    columns = columns.model_copy(update={"outcomes": list(described)})
+    columns = columns.changed(outcomes=list(described))
     return Means(replace(data, columns=columns), dose, list(fits))
+
+
+def fit_chances(data: TrainingSet, marks: Mask) -> Floats:
+    """Each row's chance of being marked, given its covariates."""
+    fitter, share = _Fitter(data, 0), float(np.average(marks, weights=data.weights))
+    spread = (share * (1 - share)) ** 0.5
+    problem = replace(fitter.problem, link=Link(True, -share / spread, (1 - share) / spread))
+    fit = fitter.regress(problem, fitter.design, ((marks - share) / spread).astype(np.float32))
+    return share + spread * fit.means(fit.fitted).astype(np.float64)
+
+
+class _Fitter:
+    """What the means of one training set share. Its `problem` and `design` are the dose's."""
+
+    def __init__(self, data: TrainingSet, seed: int) -> None:
+        self.lots, self.rows = data.lots, np.flatnonzero(data.observed)
+        self.rng = generator(seed, Stream.SURFACE)
+        # Where a group may have an effect of its own, it cannot be held out whole.
+        groups = data.lots if data.fixed_effects or data.by_day else data.rows.groups
+        folds, x = _folds(self.rows, groups, self.rng), data.rows.x
+        self.design = Design(lambda rows: x[rows], data.t[:, 0], _weights(data), groups, folds)
+        self.sample = _sample(data, self.rows, groups, self.rng)
+        self.problem = _dose_problem(data, self.design, self.sample)
+
+    def regress(
+        self,
+        problem: Problem,
+        design: Design,
+        target: NDArray[np.float32],
+        show: Callable[[float], None] = lambda _: None,
+    ) -> Regression:
+        problem = replace(problem, target=torch.from_numpy(target[self.sample]).double())
+        if self.lots is not None and _constant(target, self.lots, self.rows):
+            problem, design = _counted_once(problem, design, self.lots, self.sample)
+        choice = search(problem, self.rng, show)
+        if len(self.sample) < len(self.rows):  # more rows can tell finer detail
+            choice.resize(float(design.weights.sum()), problem.budget)
+        slack = 1.0 if problem.dose or problem.link else DOSE_SLACK
+        return Regression(choice, design, target, slack, problem.link)
 
 
 def _hints(dose: Regression) -> tuple[Smooth, ...]:
@@ -181,9 +207,11 @@ def _dose_problem(data: TrainingSet, design: Design, sample: Index) -> Problem:
             if data.fixed_effects:
                 units = np.unique(data.rows.x[:, feature]).astype(np.float64)
             else:
-                given.append(_mean_dose(data, feature, sample))
+                given = _own_doses(data, feature, sample)
     clusters = None if data.rows.groups is None else torch.from_numpy(data.units(sample))
-    groups, x = None if design.groups is None else clusters, data.rows.x[sample]
+    groups, x = None, data.rows.x[sample]
+    if design.groups is not None:
+        groups = torch.from_numpy(np.unique(design.groups[sample], return_inverse=True)[1])
     return Problem(
         target=torch.from_numpy(data.t[sample, 0]).double(),
         errors=Errors(torch.from_numpy(design.weights[sample]), groups),
@@ -192,18 +220,26 @@ def _dose_problem(data: TrainingSet, design: Design, sample: Index) -> Problem:
         rounds=ROUNDS,
         distinct=slice(None),
         given=tuple(given),
-        clusters=clusters if data.by_day or groups is not None else None,
+        clusters=groups if data.fixed_effects and not data.dated else clusters,
         link=Link.of_dose(columns.treatment),
     )
 
 
-def _mean_dose(data: TrainingSet, feature: int, sample: Index) -> Axis:
-    """Each group's. With a random effect, it does for the slope what fixed effects do (Mundlak)."""
-    names = data.rows.x[:, feature].astype(np.float64)
-    knots, index = np.unique(names, return_inverse=True)
-    totals = np.bincount(index, data.weights).clip(min=1e-12)
-    means = np.bincount(index, data.weights * data.t[:, 0]) / totals
-    return single(Coordinate(unit_form(feature)), names[sample], knots, means)
+def _own_doses(data: TrainingSet, feature: int, sample: Index) -> list[Feature]:
+    """Each group's level and trend in the dose. With a random effect, they do for the slope what
+    fixed effects and trends do (Mundlak)."""
+    x, period = data.rows.x, next(iter(periods(data.columns, data.rows.x).values()), None)
+    names = x[:, feature].astype(np.float64)
+    time = 0 * names if period is None else x[:, period].astype(np.float64)
+    knots, units = np.unique(names, return_inverse=True)
+    level, slope = own_lines(units, time, x, data.t[:, 0], data.weights)
+    of_unit = partial(single, Coordinate(unit_form(feature)), names[sample], knots)
+    found: list[Feature] = [((of_unit(level), 0),)]
+    if period is not None and slope.any():
+        ends = np.array([-1.0, 1])
+        running = line(Coordinate(unit_form(period)), time[sample], ends, ends), 0
+        found += [(own := (of_unit(slope), 0),), (own, running)]
+    return found
 
 
 def _folds(rows: Index, groups: Index | None, rng: np.random.Generator) -> list[Index]:

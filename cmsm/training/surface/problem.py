@@ -8,7 +8,6 @@ from torch import Tensor
 
 from cmsm.core.arrays import Index
 from cmsm.networks.link import Link
-from cmsm.training.surface.axes import Axis
 from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.neurons import Dense
 from cmsm.training.surface.terms import Feature, Smooth, Term
@@ -28,13 +27,12 @@ class Problem:
     budget: int  # features, those of lines and categories aside
     rounds: int  # of the search, at most
     distinct: Index | slice  # the sample, with only one of the rows that say the same thing
-    given: tuple[Axis, ...] = ()  # functions that are in the mean whatever the data says
+    given: tuple[Feature, ...] = ()  # these are in the mean whatever the data says
     clusters: Tensor | None = None  # [row]: rows whose errors may be related in any way
     link: Link | None = None
-    dose: Variable | None = None  # these four are for an outcome
+    dose: Variable | None = None  # these three are for an outcome
     expected_dose: Variable | None = None
     hints: tuple[Smooth, ...] = ()  # terms that matter to the dose
-    balancing: tuple[Feature, ...] = ()  # for two arms
 
 
 @dataclass

@@ -51,26 +51,30 @@ class Proposals:
         self.screen = Screen([*derived, *problem.covariates])
         self._tried: dict[frozenset[Variable], tuple[float, int]] = {}  # the noise then; its size
         self._looked = False
-        levelled = (variable for variable in problem.covariates if variable.category is not None)
-        unit = max(levelled, key=lambda variable: len(variable.distinct), default=None)
-        self.periods = [v for v in self.lined if v.period and unit][:MAX_PERIODS]
-        self.trends = [(unit, replace(v, only=v.line)) for v in self.periods if unit]
+        levelled = [variable for variable in problem.covariates if variable.category is not None]
+        self.trends: list[tuple[Variable, Variable]] = []  # a panel's units, and its periods
+        for period in (variable for variable in self.lined if variable.period):
+            if units := [variable for variable in levelled if variable.name != period.name]:
+                self.trends.append((max(units, key=lambda unit: len(unit.distinct)), period))
+        del self.trends[MAX_PERIODS:]
+        self.periods = [period for _, period in self.trends]
+        self.trends[:0] = [(unit, replace(v, only=v.line)) for unit, v in self.trends]
         self._bundles: set[Smooth] = set()
 
     def first_terms(self) -> list[Term]:
         problem = self.problem
-        wide: list[Feature] = [(), *(((axis, 0),) for axis in problem.given), *problem.balancing]
-        heaps = [((heap, 0),) for v in self.lined[:MAX_MODIFIERS] for heap in v.heaps]
+        wide: list[Feature] = [(), *problem.given]
+        heaps = [((heap, 0),) for v in self.lined[:MAX_MODIFIERS] for heap in self._heaps(v)]
         terms: list[Term] = [self.lines, _pool(heaps, 0.01)]
         terms += [self._smooth((v,), 0, 3) for v in problem.covariates if v.category is not None]
         if expected := problem.expected_dose:
             terms.append(Reliance([((expected.line, 0),)], np.ones(1)))
         if dose := problem.dose:
-            wide += [((heap, 0),) for heap in dose.heaps]
+            wide += [((heap, 0),) for heap in self._heaps(dose)]
             wide.append(((dose.line if dose.straight else dose.curves, 0),))
             if not dose.straight:  # it may yet act on the scale on which it was measured
                 terms.append(_pool([((dose.line, 0),)], 1.0))
-            terms += map(self._modifiers, dose.heaps[:2])
+            terms += map(self._modifiers, self._heaps(dose)[:2])
             if not dose.only:
                 bent = BENT if problem.link else math.inf
                 curve = Smooth((dose,), (dose.curves,), bent, skip=1, main=True)
@@ -197,6 +201,15 @@ class Proposals:
         """Now that it has passed, its variables may join products."""
         known = self.screen.variables
         known += [variable for variable in term.variables if variable not in known]
+
+    def _heaps(self, variable: Variable) -> list[Axis]:
+        """One large group's value is no heap."""
+        groups, first = self.problem.errors.groups, np.zeros(1, np.int64)
+        return [
+            heap
+            for heap in variable.heaps
+            if groups is None or len(groups[heap.sample(first)[0] > 0].unique()) > 1
+        ]
 
     def _cycles(self, residuals: Tensor) -> list[Smooth]:
         # At first, a date's strongest period would only be its season again.

@@ -11,6 +11,7 @@ from torch import Tensor
 from cmsm.core.arrays import Floats
 from cmsm.core.columns import Position, Schema, expand
 from cmsm.core.warp import choose_warp, heaped
+from cmsm.training.panels import as_times
 from cmsm.training.surface import axes
 from cmsm.training.surface.axes import Axis, Coordinate
 
@@ -170,6 +171,9 @@ def covariates(
         if column.levels is not None:
             codes = np.arange(column.width, dtype=np.float64)
             add(column.name, Coordinate(np.append(np.zeros(start), codes)), category=codes)
+            if column.name != columns.group and (times := as_times(column.levels)) is not None:
+                form = np.pad(times, (start, column.width - len(times)))
+                add(column.name, Coordinate(form), natural=None, period=True)
             continue
         traits: dict[str, object] = {
             "likely": bool(column.cycles),
@@ -182,7 +186,8 @@ def covariates(
             traits["climate"] = 2 + int(ON_A_MAP * years) if mapped else None, slow
         add(column.name, Coordinate(unit_form(start)), **traits)
         if column.name == columns.group and units is not None:
-            add(f"each {column.name}", Coordinate(unit_form(start)), category=units)
+            alone = None, 0 if column.calendar else None  # in a product, a date's would be weather
+            add(f"each {column.name}", Coordinate(unit_form(start)), category=units, climate=alone)
         for index, cycle in enumerate(column.cycles):
             cosine, sine = (unit_form(start + 2 * index + part) for part in (1, 2))
             angle = Coordinate(cosine, sine=(sine, 0.0), cyclic=True)
