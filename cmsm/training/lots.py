@@ -5,8 +5,12 @@ many values that is tied wherever the dose is, or that ties the dose wherever it
 Failing that, the outcomes may show it.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
+from pandas import DataFrame
+from pandas.util import hash_pandas_object
 from scipy.stats import rankdata
 
 from cmsm.core.arrays import Floats, Index
@@ -14,8 +18,11 @@ from cmsm.core.columns import Schema
 from cmsm.core.warp import heaped
 from cmsm.data.rows import Rows
 
+Column = NDArray[np.generic]
+
 LEAST_COPIES = 0.02  # of the rows
-FEWEST_VALUES = 20  # of a witness
+FEWEST_VALUES = 10  # of a witness
+FEWEST_TIES = 20  # doses, where there is none
 SAMPLE = 20_000
 EXCEPTIONS = 0.05  # of the pairs that chance would part
 CONVINCING = 10  # such pairs
@@ -32,13 +39,18 @@ def find_lots(
         return None
     some = np.random.default_rng(0).permutation(index)[:SAMPLE]
     dose = _numbered(doses[some])
-    candidates = [*rows.x.T, *([] if rows.groups is None else [rows.groups])]
-    witnesses = [
-        column
-        for column in candidates
-        if (own := _numbered(column[some])).max() >= FEWEST_VALUES - 1
-        and (_follows(own, dose) or _follows(dose, own))
-    ]
+
+    def among(candidates: Iterable[Column], fewest: int = FEWEST_VALUES) -> list[Column]:
+        return [
+            column
+            for column in candidates
+            if (own := _numbered(column[some])).max() >= fewest - 1
+            and (_follows(own, dose) or _follows(dose, own))
+        ]
+
+    witnesses = among(rows.x.T) + among([] if rows.groups is None else [rows.groups], 2)
+    # Rounded columns say little one at a time.
+    witnesses = witnesses or among([_joined(rows.x)]) or among([_joined(np.hstack([rows.x, y]))])
     if not witnesses:
         values, own, counts = np.unique(doses[index], return_inverse=True, return_counts=True)
         if not any(_jittery(values, own, outcome) for outcome in y[index].T):
@@ -62,7 +74,7 @@ def _jittery(values: Floats, own: Index, outcome: NDArray[np.float32]) -> bool:
     """
     counts, gaps, ranks = np.bincount(own), np.diff(values), rankdata(outcome)
     before = gaps[1:] / (gaps[1:] + gaps[:-1])  # the earlier neighbour's share in a line
-    if (tied := counts > 1).sum() < FEWEST_VALUES or np.mean(np.abs(before - 0.5) < 0.02) > GRID:
+    if (tied := counts > 1).sum() < FEWEST_TIES or np.mean(np.abs(before - 0.5) < 0.02) > GRID:
         return False
     means = np.bincount(own, ranks) / counts
     noise = np.mean(np.bincount(own, np.square(ranks - means[own]))[tied] / (counts[tied] - 1))
@@ -71,7 +83,12 @@ def _jittery(values: Floats, own: Index, outcome: NDArray[np.float32]) -> bool:
     return bool(np.mean(np.square(jumps) > 4 * noise * variances) > JUMPING)
 
 
-def _numbered(first: NDArray[np.generic], *others: NDArray[np.generic]) -> Index:
+def _joined(values: NDArray[np.float32]) -> Column:
+    """[row]: one number, shared by the rows that agree in every column."""
+    return np.asarray(hash_pandas_object(DataFrame(values + 0.0), index=False))
+
+
+def _numbered(first: Column, *others: Column) -> Index:
     """Rows get the same number where they agree in every column."""
     codes = np.unique(first, return_inverse=True)[1]
     for column in others:

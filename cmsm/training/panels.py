@@ -33,15 +33,20 @@ def days(columns: Schema, table: Table, observed: NDArray[np.bool_]) -> tuple[st
     return None
 
 
-def periods(columns: Schema, x: Singles) -> dict[str, int]:
+def periods(columns: Schema, rows: Rows) -> dict[str, int]:
     """The covariates that may count a panel's time, and their features: dates, or else numbers
-    whose values many rows share."""
+    whose values many rows share. Those that best tell a group's rows apart come first."""
     starts = zip(columns.covariates, columns.starts, strict=False)
     numbers = [(c, i) for c, i in starts if c.levels is None and c.name != columns.group]
     if dated := {c.name: i for c, i in numbers if c.calendar}:
         return dated
-    counts = {(c.name, i): len(np.unique(x[:, i])) for c, i in numbers}
-    return dict(key for key, n in counts.items() if FEWEST_PERIODS <= n <= len(x) / FEWEST_PERIODS)
+    cells, groups = {}, 0 if rows.groups is None else rows.groups
+    for column, feature in numbers:
+        values, own = np.unique(rows.x[:, feature], return_inverse=True)
+        if FEWEST_PERIODS <= len(values) <= len(rows) / FEWEST_PERIODS:
+            cells[column.name, feature] = len(np.unique(groups * len(values) + own))
+    keys = [key for key in cells if cells[key] == len(rows)]  # with the group, it names the row
+    return dict(keys or sorted(cells, key=lambda key: -cells[key]))
 
 
 def as_times(levels: list[str]) -> Floats | None:
@@ -98,7 +103,7 @@ def persistence(columns: Schema, rows: Rows, residuals: Floats) -> float:
 
     orders = [
         np.arange(len(groups), dtype=np.float64),
-        *rows.x.T[list(periods(columns, rows.x).values())],
+        *rows.x.T[list(periods(columns, rows).values())],
     ]
     rho = np.clip(max(map(correlation, orders)), 0, GREATEST_CORRELATION)
     shared = np.square(np.bincount(groups, residuals)).sum() / np.square(residuals).sum()

@@ -11,6 +11,7 @@ The expected dose is spread in the first two ways, and an outcome that relies on
 """
 
 from collections.abc import Callable, Mapping
+from operator import attrgetter
 
 import numpy as np
 import torch
@@ -26,7 +27,6 @@ from cmsm.training.prepare import TrainingSet
 from cmsm.training.surface.doubt import slope_doubts
 from cmsm.training.surface.fitting import Means
 from cmsm.training.surface.regression import Regression
-from cmsm.training.surface.variables import Variable
 
 Floats = NDArray[np.floating]
 
@@ -84,12 +84,7 @@ def _own_errors(
 
     Resampling whole groups cannot show that, so these terms are fitted to fresh errors.
     """
-    group, prior = data.columns.group, fit.posterior.prior
-
-    def marks_groups(variable: Variable) -> bool:
-        levelled = variable.category is not None and variable.name in (group, f"each {group}")
-        return variable.period if data.by_day else levelled
-
+    prior, marks_groups = fit.posterior.prior, attrgetter("period" if data.by_day else "unit")
     own = [t for t in fit.choice.smooths if any(map(marks_groups, t.variables)) and not t.dosed]
     # A unit's level and its trend may be real. Its wiggles are more likely persistent errors.
     errors = residuals + fit.part([term for term in own if not (term.category or data.by_day)])

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from benchmarks.designs import DESIGNS
 from cmsm.core.columns import Schema
 from cmsm.data.rows import Rows
-from cmsm.training.panels import own_lines, persistence
+from cmsm.training.panels import own_lines, periods, persistence
 from cmsm.training.prepare import prepare
 from cmsm.training.roles import Roles
 from tests.support.samples import codes, least_squares, linear, quick_fit
@@ -60,6 +60,13 @@ def test_each_units_trend_and_each_years_shock_are_removed(categorical):
     fit, slope = least_squares(right, "y", "t"), model.slope_bounds(local=True, lambdas=1)
     assert slope.estimate == pytest.approx(fit.slope, abs=1.5 * fit.error)
     assert "unit × year" in model.card.report.terms["y"]
+
+
+def test_the_period_is_the_number_that_tells_a_units_rows_apart():
+    unit, year = np.divmod(np.arange(400), 8)
+    data = linear().assign(children=lambda d: (2 * d.x).round(), year=year, unit=unit)
+    found = prepare(data, Roles(treatment="t", outcome="y", group="unit"), context=False)
+    assert list(periods(found.columns, found.rows)) == ["year"]
 
 
 @pytest.mark.parametrize("trend", [0, 1])

@@ -208,14 +208,14 @@ def _dose_problem(data: TrainingSet, design: Design, sample: Index) -> Problem:
                 units = np.unique(data.rows.x[:, feature]).astype(np.float64)
             else:
                 given = _own_doses(data, feature, sample)
-    clusters = None if data.rows.groups is None else torch.from_numpy(data.units(sample))
-    groups, x = None, data.rows.x[sample]
+    some, groups = data.take(sample).rows, None
+    clusters = None if some.groups is None else torch.from_numpy(some.groups)
     if design.groups is not None:
         groups = torch.from_numpy(np.unique(design.groups[sample], return_inverse=True)[1])
     return Problem(
         target=torch.from_numpy(data.t[sample, 0]).double(),
         errors=Errors(torch.from_numpy(design.weights[sample]), groups),
-        covariates=covariates(columns, torch.from_numpy(x).T, units, periods(columns, x)),
+        covariates=covariates(columns, torch.from_numpy(some.x).T, units, periods(columns, some)),
         budget=min(450 + len(sample) // 12, GREATEST_BUDGET),
         rounds=ROUNDS,
         distinct=slice(None),
@@ -228,7 +228,7 @@ def _dose_problem(data: TrainingSet, design: Design, sample: Index) -> Problem:
 def _own_doses(data: TrainingSet, feature: int, sample: Index) -> list[Feature]:
     """Each group's level and trend in the dose. With a random effect, they do for the slope what
     fixed effects and trends do (Mundlak)."""
-    x, period = data.rows.x, next(iter(periods(data.columns, data.rows.x).values()), None)
+    x, period = data.rows.x, next(iter(periods(data.columns, data.rows).values()), None)
     names = x[:, feature].astype(np.float64)
     time = 0 * names if period is None else x[:, period].astype(np.float64)
     knots, units = np.unique(names, return_inverse=True)

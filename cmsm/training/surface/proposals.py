@@ -55,7 +55,7 @@ class Proposals:
         self.trends: list[tuple[Variable, Variable]] = []  # a panel's units, and its periods
         for period in (variable for variable in self.lined if variable.period):
             if units := [variable for variable in levelled if variable.name != period.name]:
-                self.trends.append((max(units, key=lambda unit: len(unit.distinct)), period))
+                self.trends.append((max(units, key=lambda v: (v.unit, len(v.distinct))), period))
         del self.trends[MAX_PERIODS:]
         self.periods = [period for _, period in self.trends]
         self.trends[:0] = [(unit, replace(v, only=v.line)) for unit, v in self.trends]

@@ -32,6 +32,7 @@ class Variable:
     natural: Callable[[Floats], Floats] | None = expand  # to the scale on which it was measured
     ruler: Callable[[Floats], Floats] | None = None  # to that on which it should act smoothly
     likely: bool = False  # a date or a position, which is expected to matter
+    unit: bool = False  # its levels are the groups
     period: bool = False  # it may count a panel's time
     # A date's: how many of its curves are climate and not weather, alone and in a product.
     climate: tuple[int | None, int | None] = (None, None)
@@ -170,8 +171,9 @@ def covariates(
     for start, column in zip(columns.starts, columns.covariates, strict=False):
         if column.levels is not None:
             codes = np.arange(column.width, dtype=np.float64)
-            add(column.name, Coordinate(np.append(np.zeros(start), codes)), category=codes)
-            if column.name != columns.group and (times := as_times(column.levels)) is not None:
+            unit = column.name == columns.group
+            add(column.name, Coordinate(np.pad(codes, (start, 0))), category=codes, unit=unit)
+            if not unit and (times := as_times(column.levels)) is not None:
                 form = np.pad(times, (start, column.width - len(times)))
                 add(column.name, Coordinate(form), natural=None, period=True)
             continue
@@ -187,7 +189,8 @@ def covariates(
         add(column.name, Coordinate(unit_form(start)), **traits)
         if column.name == columns.group and units is not None:
             alone = None, 0 if column.calendar else None  # in a product, a date's would be weather
-            add(f"each {column.name}", Coordinate(unit_form(start)), category=units, climate=alone)
+            traits = {"category": units, "unit": True, "climate": alone}
+            add(f"each {column.name}", Coordinate(unit_form(start)), **traits)
         for index, cycle in enumerate(column.cycles):
             cosine, sine = (unit_form(start + 2 * index + part) for part in (1, 2))
             angle = Coordinate(cosine, sine=(sine, 0.0), cyclic=True)
