@@ -46,7 +46,7 @@ STEPS = {
     "networks": "search._try_networks",
 }
 SETTINGS = {
-    "slack": ("fitting.DOSE_SLACK", 1.0),
+    "slack": ("fitter.DOSE_SLACK", 1.0),
     "sharpness": ("regression.SHARPNESS", 0),
     "hints": ("fitting._hints", lambda _: ()),
     "trends": ("proposals.MAX_PERIODS", 0),

@@ -37,3 +37,7 @@ def race(*tasks, rounds=3):
 
 def report(work, measured):
     print(f"| {work} | {measured} |", flush=True)
+
+
+def markdown(names, lines):
+    return "\n".join(f"| {' | '.join(line)} |" for line in (names, ["---"] * len(names), *lines))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from benchmarks.designs.hidden import DESIGNS, LAMBDA
+from benchmarks.measure import markdown
 
 COVERAGE, WIDTH = 0.90, 2.0
 QUESTIONS = ("local slope", "slope", "effect", "shift", "contrast", "APO", "whole curve")
@@ -90,10 +91,7 @@ def misses(table):
 
 def as_markdown(table):
     robust = ("local slope", "slope", "effect", "shift", "effect, unwidened")
-    held, needed = (
-        [["design", *names], ["---"] * (1 + len(names))]
-        for names in ((*QUESTIONS, *OTHERS), (*robust, "width"))
-    )
+    held, needed = [], []
     for design in (name for name in DESIGNS if name in table.index):
         rows = table.loc[design]
         held.append(
@@ -104,4 +102,5 @@ def as_markdown(table):
         )
         figures = [*rows.robustness[list(robust)], rows.width["effect"]]
         needed.append([f"`{design}`", *(f"{figure:.2f}" for figure in figures)])
-    return "\n\n".join("\n".join(f"| {' | '.join(line)} |" for line in t) for t in (held, needed))
+    tables = ((*QUESTIONS, *OTHERS), held), ((*robust, "width"), needed)
+    return "\n\n".join(markdown(["design", *names], lines) for names, lines in tables)

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.designs import DESIGNS, FAMILIES, confounded, ordinary
+from benchmarks.measure import markdown
 
 COVERAGE, PAPER_COVERAGE, PAPER_RMSE = 0.90, 0.93, 0.05
 FALSE_ALARMS = 0.1
@@ -83,12 +84,12 @@ def as_markdown(table):
     }
     parts, effects = [], table.xs("effect", level="answer")
     for answers, more in columns.items():
-        lines = [["design", *answers, *more], ["---"] * (1 + len(answers) + len(more))]
+        lines = []
         for design, effect in effects.iterrows():
             rows = (table.loc[design, answer] for answer in answers)
             texts = [f"{row.rmse:.3f}, {row.coverage:.0%}" for row in rows]
             lines.append([f"`{design}`", *texts, *(text.format(effect) for text in more.values())])
-        parts.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
+        parts.append(markdown(["design", *answers, *more], lines))
     waste, coverage = effects.waste.median(), effects.coverage.mean()
     return "\n\n".join([*parts, f"Median over need: {waste:.2f}. Coverage: {coverage:.1%}."])
 

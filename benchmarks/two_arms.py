@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from benchmarks.designs.arms import LAMBDA, sample, truths
+from benchmarks.measure import markdown
 
 COVERAGE, PEER = 0.90, 1.25
 EFFECTS = {"effect": (None, "ATE"), "on the treated": ("treated", "ATTE")}
@@ -81,7 +82,7 @@ def misses(table):
 
 def as_markdown(table):
     names = ["design", "answer", "RMSE", "bias", "width", "coverage", "DoubleML's", "APO", "CAPO"]
-    lines = [names, ["---"] * len(names)]
+    lines = []
     for (design, answer), row in table[table.index.isin(EFFECTS, "answer")].iterrows():
         own, peer = table.loc[design], f"{answer}, DoubleML"
         theirs = "{0.rmse:.3g}, {0.width:.3g}, {0.coverage:.0%}"
@@ -89,4 +90,4 @@ def as_markdown(table):
         curves = (f"{own.coverage[curve]:.0%}" * (answer == "effect") for curve in names[-2:])
         beside = theirs.format(own.loc[peer]) if peer in own.index else ""
         lines.append([f"`{design}`", answer, *figures, beside, *curves])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return markdown(names, lines)

@@ -482,7 +482,8 @@ class Ensemble(FittedModel):
         from cmsm.training.reduced import training_set
 
         headline = Headline.of(self, scale, among, alpha=alpha, outcome=outcome, sharp=sharp)
-        return yardsticks.answer(headline, training_set(self.card, data), sets)
+        named = yardsticks.named_sets(self.card.columns, sets)
+        return yardsticks.answer(headline, training_set(self.card, data), named)
 
     def report(
         self,

@@ -29,10 +29,9 @@ def answer(population: Population, query: ApoQuery) -> Bounds:
     sweep = Sweep.of(model, query, doses_of(model, query.t), lambdas_of(query))
 
     def solve(sweep: Sweep) -> tuple[Averages, Floats]:
+        outcome = model.card.columns.outcome(query.outcome)
         totals = population.totals(sweep, regimes)
-        return totals.averages(model.card.columns.outcome(query.outcome)), population.stands_for(
-            totals
-        )
+        return totals.averages(outcome), population.stands_for(totals)
 
     def interval(sweep: Sweep) -> Floats:
         found, _ = solve(sweep)

@@ -25,10 +25,10 @@ from cmsm.training.strengths import strengths
 Sets = Mapping[str, str | Sequence[str]]
 
 
-def answer(headline: Headline, data: TrainingSet, sets: Sets | None) -> Yardsticks:
+def answer(headline: Headline, data: TrainingSet, named: dict[str, list[str]]) -> Yardsticks:
     population, _, query, measure = headline
     model, columns = population.model, population.model.card.columns
-    named, outcome = _named(columns, sets), columns.outcome_index(query.outcome)
+    outcome = columns.outcome_index(query.outcome)
     plain = headline.answer([1])
     found, useless, spreads = strengths(data, named, outcome, model.card.seed)
     if isinstance(plain, Slope):  # on its own scale
@@ -70,7 +70,7 @@ def twin_bias(dose: Floats, outcome: Floats) -> Floats:
     return np.where(in_dose < 1, np.sqrt(in_outcome * in_dose / (1 - in_dose)), np.inf)
 
 
-def _named(columns: Schema, sets: Any) -> dict[str, list[str]]:
+def named_sets(columns: Schema, sets: Any) -> dict[str, list[str]]:
     """The sets, and then each input that is in none."""
     if not isinstance(sets, Mapping | None):
         raise InputError('sets must name its covariates, as in {"humidity": ["RH850", "RH700"]}.')

@@ -8,7 +8,7 @@ from cmsm.core.version import __version__
 from cmsm.fitted import FittedModel
 from cmsm.present.page import Section, pictures
 from cmsm.present.plots.fit import plot_fit
-from cmsm.present.text import exact, series
+from cmsm.present.text import series
 
 JESSON = (
     "Jesson, A., Douglas, A., Manshausen, P., Solal, M., Meinshausen, N., Stier, P., Gal, Y. and "
@@ -49,13 +49,11 @@ def checks(model: FittedModel, outcome: str) -> Section:
 
 def data(card: ModelCard, notes: Sequence[str]) -> Section:
     columns, found, treatment = card.columns, card.report, card.columns.treatment
-    doses = " to ".join(exact([treatment.minimum, treatment.maximum]))
     facts = {
         "Rows read": f"{found.rows_read:,}",
         **{f"Dropped: {reason}": f"{count:,}" for reason, count in found.dropped.items()},
         "Rows used": f"{found.rows_used:,}",
-        "Dose": not treatment.arms and f"{treatment.name}, from {doses} {treatment.units or ''}",
-        "Arms": treatment.arms and card.doses(),
+        "Arms" if treatment.arms else "Dose": card.doses(),
         "Outcomes": ", ".join(outcome.name for outcome in columns.outcomes),
         "Covariates": ", ".join(covariate.name for covariate in columns.covariates),
         "Position": columns.position and ", ".join(columns.position.columns),

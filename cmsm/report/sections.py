@@ -105,8 +105,8 @@ def report(model: FittedModel, data: Data | None, sets: yardsticks.Sets, options
         smooth = headline.answer(smoother(lead.lambdas, lead.robustness))
         marks: list[Block] = [NO_DATA.format(noun), response.figure(smooth.plot, against)]
     else:
-        rows = training_set(card, data)
-        found = yardsticks.answer(headline, rows, sets)
+        named, rows = yardsticks.named_sets(card.columns, sets), training_set(card, data)
+        found = yardsticks.answer(headline, rows, named)
         title, lines, notes = found._printout()
         figure = response.figure(found.plot, f"{against}, with the covariates marked")
         marks = [title, figure, YARDSTICKS, lines, " ".join(notes)]

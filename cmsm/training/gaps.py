@@ -52,7 +52,9 @@ def _threat(means: Means, name: str, rng: np.random.Generator) -> float:
     gaps = data.columns.lacking(data.rows.x, [name])[data.observed]
     if gaps.all():  # only a transformer's context has it
         return 0.0
-    in_dose, *in_outcomes = (means.swayed(name, rng) - BY_CHANCE / rows).clip(min=0)
+    # A group's own effect makes up for whatever its rows share.
+    swayed = means.swayed(name, rng, within=data.columns.group in data.columns.inputs)
+    in_dose, *in_outcomes = (swayed - BY_CHANCE / rows).clip(min=0)
     return float(gaps.mean() * np.sqrt(in_dose * max(in_outcomes) * rows))
 
 

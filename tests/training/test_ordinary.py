@@ -198,6 +198,16 @@ def test_gaps_in_a_covariate_that_does_not_confound_cost_no_rows(role):
     assert (len(found.rows), [n["code"] for n in found.notices]) == (1000, ["imputed_values"])
 
 
+@pytest.mark.slow
+def test_fixed_effects_make_up_for_gaps_in_what_a_groups_rows_share():
+    size = X[COUNTY]
+    data = pd.DataFrame({"g": COUNTY, "t": size + T, "y": 2 * size + X[::-1]})
+    data["size"] = np.where(COUNTY < 30, np.nan, size)
+    found = means_of(data, group="g", covariates=["g", "size"])[1]
+    assert len(found.rows) == 1000
+    assert "gaps_matter" not in {notice["code"] for notice in found.notices}
+
+
 def test_with_too_few_complete_rows_the_gaps_are_filled_and_every_answer_warns():
     data = pd.DataFrame({"x": X, "t": 2 * X + T, "y": 3 * X + T[::-1]})[:400]
     model = quick_fit(data.assign(x=data.x.mask(data.index >= 28)), "t", "y")

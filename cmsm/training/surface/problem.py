@@ -1,6 +1,7 @@
 """What a search for terms is given, and what it settles on."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import torch
@@ -33,6 +34,10 @@ class Problem:
     dose: Variable | None = None  # these three are for an outcome
     expected_dose: Variable | None = None
     hints: tuple[Smooth, ...] = ()  # terms that matter to the dose
+
+    @property
+    def target_is(self) -> Literal["a dose", "a chance", "an outcome"]:
+        return "an outcome" if self.dose else "a chance" if self.link else "a dose"
 
 
 @dataclass

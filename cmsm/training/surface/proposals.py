@@ -214,7 +214,7 @@ class Proposals:
     def _cycles(self, residuals: Tensor) -> list[Smooth]:
         # At first, a date's strongest period would only be its season again.
         variables = [variable for variable in self.lined if self._looked or not variable.likely]
-        if self.problem.link and not self.dose:  # round numbers would tell two arms' sources apart
+        if self.problem.target_is == "a chance":  # round numbers would tell two sources apart
             variables = [variable for variable in variables if variable.likely or variable.period]
         self._looked = True
         finds = discovery.cycles(variables, residuals)

@@ -51,7 +51,7 @@ def search(problem: Problem, rng: np.random.Generator, show: Callable[[float], N
             break
     choice.terms += proposals.safeguards()
     fit = _Fit(problem, choice, 3)
-    if problem.dose is None and problem.link is None:
+    if problem.target_is == "a dose":
         _try_networks(proposals, fit, rng)
     return choice
 
