@@ -239,7 +239,8 @@ def test_the_report_leads_with_the_effect(trial):
     treated, everyone = (trial.effect_bounds(among=who).sentence for who in ("treated", None))
     assert text.index(treated) < text.index(everyone)
     assert "Tan, Z. (2006)" in text
-    assert not re.search("slope|dose", re.sub("<style.*?</style>|<img.*?>", "", text, flags=re.S))
+    unread = r"<style.*?</style>|base64,[\w+/]*"  # a picture's bytes may spell anything
+    assert not re.search("slope|dose", re.sub(unread, "", text, flags=re.S))
 
 
 @pytest.mark.slow
