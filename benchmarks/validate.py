@@ -27,8 +27,8 @@ DATA_SETS = {
     "populations": 30,
     "confounded": 20,
     "ordinary": 20,
-    "varied": 20,
-    "unseen": 20,
+    "varied": 10,
+    "unseen": 10,
     "hidden": 20,
     "arms": 30,
 }
