@@ -20,6 +20,7 @@ class Stream(IntEnum):
     DROPOUT = 7
     CHECK = 8
     YARDSTICKS = 9
+    SIGNS = 10
 
 
 def generator(seed: int, stream: Stream, member: int = 0) -> np.random.Generator:

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import lsmr, norm
 from scipy.stats import zscore
 
 from cmsm.core import dates
-from cmsm.core.arrays import Floats, Index
+from cmsm.core.arrays import Floats, Index, Mask
 from cmsm.core.columns import Schema
 from cmsm.data.rows import Rows
 from cmsm.data.table import Table
@@ -84,6 +84,16 @@ def own_lines(units: Index, time: Floats, x: Singles, doses: Singles, weights: S
         return np.stack([level[:count], np.zeros(count)])
     level, slope = both[: 2 * count].reshape(2, count)
     return np.stack([level - slope * middles, slope])
+
+
+def lasting(columns: Schema, rows: Rows, residuals: Floats, observed: Mask) -> float:
+    """The variance of what a group's residuals keep from one period to the next."""
+    assert rows.groups is not None
+    time = list(periods(columns, rows).values())[:1]
+    order = np.lexsort((*rows.x.T[time], rows.groups))
+    own, groups = residuals[order := order[observed[order]]], rows.groups[order]
+    pairs = (own[1:] * own[:-1])[np.diff(groups) == 0]
+    return max(float(pairs.sum()) / max(len(pairs), 1), 0.0)
 
 
 def persistence(columns: Schema, rows: Rows, residuals: Floats) -> float:

@@ -22,11 +22,12 @@ from cmsm.core.arrays import Index
 from cmsm.networks.surface import Parts, Surface
 from cmsm.training.blending import Moves
 from cmsm.training.bootstrap import Bootstrap, Stream, generator
-from cmsm.training.panels import persistence
+from cmsm.training.panels import lasting, persistence
 from cmsm.training.prepare import TrainingSet
 from cmsm.training.surface.doubt import slope_doubts
 from cmsm.training.surface.fitting import Means
 from cmsm.training.surface.regression import Regression
+from cmsm.training.surface.terms import Unknown
 
 Floats = NDArray[np.floating]
 
@@ -54,6 +55,10 @@ def spread_members(means: Means, members: int, seed: int, moves: Mapping[int, Mo
 
         shifts, prior = fit.responses(changes, torch.from_numpy(draws(len(fit.posterior.prior))))
         own = _own_errors(fit, data, residuals, draws) if data.fixed_effects or data.by_day else 0
+        for term in (term for term in fit.choice.terms if isinstance(term, Unknown)):
+            size = lasting(data.columns, data.rows, residuals, data.observed) / len(term.features)
+            moves = torch.from_numpy(size**0.5 * draws(len(fit.posterior.prior)))
+            own = own + fit.packed(moves * fit.choice.mask([term]))
         fit.expansion.coefficients = fit.expansion.coefficients + shifts[:-1] + prior + own
         return prior, shifts[-1]
 

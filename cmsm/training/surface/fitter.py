@@ -19,7 +19,7 @@ from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.problem import Problem
 from cmsm.training.surface.regression import Design, Regression
 from cmsm.training.surface.search import search
-from cmsm.training.surface.terms import Feature
+from cmsm.training.surface.terms import Feature, Unknown
 from cmsm.training.surface.variables import covariates, unit_form
 
 FOLDS = 10
@@ -27,6 +27,7 @@ ROUNDS = 10
 SEARCH_ROWS = 4000, 16_000  # the least and the most; between them, an eighth of the rows
 SEARCH_VALUES = 4_000_000  # rows times features
 GREATEST_BUDGET = 1200
+SIGNS = 16
 # What the dose's mean misses can confound, while what it overfits costs only a little precision.
 # A propensity has no slack: the bounds rest on its being calibrated.
 DOSE_SLACK = 2.0
@@ -44,6 +45,11 @@ class Fitter:
         self.design = Design(lambda rows: x[rows], data.t[:, 0], _weights(data), groups, folds)
         self.sample = _sample(data, self.rows, groups, self.rng)
         self.problem = _dose_problem(data, self.design, self.sample)
+        self.signs: list[Feature] = []
+        if self.problem.given:  # the groups are too many for an effect each
+            [(unit, _)], rng = self.problem.given[0], generator(seed, Stream.SIGNS)
+            signs = replace(unit, table=rng.choice([-1.0, 1], (SIGNS, len(unit.knots))))
+            self.signs = [((signs, index),) for index in range(SIGNS)]
 
     def regress(
         self,
@@ -58,6 +64,8 @@ class Fitter:
         choice = search(problem, self.rng, show)
         if len(self.sample) < len(self.rows):  # more rows can tell finer detail
             choice.resize(float(design.weights.sum()), problem.budget)
+        if problem.dose and self.signs:
+            choice.terms.append(Unknown(self.signs, np.full(len(self.signs), 1e-12)))
         slack = DOSE_SLACK if problem.target_is == "a dose" else 1.0
         return Regression(choice, design, target, slack, problem.link)
 

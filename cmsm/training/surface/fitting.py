@@ -22,6 +22,7 @@ from cmsm.training.surface.terms import Smooth
 from cmsm.training.surface.variables import Variable, unit_form
 
 SWAYED_ROWS = 2000
+TRIAL_ROUNDS = 2  # of the search, by which two links are compared
 CLEARLY = 1.5  # standard errors; one is often reached where causes do multiply
 LEAST_EXPECTED = 1e-3  # the standard deviation from which the expected dose is adjusted for
 
@@ -68,7 +69,7 @@ def fit_means(
     problem, design, sample, fitted = fitter.problem, fitter.design, fitter.sample, count()
 
     def regress(problem: Problem, design: Design, target: NDArray[np.float32]) -> Regression:
-        before, whole = next(fitted), 1 + len(columns.outcomes) + len(data.rivals)
+        before, whole = next(fitted), 1 + len(columns.outcomes) + 2 * len(data.rivals)
         return fitter.regress(problem, design, target, lambda done: show((before + done) / whole))
 
     dose, treatment = regress(problem, design, data.t[:, 0]), columns.treatment
@@ -94,12 +95,13 @@ def fit_means(
     design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.fitted[rows]]))
 
     def explain(outcome: Outcome, target: NDArray[np.float32]) -> tuple[Regression, Outcome]:
-        fit = regress(replace(problem, link=Link.of(outcome)), design, target)
-        if rival := data.rivals.get(outcome.name):
-            logged = regress(replace(problem, link=Link.of(rival)), design, target)
-            if not _clearly_better(fit, logged, target, data):
-                return logged, rival
-        return fit, outcome
+        if rival := data.rivals.get(outcome.name):  # the wrong link's whole search would be long
+            plain, logged = (
+                regress(replace(problem, link=Link.of(own), rounds=TRIAL_ROUNDS), design, target)
+                for own in (outcome, rival)
+            )
+            outcome = outcome if _clearly_better(plain, logged, target, data) else rival
+        return regress(replace(problem, link=Link.of(outcome)), design, target), outcome
 
     fits, described = zip(*map(explain, columns.outcomes, data.y.T), strict=True)
     columns = columns.changed(outcomes=list(described))

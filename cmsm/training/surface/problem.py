@@ -1,5 +1,6 @@
 """What a search for terms is given, and what it settles on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -69,7 +70,7 @@ class Choice:
         start = sum(len(other.variances) for other in self.terms[: self.terms.index(term)])
         return slice(start, start + len(term.variances))
 
-    def mask(self, terms: list[Smooth]) -> Tensor:
+    def mask(self, terms: Sequence[Term]) -> Tensor:
         """[feature]: whether it is of these terms."""
         return torch.cat([torch.full((len(t.variances),), t in terms) for t in self.terms])
 

@@ -70,6 +70,10 @@ class Fixed:
         pass
 
 
+class Unknown(Fixed):
+    """Random signs for each group, never fitted: by them, members differ about a group's level."""
+
+
 @dataclass(eq=False)
 class Pool:
     """Features of one kind, of which any share may matter: their spread of sizes is learnt."""
