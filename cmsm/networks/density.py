@@ -18,15 +18,17 @@ class Density(NamedTuple):
     scales: Tensor
 
     def log_density(self, values: Tensor) -> Tensor:  # [member, variable, row] in and out
-        z = (values.unsqueeze(2) - self.means) / self.scales
-        terms = self.logits.log_softmax(2) - self.scales.log() - 0.5 * z * z
-        return terms.logsumexp(2) - 0.5 * math.log(2 * math.pi)
+        return self._terms(values)[1].logsumexp(2) - 0.5 * math.log(2 * math.pi)
 
     def location_score(self, values: Tensor) -> Tensor:  # [member, variable, row] -> [., row]
         """The slope of the log density of the members' average, as that is moved upward."""
-        z = (values.unsqueeze(2) - self.means) / self.scales
-        terms = self.logits.log_softmax(2) - self.scales.log() - 0.5 * z * z
+        z, terms = self._terms(values)
         return ((terms - terms.logsumexp((0, 2), True)).exp() * z / self.scales).sum((0, 2))
+
+    def _terms(self, values: Tensor) -> tuple[Tensor, Tensor]:
+        """Each component's z-score, and the log of its weighted density, up to a constant."""
+        z = (values.unsqueeze(2) - self.means) / self.scales
+        return z, self.logits.log_softmax(2) - self.scales.log() - 0.5 * z * z
 
     def clipped_means(self, outcomes: list[Outcome]) -> Tensor:  # [member, outcome, row]
         means = [self.mixture(i, *o.standardise(o.limits)).mean() for i, o in enumerate(outcomes)]

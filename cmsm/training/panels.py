@@ -89,11 +89,15 @@ def own_lines(units: Index, time: Floats, x: Singles, doses: Singles, weights: S
 def lasting(columns: Schema, rows: Rows, residuals: Floats, observed: Mask) -> float:
     """The variance of what a group's residuals keep from one period to the next."""
     assert rows.groups is not None
-    time = list(periods(columns, rows).values())[:1]
-    order = np.lexsort((*rows.x.T[time], rows.groups))
-    own, groups = residuals[order := order[observed[order]]], rows.groups[order]
-    pairs = (own[1:] * own[:-1])[np.diff(groups) == 0]
-    return max(float(pairs.sum()) / max(len(pairs), 1), 0.0)
+    time = rows.x.T[list(periods(columns, rows).values())[:1]]
+    return max(_lagged(residuals[observed], rows.groups[observed], *time[:, observed]), 0.0)
+
+
+def _lagged(residuals: Floats, groups: Index, *time: Floats) -> float:
+    """The mean product of each residual with its group's next, by time or else as they come."""
+    order = np.lexsort((*time, groups))
+    pairs = (residuals[order][1:] * residuals[order][:-1])[np.diff(groups[order]) == 0]
+    return float(pairs.sum()) / max(len(pairs), 1)
 
 
 def persistence(columns: Schema, rows: Rows, residuals: Floats) -> float:
@@ -106,9 +110,7 @@ def persistence(columns: Schema, rows: Rows, residuals: Floats) -> float:
     size = len(groups) / (groups.max() + 1)
 
     def correlation(time: Floats) -> float:
-        order = np.lexsort((time, groups))
-        pairs = (residuals[order][1:] * residuals[order][:-1])[np.diff(groups[order]) == 0]
-        seen = pairs.sum() / max(len(pairs), 1) / np.square(residuals).mean()
+        seen = _lagged(residuals, groups, time) / np.square(residuals).mean()
         return float(seen + (1 + 3 * seen) / size)  # the group's own effect has lowered it so much
 
     orders = [

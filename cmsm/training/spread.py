@@ -57,8 +57,8 @@ def spread_members(means: Means, members: int, seed: int, moves: Mapping[int, Mo
         own = _own_errors(fit, data, residuals, draws) if data.fixed_effects or data.by_day else 0
         for term in (term for term in fit.choice.terms if isinstance(term, Unknown)):
             size = lasting(data.columns, data.rows, residuals, data.observed) / len(term.features)
-            moves = torch.from_numpy(size**0.5 * draws(len(fit.posterior.prior)))
-            own = own + fit.packed(moves * fit.choice.mask([term]))
+            levels = torch.from_numpy(size**0.5 * draws(len(fit.posterior.prior)))
+            own = own + fit.packed(levels * fit.choice.mask([term]))
         fit.expansion.coefficients = fit.expansion.coefficients + shifts[:-1] + prior + own
         return prior, shifts[-1]
 

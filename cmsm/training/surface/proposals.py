@@ -70,11 +70,12 @@ class Proposals:
         if expected := problem.expected_dose:
             terms.append(Reliance([((expected.line, 0),)], np.ones(1)))
         if dose := problem.dose:
-            wide += [((heap, 0),) for heap in self._heaps(dose)]
+            jumps = self._heaps(dose)
+            wide += [((heap, 0),) for heap in jumps]
             wide.append(((dose.line if dose.straight else dose.curves, 0),))
             if not dose.straight:  # it may yet act on the scale on which it was measured
                 terms.append(_pool([((dose.line, 0),)], 1.0))
-            terms += map(self._modifiers, self._heaps(dose)[:2])
+            terms += map(self._modifiers, jumps[:2])
             if not dose.only:
                 bent = BENT if problem.link else math.inf
                 curve = Smooth((dose,), (dose.curves,), bent, skip=1, main=True)
