@@ -1,5 +1,7 @@
 """Rows that are related through time: those of one day, and one unit's over the years."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -33,24 +35,33 @@ def days(columns: Schema, table: Table, observed: NDArray[np.bool_]) -> tuple[st
     return None
 
 
-def periods(columns: Schema, rows: Rows) -> dict[str, int]:
-    """The covariates that may count a panel's time, and their features: dates, or else numbers
-    whose values many rows share. Those that best tell a group's rows apart come first."""
-    starts = zip(columns.covariates, columns.starts, strict=False)
-    numbers = [(c, i) for c, i in starts if c.levels is None and c.name != columns.group]
-    if dated := {c.name: i for c, i in numbers if c.calendar}:
-        return dated
-    cells, groups = {}, 0 if rows.groups is None else rows.groups
-    for column, feature in numbers:
-        values, own = np.unique(rows.x[:, feature], return_inverse=True)
-        if FEWEST_PERIODS <= len(values) <= len(rows) / FEWEST_PERIODS:
-            cells[column.name, feature] = len(np.unique(groups * len(values) + own))
-    keys = [key for key in cells if cells[key] == len(rows)]  # with the group, it names the row
-    return dict(keys or sorted(cells, key=lambda key: -cells[key]))
+class Period(NamedTuple):
+    form: Floats  # [input], whose product with a row is its time
+    times: Floats  # [row]
 
 
-def as_times(levels: list[str]) -> Floats | None:
-    """A category's sorted levels, standardised, if they could count time: 2001, or 2001/02."""
+def periods(columns: Schema, rows: Rows) -> dict[str, Period]:
+    """The covariates that may count a panel's time: dates, or else those whose values many rows
+    share. Those that best tell a group's rows apart come first."""
+    others = [column for column in columns.covariates if column.name != columns.group]
+    dated = [column for column in others if column.calendar]
+    found, cells, groups = {}, {}, 0 if rows.groups is None else rows.groups
+    for column, start in zip(columns.covariates, columns.starts, strict=False):
+        if column not in (dated or others) or (marks := _marks(column.levels)) is None:
+            continue
+        times = rows.x[:, start : start + len(marks)] @ marks
+        values, own = np.unique(times, return_inverse=True)
+        if dated or FEWEST_PERIODS <= len(values) <= len(rows) / FEWEST_PERIODS:
+            found[column.name] = Period(np.pad(marks, (start, 0)), times)
+            cells[column.name] = 0 if dated else len(np.unique(groups * len(values) + own))
+    keys = [name for name in found if cells[name] == len(rows)]  # with the group, it names the row
+    return {name: found[name] for name in keys or sorted(found, key=lambda name: -cells[name])}
+
+
+def _marks(levels: list[str] | None) -> Floats | None:
+    """The time that each feature of a covariate adds. Levels may count it too: 2001, or 2001/02."""
+    if levels is None:
+        return np.ones(1)
     if len(levels) < FEWEST_PERIODS or not all(level[:1].isdigit() for level in levels):
         return None
     try:
@@ -89,8 +100,8 @@ def own_lines(units: Index, time: Floats, x: Singles, doses: Singles, weights: S
 def lasting(columns: Schema, rows: Rows, residuals: Floats, observed: Mask) -> float:
     """The variance of what a group's residuals keep from one period to the next."""
     assert rows.groups is not None
-    time = rows.x.T[list(periods(columns, rows).values())[:1]]
-    return max(_lagged(residuals[observed], rows.groups[observed], *time[:, observed]), 0.0)
+    time = [period.times[observed] for period in periods(columns, rows).values()][:1]
+    return max(_lagged(residuals[observed], rows.groups[observed], *time), 0.0)
 
 
 def _lagged(residuals: Floats, groups: Index, *time: Floats) -> float:
@@ -113,10 +124,8 @@ def persistence(columns: Schema, rows: Rows, residuals: Floats) -> float:
         seen = _lagged(residuals, groups, time) / np.square(residuals).mean()
         return float(seen + (1 + 3 * seen) / size)  # the group's own effect has lowered it so much
 
-    orders = [
-        np.arange(len(groups), dtype=np.float64),
-        *rows.x.T[list(periods(columns, rows).values())],
-    ]
+    orders = [np.arange(len(groups), dtype=np.float64)]
+    orders += [period.times for period in periods(columns, rows).values()]
     rho = np.clip(max(map(correlation, orders)), 0, GREATEST_CORRELATION)
     shared = np.square(np.bincount(groups, residuals)).sum() / np.square(residuals).sum()
     return float(max(min((1 + rho) / (1 - rho), size), shared))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
+from scipy.stats import zscore
 
 from benchmarks.designs import DESIGNS
 from cmsm.core.columns import Schema
@@ -62,11 +63,16 @@ def test_each_units_trend_and_each_years_shock_are_removed(categorical):
     assert "unit × year" in model.card.report.terms["y"]
 
 
-def test_the_period_is_the_number_that_tells_a_units_rows_apart():
+@pytest.mark.parametrize("written", [int, "{}/1".format, lambda year: f"200{year}-01-01"])
+def test_the_period_is_what_tells_a_units_rows_apart(written):
     unit, year = np.divmod(np.arange(400), 8)
-    data = linear().assign(children=lambda d: (2 * d.x).round(), year=year, unit=unit)
-    found = prepare(data, Roles(treatment="t", outcome="y", group="unit"), context=False)
-    assert list(periods(found.columns, found.rows)) == ["year"]
+    data = linear().assign(children=lambda d: (2 * d.x).round(), year=[*map(written, year)])
+    roles = Roles(treatment="t", outcome="y", group="unit")
+    found = prepare(data.assign(unit=unit), roles, context=False)
+    [(name, period)] = periods(found.columns, found.rows).items()
+    assert name == "year"
+    assert period.times == pytest.approx(zscore(year), abs=0.01)
+    assert found.rows.x[:, : len(period.form)] @ period.form == pytest.approx(period.times)
 
 
 @pytest.mark.parametrize("trend", [0, 1])
@@ -88,8 +94,9 @@ def test_each_units_line_is_that_of_least_squares_with_every_dummy(trend):
 
 
 @pytest.mark.slow
-def test_trends_are_removed_where_units_are_too_many_for_an_effect_each():
-    slope = fitted("many_units")[1].slope_bounds(local=True, lambdas=1)
+@pytest.mark.parametrize("categorical", [[], ["year"]])
+def test_trends_are_removed_where_units_are_too_many_for_an_effect_each(categorical):
+    slope = fitted("many_units", categorical=categorical)[1].slope_bounds(local=True, lambdas=1)
     assert 0.85 < slope.estimate_ci[0] < slope.estimate_ci[1] < 1.15
 
 

@@ -130,14 +130,14 @@ def _own_doses(data: TrainingSet, feature: int, sample: Index) -> list[Feature]:
     fixed effects and trends do (Mundlak)."""
     x, period = data.rows.x, next(iter(periods(data.columns, data.rows).values()), None)
     names = x[:, feature].astype(np.float64)
-    time = 0 * names if period is None else x[:, period].astype(np.float64)
+    time = period.times if period else 0 * names
     knots, units = np.unique(names, return_inverse=True)
     level, slope = own_lines(units, time, x, data.t[:, 0], data.weights)
     of_unit = partial(single, Coordinate(unit_form(feature)), names[sample], knots)
     found: list[Feature] = [((of_unit(level), 0),)]
-    if period is not None and slope.any():
+    if period and slope.any():
         ends = np.array([-1.0, 1])
-        running = line(Coordinate(unit_form(period)), time[sample], ends, ends), 0
+        running = line(Coordinate(period.form), time[sample], ends, ends), 0
         found += [(own := (of_unit(slope), 0),), (own, running)]
     return found
 

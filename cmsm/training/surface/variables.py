@@ -1,6 +1,6 @@
 """The things that a mean may depend on, each with its axes, which are made when first needed."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from torch import Tensor
 from cmsm.core.arrays import Floats
 from cmsm.core.columns import Position, Schema, expand
 from cmsm.core.warp import choose_warp, heaped
-from cmsm.training.panels import as_times
+from cmsm.training.panels import Period
 from cmsm.training.surface import axes
 from cmsm.training.surface.axes import Axis, Coordinate
 
@@ -160,7 +160,7 @@ def unit_form(index: int) -> Floats:
 
 
 def covariates(
-    columns: Schema, inputs: Tensor, units: Floats | None, periods: Container[str]
+    columns: Schema, inputs: Tensor, units: Floats | None, periods: Mapping[str, Period]
 ) -> list[Variable]:
     """The variables in `inputs` [feature, row] that vary. `units` are a numeric group's values."""
     found = []
@@ -173,9 +173,8 @@ def covariates(
             codes = np.arange(column.width, dtype=np.float64)
             unit = column.name == columns.group
             add(column.name, Coordinate(np.pad(codes, (start, 0))), category=codes, unit=unit)
-            if not unit and (times := as_times(column.levels)) is not None:
-                form = np.pad(times, (start, column.width - len(times)))
-                add(column.name, Coordinate(form), natural=None, period=True)
+            if period := periods.get(column.name):
+                add(column.name, Coordinate(period.form), natural=None, period=True)
             continue
         traits: dict[str, object] = {
             "likely": bool(column.cycles),
