@@ -20,7 +20,8 @@ data, options = pd.read_pickle(sys.argv[1]), json.loads(sys.argv[2]) | {"progres
 cmsm.fit(data[["t", "y"]].assign(x=range(len(data)))[:100], "t", "y", config={"steps": 2})
 models = []
 training = seconds(lambda: models.append(cmsm.fit(data, "t", "y", **options)))
-print(training, *race(lambda: models[0].apo_bounds(lambdas=[1, 1.2, 1.6], x=data[:600])))
+sweep = lambda: models[0].apo_bounds(lambdas=[1, 1.2, 1.6], x=data[:600])
+print(training, *race(sweep, rounds=20))
 """
 
 

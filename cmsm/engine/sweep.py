@@ -316,9 +316,10 @@ class _Tiler:
     def _solve(self, piece: _Piece) -> Tile:
         shape, sweep, passes, variances = piece.sums.shape, self.sweep, [], []
         location = self.link.members(piece.sums) if self.link else piece.sums
+        centres = self.link.centres(location) if self.link else location
         step = max(1, self.mixtures // (shape[1] * shape[2]))
         for start in range(0, shape[0], step):
-            mixture = self._mixture(piece, location, slice(start, start + step))
+            mixture = self._mixture(piece, centres, slice(start, start + step))
             passes.append(solve(mixture, sweep.lambdas, sweep.solver))
             if piece.nodes:
                 variances.append(mixture.variance())

@@ -56,6 +56,14 @@ class Link:
         sums = sums - sums.mean(0) + centre
         return self.mean(sums + centre - self.sums(self.mean(sums).mean(0)))
 
+    def centres(self, means: Tensor) -> Tensor:
+        """Where the networks draw their shapes, for `restore` to move to `means` [member, ...].
+
+        Rows that put a mean too high put its spread too high with it. So, where no upper limit is
+        in the way, every member starts from the same place, and its bounds scale as its mean does.
+        """
+        return means.mean(0).expand_as(means) if math.isinf(self.high) else means
+
     def restore(self, values: Tensor, means: Tensor, reach: float = 1.0) -> Tensor:
         """Scale [(mean, each lower, each upper), ...] about a limit, until it has these `means`.
 
