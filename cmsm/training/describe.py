@@ -109,7 +109,8 @@ def covariate(table: Table, name: str, *, categorical: bool) -> Covariate:
     if len(levels) > min(MAX_LEVELS, max(10, (~missing).sum() / 3)):
         raise InputError(
             f'"{name}" has {len(levels):,} different values in {len(table):,} rows, like an '
-            "identifier. Leave it out (--exclude), or use it to mark related rows (--group)."
+            "identifier. Leave it out (--exclude), or use it to mark related rows (--group). "
+            "To adjust for each group as well, name the groups by numbers."
         )
     return Covariate(
         name=name, levels=levels, imputed=bool(missing.any()), **table.attributes.get(name, {})

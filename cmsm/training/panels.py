@@ -1,5 +1,6 @@
 """Rows that are related through time: those of one day, and one unit's over the years."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -59,10 +60,11 @@ def periods(columns: Schema, rows: Rows) -> dict[str, Period]:
 
 
 def _marks(levels: list[str] | None) -> Floats | None:
-    """The time that each feature of a covariate adds. Levels may count it too: 2001, or 2001/02."""
+    """The time that each feature of a covariate adds. Levels may count it: 2001/02, FY2001."""
     if levels is None:
         return np.ones(1)
-    if len(levels) < FEWEST_PERIODS or not all(level[:1].isdigit() for level in levels):
+    levels = [re.sub(r"^\D.*?(?=(19|20)\d\d)", "", level) for level in levels]
+    if len(set(levels)) < FEWEST_PERIODS or not all(level[:1].isdigit() for level in levels):
         return None
     try:
         return np.asarray(zscore(list(map(float, levels))))

@@ -63,7 +63,7 @@ def test_each_units_trend_and_each_years_shock_are_removed(categorical):
     assert "unit × year" in model.card.report.terms["y"]
 
 
-@pytest.mark.parametrize("written", [int, "{}/1".format, lambda year: f"200{year}-01-01"])
+@pytest.mark.parametrize("written", [int, "{}/1".format, "FY200{}".format, "200{}-01-01".format])
 def test_the_period_is_what_tells_a_units_rows_apart(written):
     unit, year = np.divmod(np.arange(400), 8)
     data = linear().assign(children=lambda d: (2 * d.x).round(), year=[*map(written, year)])
