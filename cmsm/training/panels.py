@@ -44,11 +44,12 @@ class Period(NamedTuple):
 def periods(columns: Schema, rows: Rows) -> dict[str, Period]:
     """The covariates that may count a panel's time: dates, or else those whose values many rows
     share. Those that best tell a group's rows apart come first."""
-    others = [column for column in columns.covariates if column.name != columns.group]
-    dated = [column for column in others if column.calendar]
+    starts = zip(columns.covariates, columns.starts, strict=False)
+    others = [(column, start) for column, start in starts if column.name != columns.group]
+    dated = [(column, start) for column, start in others if column.calendar]
     found, cells, groups = {}, {}, 0 if rows.groups is None else rows.groups
-    for column, start in zip(columns.covariates, columns.starts, strict=False):
-        if column not in (dated or others) or (marks := _marks(column.levels)) is None:
+    for column, start in dated or others:
+        if (marks := _marks(column.levels)) is None:
             continue
         times = rows.x[:, start : start + len(marks)] @ marks
         values, own = np.unique(times, return_inverse=True)
