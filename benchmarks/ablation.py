@@ -16,16 +16,8 @@ import pandas as pd
 import torch
 
 from benchmarks.designs import DESIGNS, FAMILIES
-from cmsm.core.card import Hyperparameters
-from cmsm.data.encoding import encode
-from cmsm.data.names import Wanted
-from cmsm.data.reading import read
+from benchmarks.means import Means
 from cmsm.hardware.threads import allowed_cores
-from cmsm.networks.link import Link
-from cmsm.training.gaps import mended_means
-from cmsm.training.pipeline import prepare_for
-from cmsm.training.roles import Roles
-from cmsm.training.spread import spread_members
 from cmsm.training.surface import search
 
 SURFACE = "cmsm.training.surface."
@@ -49,7 +41,6 @@ SETTINGS = {
     "slack": ("fitter.DOSE_SLACK", 1.0),
     "sharpness": ("regression.SHARPNESS", 0),
     "hints": ("fitting._hints", lambda _: ()),
-    "trends": ("proposals.MAX_PERIODS", 0),
     "saturation": ("variables.Variable.saturated", lambda variable: variable),
     "expected dose": ("fitting.LEAST_EXPECTED", np.inf),
     "caution": ("regression.CLEAR", np.inf),
@@ -65,7 +56,6 @@ SETTINGS = {
 def replicate(design, seed, off=None):
     """One fit's scores, and the mechanisms that it used."""
     trial, used, sources = DESIGNS[design](np.random.default_rng(seed)), set(SETTINGS), {}
-    roles = Roles(treatment="t", outcome="y", **trial.options)
 
     def tagging(name, make):
         def propose(*arguments):
@@ -95,28 +85,20 @@ def replicate(design, seed, off=None):
     patches = {"search.admit": admit}
     for wrap, targets in ((tagging, TERMS), (noting, STEPS)):
         patches |= {at: wrap(name, resolve_name(SURFACE + at)) for name, at in targets.items()}
-    with ExitStack() as stack, torch.no_grad():
+    with ExitStack() as stack:
         for at, value in [*patches.items(), *([SETTINGS[off]] if off in SETTINGS else [])]:
             stack.enter_context(patch(SURFACE + at, value))
-        means = mended_means(prepare_for(trial.data, roles, Hyperparameters()), seed)
-        data, surface = means.data, spread_members(means, 40, seed, {})
-    points = encode(data.columns, read(trial.points, Wanted(required=data.columns.inputs))).x
-    return _scores(trial, data, surface, points), used
+        means = Means(trial.data, seed, **trial.options)
+    return _scores(trial, means), used
 
 
-def _scores(trial, data, surface, points):
-    [outcome], doses = data.columns.outcomes, data.columns.treatment.encode(trial.doses[:, None])
-
-    def members(x):  # [member, dose, row]
-        placed = surface.place(torch.from_numpy(x).T, 0)
-        sums, link = surface.at(placed, slice(None), torch.from_numpy(doses), 0), Link.of(outcome)
-        return outcome.center + outcome.scale * (link.members(sums) if link else sums).numpy()
-
-    apo = np.average(members(data.rows.x), 2, data.weights) - trial.apo(1, False)[0]
+def _scores(trial, means):
+    doses = trial.doses[:, None]
+    apo = np.average(means.at(doses), 2, means.data.weights) - trial.apo(1, False)[0]
     errors = {
         "APO": apo,
         "effect": apo[:, -1 - len(doses) // 4] - apo[:, len(doses) // 4],
-        "CAPO": members(points) - trial.capo(1, False)[0].T,
+        "CAPO": means.at(doses, means.rows(trial.points)) - trial.capo(1, False)[0].T,
     }
     scores = {f"{name} RMSE": np.mean(own.mean(0) ** 2) for name, own in errors.items()}
     for name in ("effect", "CAPO"):  # an APO's interval also allows for sampling the rows

@@ -16,7 +16,7 @@ import pandas as pd
 import torch
 
 import cmsm
-from benchmarks import promise, scoreboard, two_arms
+from benchmarks import panels, promise, scoreboard, two_arms
 from benchmarks.designs import DESIGNS, FAMILIES, arms, hidden
 from cmsm.core.version import source_digest
 from cmsm.data.writing import replacing
@@ -31,12 +31,16 @@ DATA_SETS = {
     "unseen": 10,
     "hidden": 20,
     "arms": 30,
+    "panels": 60,
 }
-OTHERS = {"hidden": hidden.DESIGNS, "arms": arms.DESIGNS}  # each is scored in a way of its own
+# Each is scored in a way of its own.
+OTHERS = {"hidden": hidden.DESIGNS, "arms": arms.DESIGNS, "panels": panels.DESIGNS}
 
 
 def replicate(name, seed, steps):
     """Fit one data set with the defaults, and score each kind of answer."""
+    if name in panels.DESIGNS:
+        return panels.score(name, seed, steps)
     options = {"seed": seed, "config": {"steps": steps}}
     if name in arms.DESIGNS:
         return two_arms.score(name, lambda data: cmsm.fit(data, "t", "y", **options), seed)
@@ -142,31 +146,40 @@ def scores(jobs, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    known = [*DATA_SETS, *DESIGNS, *hidden.DESIGNS, *arms.DESIGNS]
+    known = [*DATA_SETS, *DESIGNS, *(name for designs in OTHERS.values() for name in designs)]
     parser.add_argument("names", nargs="*", help=f"Default: all. Of {', '.join(known)}")
     parser.add_argument("--data-sets", type=int, help="For each design.")
     parser.add_argument("--first-seed", type=int, default=0, help="Try ideas from 1000 up.")
     parser.add_argument("--steps", type=int, help="Of the networks. Only bounds depend on them.")
+    parser.add_argument("--means", action="store_true", help="For panels: train no networks.")
     parser.add_argument("--folder", type=Path, default=Path("build/validate"))
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(known):
         parser.error(f"there is no design {', '.join(unknown)}; see --help")
 
     jobs = [
-        (name, arguments.first_seed + number, arguments.steps)
+        (
+            name,
+            arguments.first_seed + number,
+            0 if arguments.means and family == "panels" else arguments.steps,
+        )
         for family, designs in (FAMILIES | OTHERS).items()
         for name in designs
         if not arguments.names or {family, name} & set(arguments.names)
         for number in range(arguments.data_sets or DATA_SETS[family])
     ]
     here = Path(__file__).parent
-    scorers = Path(__file__), here / "promise.py", here / "two_arms.py"
+    scorers = (
+        Path(__file__),
+        *(here / f"{n}.py" for n in ("promise", "two_arms", "panels", "means")),
+    )
     code = source_digest(*scorers, *sorted(here.glob("designs/*.py")))
     found, misses, tables = scores(jobs, arguments.folder / code[:16]), [], []
     for board, designs in (
         (scoreboard, DESIGNS),
         (promise, hidden.DESIGNS),
         (two_arms, arms.DESIGNS),
+        (panels, panels.DESIGNS),
     ):
         if len(own := found[found.design.isin(list(designs))]):
             tables.append(table := board.summarise(own.dropna(axis=1, how="all")))

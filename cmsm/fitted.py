@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 from cmsm.core.arrays import Floats
 from cmsm.core.card import ModelCard
 from cmsm.data.domain import Domain
+from cmsm.data.levels import Levels
 from cmsm.data.rows import Rows
 from cmsm.hardware.devices import choose_device
 from cmsm.networks.linear_path import LinearPath
@@ -31,6 +32,7 @@ class FittedModel:
     held_out: Floats  # [(observed, predicted, quantile), outcome, row]
     name: str | None = None
     version: str | None = None
+    levels: Levels | None = None  # where its structure has factors
 
     def __repr__(self) -> str:
         return self.card.summary()

@@ -28,6 +28,9 @@ def fit(
     exclude: str | Sequence[str] | None = None,
     categorical: str | Sequence[str] | None = None,
     group: str | None = None,
+    time: str | None = None,
+    unit: str | None = None,
+    fixed_effects: str | Sequence[str] | None = None,
     weight: str | None = None,
     position: str | Sequence[str] | None = None,
     where: str | Sequence[str] | None = None,
@@ -48,11 +51,18 @@ def fit(
         treatment: The column of doses; or of two arms: 0 and 1, true and false, or two words.
         outcome: The column of outcomes, or several.
         covariates: The measured confounders. By default, every column that has no other role.
+            With fixed effects there may be none.
         members: Each trains on its own bootstrap resample. A 95% interval needs at least 39.
         seed: The same data and seed give the same model on the same machine.
         exclude: Columns to leave out, where `covariates` is not given.
         categorical: Numeric covariates that are really categories. Text needs no declaring.
         group: Marks rows that belong together; they are resampled and held out as one.
+        time: The date or number that orders the rows. Errors may last along it, but naming it
+            adjusts for nothing. By default a grid's, or the one date among the other columns.
+        unit: What is followed through time, such as a country, or "lat^lon". By default a grid's
+            cell, or what the fixed effects are of.
+        fixed_effects: Removed exactly, and spelt as in fixest: "iso", "state^year", "iso[year]"
+            with a trend for each, "lat^lon^time.month". A `group` that is also a covariate is one.
         weight: A column of sample weights, or "area" for the cosine of latitude.
         position: Coordinate columns, such as ("lat", "lon").
         where: Comparisons, such as "age >= 18", that rows must meet.

@@ -7,9 +7,10 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError, field_serializer
 
-from cmsm.core.card import FORMAT, ModelCard
+from cmsm.core.card import ModelCard
 from cmsm.core.compatibility import first_card
 from cmsm.core.errors import StoreError
+from cmsm.core.formats import FORMAT, RESOLVED
 
 FILE = "manifest.json"
 VERSION_LENGTH = 16
@@ -22,7 +23,9 @@ class Manifest(BaseModel):
 
     @field_serializer("card")
     def _in_its_own_format(self, card: ModelCard) -> Any:
-        return first_card(card) if card.format == 1 else card
+        if card.traits.structure:
+            return card
+        return card.model_dump(exclude=RESOLVED) if card.traits.surface else first_card(card)
 
 
 def checksum(content: bytes) -> str:

@@ -1,12 +1,14 @@
 """An ensemble's arrays as safetensors files, and back."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from safetensors import numpy as safe_numpy
 from safetensors import torch as safe_torch
 
 from cmsm.core.card import ModelCard
 from cmsm.data.domain import Domain
+from cmsm.data.levels import Levels
 from cmsm.data.rows import Rows
 from cmsm.ensemble import Ensemble
 from cmsm.hardware.threads import own_modes
@@ -19,6 +21,7 @@ from model_store import format_1
 OUTCOME = "outcome.safetensors"
 TREATMENT = "treatment.safetensors"  # a model of two arms has none
 SURFACE = "surface.safetensors"
+LEVELS = "levels.safetensors"  # only a model with factors has one
 POPULATION = "population.safetensors"  # the only file that holds whole rows of the training data
 
 
@@ -29,6 +32,7 @@ def pack(ensemble: Ensemble) -> dict[str, bytes]:
         "groups": reference.groups,
         "weights": reference.weights,
         "doses": reference.doses,
+        "keys": reference.keys,
         "held_out": ensemble.held_out,
         **vars(ensemble.domain),
     }
@@ -36,8 +40,8 @@ def pack(ensemble: Ensemble) -> dict[str, bytes]:
         {name: tensor.cpu().contiguous() for name, tensor in model.state_dict().items()}
         for model in ensemble.modules
     )
-    files = {}
-    if ensemble.card.format == 1:
+    files = {LEVELS: safe_numpy.save(ensemble.levels.arrays)} if ensemble.levels else {}
+    if not ensemble.card.traits.surface:
         format_1.downgrade(networks, surface)
     else:
         files[SURFACE] = safe_torch.save(surface)
@@ -53,16 +57,21 @@ def unpack(card: ModelCard, files: Mapping[str, bytes]) -> Ensemble:
     models = [network, propensity] if propensity else [network]
     states = [safe_torch.load(files[file]) for file in (OUTCOME, TREATMENT)[: len(models)]]
     surface: Surface | LinearPath
-    if card.format == 1:
+    structure, levels = card.columns.structure, None
+    if not card.traits.surface:
         new = [model.state_dict() for model in models]
         surface = LinearPath(**format_1.upgrade(states, new))
     else:
-        surface = Surface.empty(len(card.columns.outcomes), card.format)
+        surface = Surface.empty(len(card.columns.outcomes), card.traits, structure)
         surface.load_state_dict(safe_torch.load(files[SURFACE]))
     for model, state in zip(models, states, strict=True):
         model.load_state_dict(state)
         model.requires_grad_(False)
     arrays = safe_numpy.load(files[POPULATION])
     reference = Rows(arrays["x"], arrays.get("groups"), arrays["weights"], arrays.get("doses"))
+    if structure.factors:
+        levels = Levels(structure, safe_numpy.load(files[LEVELS]))
+        reference, _ = levels.locate(replace(reference, keys=arrays["keys"]))
     domain = Domain(arrays["numeric"], arrays["box"], arrays["whitening"])
-    return Ensemble(card, network, propensity, surface, reference, domain, arrays["held_out"])
+    held_out = arrays["held_out"]
+    return Ensemble(card, network, propensity, surface, reference, domain, held_out, levels=levels)

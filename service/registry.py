@@ -173,4 +173,5 @@ class Registry:
 def _bytes(ensemble: Ensemble) -> int:
     tensors = [tensor for model in ensemble.modules for tensor in model.state_dict().values()]
     arrays = [ensemble.reference.x, ensemble.reference.weights, ensemble.held_out]
+    arrays += ensemble.levels.arrays.values() if ensemble.levels else []
     return sum(part.nbytes for part in (*tensors, *arrays) if part is not None)

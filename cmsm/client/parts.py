@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from cmsm.core.arrays import Index
 from cmsm.core.card import ModelCard
-from cmsm.core.dates import GREGORIAN, spelled
+from cmsm.core.dates import GREGORIAN, dated_by, spelled
 from cmsm.core.notices import merged
 from cmsm.data.asked import Asked
 from cmsm.data.encoding import covariate_values, group_codes, points
+from cmsm.data.periods import with_periods
 from cmsm.data.table import Table
 from cmsm.questions.question import A
 
@@ -29,6 +30,9 @@ def columns_for(card: ModelCard, table: Table, asked: Asked) -> Columns:
         if covariate.levels is not None:
             labels = np.array([*covariate.levels, None], dtype=object)
             columns[covariate.name] = labels[np.nan_to_num(values, nan=-1).astype(int)]
+    for name in schema.structure.date_parts:  # only here is the rows' own calendar known
+        if name in table.columns or dated_by(name) in table.calendars:
+            columns[name] = with_periods(table, name).columns[name]
     for name in asked.columns(card):
         columns.setdefault(name, table.columns[name])
     if asked.by not in schema.inputs and "gregorian" in table.calendars.get(asked.by or "", ""):

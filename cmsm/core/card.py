@@ -4,13 +4,13 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from cmsm.core import formats
 from cmsm.core.columns import Schema
 from cmsm.core.notices import Notice, arranged
 from cmsm.core.validation import Frozen
 
 Architecture = Literal["mlp", "transformer"]
 
-FORMAT = 3  # of the models that this cmsm trains, and the latest that it reads
 MULTIPLIED = {"log": "it (--link log)", "logit": "its odds (--link logit)"}
 
 
@@ -72,6 +72,13 @@ class Report(Frozen):
     within_groups: dict[str, float] = Field({}, exclude_if=lambda ratios: not ratios)
     # How many groups, or else rows, have the untreated arm and the treated.
     arm_sizes: tuple[int, int] | None = Field(None, exclude_if=lambda sizes: sizes is None)
+    # The ways in which the intervals let rows' errors go together, in words; and the degrees of
+    # freedom that this leaves them, unless rows are independent.
+    dependence: list[str] = []
+    freedom: float | None = None
+    # Of the dose's variance, by fixed effect and then by kind of term. The effect is learnt from
+    # the rest.
+    dose_shares: dict[str, float] = Field({}, exclude_if=lambda shares: not shares)
 
 
 class ModelCard(Frozen):
@@ -87,6 +94,18 @@ class ModelCard(Frozen):
     # The covariates whose gaps were not filled in: rows with any were left out.
     complete: list[str] = Field([], exclude_if=lambda names: not names)
 
+    @model_validator(mode="after")
+    def _resolve_an_older_format(self) -> Self:
+        if not self.traits.structure:
+            outcomes = [outcome.name for outcome in self.columns.outcomes]
+            fields = formats.resolved(dict(self.report), outcomes, self.columns.group)
+            vars(self)["report"] = Report(**fields)
+        return self
+
+    @property
+    def traits(self) -> formats.Traits:
+        return formats.traits(self.format)
+
     @property
     def attends(self) -> bool:
         """Whether a row's answer depends on the other rows of its group."""
@@ -96,8 +115,8 @@ class ModelCard(Frozen):
         """The verdict of the search for measured confounding that is left, if there was one."""
         if (left := self.report.residual_confounding.get(outcome)) is None:
             return None
-        warned = (n["message"] for n in self.report.warnings if n["code"] == "residual_confounding")
-        if not any(f'"{outcome}"' in message for message in warned):
+        warned = (n["columns"] for n in self.report.warnings if n["code"] == "residual_confounding")
+        if not any(outcome in names for names in warned):
             return "passed: no measured confounding that matters was found to be left"
         return (
             f"failed: measured confounding is left, which biases the effect from "
@@ -116,6 +135,14 @@ class ModelCard(Frozen):
         ends = f"{treatment.minimum:.4g} to {treatment.maximum:.4g} {treatment.units or ''}"
         return f"{treatment.name} from {ends}".rstrip()
 
+    def dose_variance(self) -> str | None:
+        """What takes the dose's variance, and what is left, in words."""
+        if not (shares := self.report.dose_shares):
+            return None
+        taken = ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
+        left = max(1 - sum(shares.values()), 0)
+        return f"{taken}; {left:.{1 if left > 0.01 else 2}%} is left to learn the effect from"
+
     def summary(self) -> str:
         return "\n".join(f"{title:10}{words}" for title, words in self._facts())
 
@@ -132,6 +159,12 @@ class ModelCard(Frozen):
         if report.context_rows:
             facts.append(("", f"{report.context_rows:,} of those kept as context"))
         facts.append(("Arms" if treatment.arms else "Doses", self.doses()))
+        if fixed := self.columns.structure.fixed_effects:
+            facts.append(("Fixed", f"effects of {', '.join(map(str, fixed))}"))
+        if shares := self.dose_variance():
+            facts.append(("Variance", f"of {treatment.name}: {shares}"))
+        if report.dependence:
+            facts.append(("Errors", f"may go together {'; '.join(report.dependence)}"))
         facts += [
             ("Held out", f"{name}: r² {fit.r2:.3f}, log-likelihood {fit.log_likelihood:.3f}")
             for name, fit in report.held_out.items()

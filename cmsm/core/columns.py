@@ -1,6 +1,7 @@
 """A model's columns, with the scale on which it sees each."""
 
 import math
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
@@ -13,6 +14,7 @@ from pydantic import Field
 from cmsm.core.arms import Among, Arm, Arms
 from cmsm.core.dates import Cycle
 from cmsm.core.errors import InputError, listing, suggestion
+from cmsm.core.structure import Structure
 from cmsm.core.validation import Frozen
 from cmsm.core.warp import Warp
 
@@ -123,11 +125,37 @@ class Covariate(Column):
     cycles: list[Cycle] = []  # each adds a cosine and a sine to the encoding
     # A longitude's: values are wrapped to the 360° east of it. Without it, a card stays as stored.
     west: float | None = Field(None, exclude_if=lambda west: west is None)
+    # Whether it only names levels of the structure's factors, and so has no feature of its own.
+    keyed: bool = Field(False, exclude_if=lambda keyed: not keyed)
+    # Of the structure's time: the first and the last of training. A trend is held beyond them.
+    span: tuple[float, float] | None = Field(None, exclude_if=lambda span: span is None)
 
     @property
     def width(self) -> int:
         own = 1 + 2 * len(self.cycles) if self.levels is None else len(self.levels)
-        return own + self.imputed
+        return own * (not self.keyed) + self.imputed
+
+    @property
+    def optional(self) -> bool:
+        """Whether a query may lack it, as it may a period. A season has no average."""
+        return self.span is not None and (self.keyed or not self.cycles)
+
+    @cached_property
+    def marks(self) -> list[float]:
+        """A number for each level, in the order of time where they name periods."""
+        return period_marks(self.levels or []) or list(map(float, range(len(self.levels or []))))
+
+
+def period_marks(labels: list[str]) -> list[float] | None:
+    """For sorted labels that count time, such as 7, 2001/02 or FY2001: their places in it."""
+    labels = [re.sub(r"^\D.*?(?=(19|20)\d\d)", "", label) for label in labels]
+    if not all(label[:1].isdigit() for label in labels):
+        return None
+    if all(re.fullmatch(r"\d{1,15}(\.\d+)?", label) for label in labels):
+        numbers = list(map(float, labels))
+        if len(set(numbers)) == len(numbers):
+            return numbers
+    return np.argsort(np.argsort(labels, kind="stable")).astype(float).tolist()
 
 
 class Position(Frozen):
@@ -152,12 +180,25 @@ class Schema(Frozen):
     position: Position | None = None
     group: str | None = None
     weight: str | None = None
+    structure: Structure = Field(Structure(), exclude_if=lambda own: own == Structure())
 
     @cached_property
     def inputs(self) -> list[str]:
-        """The columns that a query must have."""
+        """The columns that a query gives."""
         names = [covariate.name for covariate in self.covariates]
         return list(dict.fromkeys(names + (self.position.columns if self.position else [])))
+
+    @cached_property
+    def period(self) -> Covariate | None:
+        """The structure's time, if it is among the inputs."""
+        return next((covariate for covariate in self.covariates if covariate.span), None)
+
+    @cached_property
+    def adjusted(self) -> list[str]:
+        """The inputs, less those that only name the levels of fixed effects."""
+        shrunk = [factor.keys[0] for factor in self.structure.factors if factor.shrunk]
+        keyed = {c.name for c in self.covariates if c.keyed and c.name not in shrunk}
+        return [name for name in self.inputs if name not in keyed]
 
     @cached_property
     def plain_numbers(self) -> list[str]:
@@ -167,12 +208,17 @@ class Schema(Frozen):
 
     @cached_property
     def width(self) -> int:
-        return sum(c.width for c in self.covariates) + (self.position.width if self.position else 0)
+        return self.starts[-1] + (self.position.width if self.position else 0)
 
     @cached_property
     def starts(self) -> list[int]:
-        """Each covariate's first feature, and then the position's."""
-        return list(accumulate((covariate.width for covariate in self.covariates), initial=0))
+        """Each covariate's first feature, and then the position's.
+
+        With factors, the first features are how widely the dose and each outcome vary in a row's
+        levels, for the networks, which see no levels.
+        """
+        spreads = (1 + len(self.outcomes)) * bool(self.structure.factors)
+        return list(accumulate((covariate.width for covariate in self.covariates), initial=spreads))
 
     def changed(self, **fields: object) -> "Schema":
         """A copy would keep what has been worked out from the old fields."""

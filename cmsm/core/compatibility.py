@@ -21,6 +21,8 @@ STAND_INS = {
     "shared_doses": "constant_covariate",
     "shared_dates": "constant_covariate",
     "fixed_effects": "constant_covariate",
+    "needs_fixed_effects": "poor_fit",
+    "other_period": "covariates_far",
 }
 
 _LATER_FIELDS: dict[str, Any] = {
@@ -30,10 +32,13 @@ _LATER_FIELDS: dict[str, Any] = {
     "columns": {
         "treatment": {"warp", "quantiles", "arms"},
         "outcomes": {"__all__": {"binary", "link"}},
-        "covariates": {"__all__": {"calendar", "cycles", "west"}},
+        "covariates": {"__all__": {"calendar", "cycles", "west", "keyed", "span"}},
+        "structure": True,
     },
     "report": {
         **dict.fromkeys(("terms", "residual_confounding", "within_groups", "arm_sizes"), True),
+        **dict.fromkeys(("freedom", "dependence", "dose_shares"), True),
+        "warnings": {"__all__": {"columns"}},
         "held_out": {"__all__": {"reach"}},
     },
 }

@@ -12,6 +12,7 @@ Cycle = Literal["season", "hour"]
 
 GREGORIAN = "proleptic_gregorian"
 SECONDS = 86400
+PERIODS = ("month", "season", "year", "hour")
 _FIXED = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 
 
@@ -27,6 +28,12 @@ def year(moment: Any) -> float:
     fields = moment.timetuple()
     seconds = 3600 * fields.tm_hour + 60 * fields.tm_min + fields.tm_sec
     return moment.year + (fields.tm_yday - 1 + seconds / SECONDS) / days
+
+
+def dated_by(name: str | None) -> str | None:
+    """The column of dates that a name such as time.month is of."""
+    column, _, period = (name or "").rpartition(".")
+    return column if column and period in PERIODS else None
 
 
 def spelled(years: float, name: str) -> str:

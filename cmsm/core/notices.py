@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from typing_extensions import TypedDict
+from typing_extensions import NotRequired, TypedDict
 
 POOR_OVERLAP = 0.8  # the share of a population below which a dose counts as poorly supported
 
@@ -11,6 +11,7 @@ POOR_OVERLAP = 0.8  # the share of a population below which a dose counts as poo
 class Notice(TypedDict):
     code: str  # one of those in docs/api.md, or one that a later service has added
     message: str
+    columns: NotRequired[list[str]]  # in a model's report: those that it is about
 
 
 # Those about how the data was read or is treated. Any other is a doubt about the answer.
@@ -28,10 +29,12 @@ NOTES = (
     "shared_doses",
     "shared_dates",
     "fixed_effects",
+    "other_period",
 )
 GRAVEST_FIRST = (
     "units_differ",
     "residual_confounding",
+    "needs_fixed_effects",
     "dose_explained",
     "poor_fit",
     "gaps_matter",
@@ -39,6 +42,14 @@ GRAVEST_FIRST = (
     "covariates_far",
     "dose_outside_range",
     "poor_overlap",
+)
+# In a model's report, these concern only the outcomes that are their `columns`.
+OF_AN_OUTCOME = (
+    "poor_fit",
+    "outliers_limited",
+    "residual_confounding",
+    "needs_fixed_effects",
+    "within_groups",
 )
 LOCAL_ADVICE = "The local slope needs no overlap: slope_bounds(local=True), or cmsm slope --local."
 _SENTENCE_END = re.compile(r'(?<=\.) (?=[A-Z"])')

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from cmsm.core.arms import Among
 from cmsm.core.arrays import Index
 from cmsm.core.card import ModelCard
+from cmsm.core.dates import dated_by
 from cmsm.core.errors import InputError, listing, reading
 from cmsm.core.notices import Notice
 from cmsm.data import weights as weighting
 from cmsm.data.encoding import dose_values
 from cmsm.data.names import Wanted
-from cmsm.data.periods import dated_by, with_periods
+from cmsm.data.periods import with_periods
 from cmsm.data.readers.memory import by_label
 from cmsm.data.reading import read
 from cmsm.data.source import Data
@@ -60,16 +61,17 @@ def wanted_by(card: ModelCard, asked: Asked) -> Wanted:
     needed = asked.columns(card)
     if dated := dated_by(asked.by):  # unless a column has the very name
         optional += [needed.pop(0), dated]
+    lacking = [covariate.name for covariate in columns.covariates if covariate.optional]
     levels = {c.name: c.levels for c in columns.covariates if c.levels}
     if (arms := columns.treatment.arms) and arms.treated.label != label(arms.treated.dose):  # words
         levels[columns.treatment.name] = [arm.label for arm in arms.both]
     return Wanted(
-        required=[*columns.inputs, *required, *needed],
-        optional=optional,
+        required=[*(name for name in columns.inputs if name not in lacking), *required, *needed],
+        optional=[*optional, *lacking, *columns.structure.date_parts],
         reserved=[columns.treatment.name, *(outcome.name for outcome in columns.outcomes)],
         numeric=[columns.treatment.name, *required, *columns.plain_numbers],
         levels=levels,
-        identifiers=[columns.group] if columns.group else [],
+        identifiers=[*filter(None, [columns.group]), *columns.structure.keys],
     )
 
 
@@ -144,10 +146,11 @@ def _unmasked(card: ModelCard, table: Table) -> NDArray[np.bool_]:
     keep = np.ones(len(table), bool)
     if table.grid is None:
         return keep
-    for covariate in card.columns.covariates:
+    covariates = [covariate for covariate in card.columns.covariates if not covariate.optional]
+    for covariate in covariates:
         if not covariate.imputed:
             keep &= ~table.missing(covariate.name)
-    return keep & ~table.blank([covariate.name for covariate in card.columns.covariates])
+    return keep & ~table.blank([covariate.name for covariate in covariates])
 
 
 def _unit_notices(card: ModelCard, table: Table) -> list[Notice]:

@@ -24,7 +24,8 @@ class Domain:
     @classmethod
     def of(cls, rows: Rows, columns: Schema) -> "Domain":
         starts = columns.starts
-        own = [start for start, c in zip(starts, columns.covariates, strict=False) if not c.levels]
+        covariates = zip(starts, columns.covariates, strict=False)
+        own = [start for start, c in covariates if not (c.levels or c.keyed)]
         numeric = np.array([*own, *range(starts[-1], columns.width)], np.int64)
         low, high = rows.x.min(0)[numeric], rows.x.max(0)[numeric]
         margin = RANGE_MARGIN * (high - low) + 1e-5

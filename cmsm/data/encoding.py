@@ -10,34 +10,62 @@ from cmsm.core import dates
 from cmsm.core.arms import Arms
 from cmsm.core.arrays import Floats, Index
 from cmsm.core.columns import Covariate, Position, Schema, compress, expand
+from cmsm.core.dates import dated_by
 from cmsm.core.errors import InputError, listing, suggestion
 from cmsm.data.geography import wrapped
-from cmsm.data.periods import dated_by, periods
+from cmsm.data.periods import SEASONS, periods
 from cmsm.data.rows import Rows
 from cmsm.data.table import Table, label
 
 FEW_ROWS = 256
+SEAM = 0.001  # degrees: no grid has a longitude here, for rounding to put at either end
 
 
 def encode(columns: Schema, table: Table) -> Rows:
     x = np.empty((len(table), columns.width), np.float32)
+    x[:, : columns.starts[0]] = 0
     done = _encode_plain_numbers(columns, table, x) if len(table) <= FEW_ROWS else ()
     for start, covariate in zip(columns.starts, columns.covariates, strict=False):
-        if covariate.name not in done:
+        if covariate.width and covariate.name not in done:
             _encode(covariate, table, x[:, start : start + covariate.width])
     if position := columns.position:
         with np.errstate(over="ignore"):
             places = (points(position, table) - position.center) / position.scale
         x[:, columns.starts[-1] :] = places.clip(-1e3, 1e3)
-    group = columns.group
-    return Rows(x, group_codes(table, group) if group and group in table.columns else None)
+    group, keys = columns.group, columns.structure.keys
+    return Rows(
+        x,
+        group_codes(table, group) if group and group in table.columns else None,
+        keys=np.column_stack([key_values(columns, table, key) for key in keys]) if keys else None,
+    )
+
+
+def key_values(columns: Schema, table: Table, name: str) -> Floats:
+    """As numbers, with NaN where unknown."""
+    if covariate := next((c for c in columns.covariates if c.name == name), None):
+        values = covariate_values(covariate, table)
+        if covariate.levels is None:
+            return values
+        return np.array([*covariate.marks, np.nan])[np.nan_to_num(values, nan=-1).astype(int)]
+    if dated := dated_by(name):
+        date = next(covariate for covariate in columns.covariates if covariate.name == dated)
+        if (values := table.columns.get(name)) is None:
+            calendar = table.calendars.get(dated, date.calendar)
+            values = periods(name, covariate_values(date, table), calendar)
+        if name.endswith(".season"):
+            return np.select([values == season for season in SEASONS], range(len(SEASONS)), np.nan)
+        return table.numbers(name) if name in table.columns else values
+    east = columns.position and name == columns.position.longitude
+    return (table.numbers(name) + SEAM) % 360 if east else table.numbers(name)
 
 
 def covariate_values(covariate: Covariate, table: Table) -> Floats:
     """Checked numbers, or indices into its levels, with NaN where missing."""
     name = covariate.name
+    if covariate.optional and name not in table.columns:
+        return np.full(len(table), np.nan)
     values = table.numbers(name) if covariate.levels is None else _codes(covariate, table)
-    if not covariate.imputed:
+    if not (covariate.imputed or covariate.optional):
         remedy = "Training had no missing values there, so fill it in or leave the row out."
         table.refuse(name, np.isnan(values), "is missing", remedy)
     if covariate.calendar and "hour" in covariate.cycles and name in table.calendars:
@@ -74,8 +102,15 @@ def points(position: Position, table: Table) -> Floats:  # [row, axis]
 
 def decoded(columns: Schema, rows: Rows, name: str) -> NDArray[Any]:
     """One of a model's inputs as a `Table` held it, to the precision that the encoding kept."""
-    dated = name not in columns.inputs and dated_by(name)
+    dated, keys = name not in columns.inputs and dated_by(name), columns.structure.keys
     for start, covariate in zip(columns.starts, columns.covariates, strict=False):
+        if covariate.keyed and covariate.name in (name, dated):
+            assert rows.keys is not None
+            own = rows.keys[:, keys.index(covariate.name)]
+            if covariate.levels is not None:
+                labels = dict(zip(covariate.marks, covariate.levels, strict=True))
+                return np.array(list(map(labels.get, own.tolist())), object)
+            return periods(name, own, covariate.calendar) if dated else own
         if covariate.name == dated:
             x = rows.x[:, start : start + covariate.width].astype(np.float64)
             return periods(name, _moments(covariate, x), covariate.calendar)
@@ -124,16 +159,16 @@ def group_codes(table: Table, name: str) -> Index:
 
 def _encode(covariate: Covariate, table: Table, out: NDArray[np.float32]) -> None:  # [row, width]
     values = covariate_values(covariate, table)
-    if covariate.levels is None:
-        out[:, 0] = compress(covariate.standardise(values))
+    missing = np.isnan(values)
+    if covariate.levels is not None:
+        out[:] = values[:, None] == np.arange(out.shape[1])
+    elif not covariate.keyed:
+        out[:, 0] = compress(covariate.standardise(values.clip(*covariate.span or (None, np.inf))))
         for index, cycle in enumerate(covariate.cycles):
             angles = 2 * np.pi * dates.phase(values, cycle, covariate.calendar or dates.GREGORIAN)
             out[:, 1 + 2 * index], out[:, 2 + 2 * index] = np.cos(angles), np.sin(angles)
-    else:
-        out[:, : len(covariate.levels)] = values[:, None] == np.arange(len(covariate.levels))
+    out[missing] = 0
     if covariate.imputed:
-        missing = np.isnan(values)
-        out[missing] = 0
         out[:, -1] = missing
 
 
@@ -144,6 +179,8 @@ def _codes(covariate: Covariate, table: Table) -> Floats:
     code = {value: known.get(label(value), -1) for value in set(values)}
     codes = np.full(len(table), np.nan)
     codes[present] = [code[value] for value in values]
+    if covariate.optional:  # any other period is an unknown one
+        return np.where(codes < 0, np.nan, codes)
     remedy = f"The known levels are {listing(known, 30)}."
     table.refuse(covariate.name, codes < 0, "is a level that training never saw", remedy)
     return codes
@@ -157,7 +194,9 @@ def _encode_plain_numbers(columns: Schema, table: Table, x: NDArray[np.float32])
     """
     everything = zip(columns.starts, columns.covariates, strict=False)
     plain = [
-        (start, c) for start, c in everything if c.width == 1 and not c.levels and c.west is None
+        (start, c)
+        for start, c in everything
+        if c.width == 1 and not (c.levels or c.keyed or c.span) and c.west is None
     ]
     values = np.array([table.columns[c.name] for _, c in plain])
     if not plain or values.dtype == object or not np.isfinite(values).all():

@@ -8,24 +8,18 @@ from numpy.typing import NDArray
 
 from cmsm.core import dates
 from cmsm.core.arrays import Floats
+from cmsm.core.dates import dated_by
 from cmsm.core.errors import InputError
 from cmsm.data.table import Table
 
-PERIODS = ("month", "season", "year", "hour")
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 SLACK = 1e-6  # of a year: half a minute, so that rounding puts no midnight into the day before
-
-
-def dated_by(name: str | None) -> str | None:
-    """The column of dates that a name such as time.month is of."""
-    column, _, period = (name or "").rpartition(".")
-    return column if column and period in PERIODS else None
 
 
 def periods(name: str, years: Floats, calendar: str | None) -> NDArray[Any]:
     """As a `Table` holds a column."""
     if calendar is None:
-        raise InputError(f'by: "{name}" needs "{dated_by(name)}" to hold dates, and it does not.')
+        raise InputError(f'"{name}" needs "{dated_by(name)}" to hold dates, and it does not.')
     period, years = name.rpartition(".")[2], years + SLACK
     if period == "year":
         return np.floor(years)
@@ -46,7 +40,7 @@ def with_periods(table: Table, name: str) -> Table:
     if name in table.columns:
         return table
     if (column := dated_by(name)) not in table.columns:
-        raise InputError(f'by: Neither "{name}" nor "{column}" is in {table.origin}.')
+        raise InputError(f'Neither "{name}" nor "{column}" is in {table.origin}.')
     assert column is not None
     years = table.numbers(column) if column in (*table.calendars, *table.unclear) else np.zeros(0)
     columns = table.columns | {name: periods(name, years, table.calendars.get(column))}

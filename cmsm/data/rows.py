@@ -1,6 +1,7 @@
 """Rows as a model sees them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,17 @@ class Rows:
     groups: Index | None = None  # [row]: numbered from 0 in order of appearance
     weights: NDArray[np.floating] | None = None  # [1, row], or [member, row]
     doses: Floats | None = None  # [row]: those that they got, where that is known
+    # Where a model has factors: what names each row's levels, and then where those were found.
+    keys: Floats | None = None  # [row, key], NaN where unknown
+    levels: Index | None = None  # [row, slot], into the effects
+    loadings: NDArray[np.float32] | None = None  # [row, slot]: what each effect is multiplied by
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"], groups: Index | None) -> "Rows":
+        """End to end, in these groups, and without weights or doses."""
+        names = [n for n in ("x", "levels", "loadings") if getattr(parts[0], n) is not None]
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(groups=groups, **arrays)
 
     def __len__(self) -> int:
         return len(self.x)
@@ -25,10 +37,9 @@ class Rows:
         return np.ones(len(self), bool) if self.weights is None else self.weights.max(0) > 0
 
     def take(self, index: Index) -> "Rows":
-        groups = None if self.groups is None else self.groups[index]
-        doses = None if self.doses is None else self.doses[index]
-        weights = None if self.weights is None else self.weights[:, index]
-        return Rows(self.x[index], groups, weights, doses)
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        taken = {n: a.take(index, int(n == "weights")) for n, a in arrays.items() if a is not None}
+        return Rows(**taken)
 
     def by_group(self) -> list[Index]:
         if self.groups is None:

@@ -8,7 +8,7 @@ from torch import Tensor
 from cmsm.core.arms import Among
 from cmsm.fitted import FittedModel
 from cmsm.networks.link import Link
-from cmsm.networks.surface import Surface
+from cmsm.networks.surface import Placed
 
 
 @dataclass(frozen=True)
@@ -20,13 +20,12 @@ class Chances:
     among: bool | None = None  # whether these rows are known to have had it
 
     @classmethod
-    def of(cls, model: FittedModel, x: Tensor, among: Among | None = None) -> "Chances":
-        """`x` is [feature, row], and `among` any arm that those rows are known to have had."""
+    def of(cls, model: FittedModel, placed: Placed, among: Among | None = None) -> "Chances":
+        """`among` is any arm that those rows are known to have had."""
         treatment = model.card.columns.treatment
         link, low, high = Link.of_dose(treatment), treatment.minimum, treatment.maximum
         assert link
-        assert isinstance(model.surface, Surface)
-        means = link.members(model.surface.dose.embed(x)[0])
+        means = link.members(placed.doses)
         return cls(
             (means - link.low) / (link.high - link.low),
             (treatment.center - low) / (high - low),

@@ -13,9 +13,9 @@ from cmsm.data.asked import MEAN_OVER_NEEDS_A_GRID, Asked, moved, wanted_by
 from cmsm.data.partitions import GridPart, Part, Tally, partition, read_part, told
 from cmsm.data.source import Data
 from cmsm.data.table import Grid
-from cmsm.engine.overlap import far_notices, gap_notices
 from cmsm.engine.population import InMemory, Population, Result
 from cmsm.engine.runners import Runner, running
+from cmsm.engine.strays import Strays
 from cmsm.fitted import FittedModel
 
 
@@ -26,7 +26,7 @@ class Chunked(Population):
     layout: Grid | None
     asked: Asked
     runner: Runner
-    tallies: list[tuple[Tally, int, int]] = field(default_factory=list)  # with far and gappy rows
+    tallies: list[tuple[Tally, Strays]] = field(default_factory=list)
 
     @property
     def grid(self) -> Grid | None:
@@ -42,24 +42,20 @@ class Chunked(Population):
             yield result
 
     def notices(self, *, averaged: bool = True) -> list[Notice]:
-        tallies, far, gappy = zip(*self.tallies, strict=True)
-        rows = sum(tally.rows for tally in tallies)
-        return [
-            *told(tallies),
-            *far_notices(sum(far), rows, averaged=averaged),
-            *gap_notices(self.model, sum(gappy), rows),
-        ]
+        tallies, strays = zip(*self.tallies, strict=True)
+        total = Strays(*map(sum, zip(*strays, strict=True)))
+        return [*told(tallies), *total.notices(self.model, averaged=averaged)]
 
 
 def _on_part(
     model: FittedModel, part: Part, task: Callable[[InMemory], Result], asked: Asked, sizes: Any
-) -> tuple[Result, tuple[Tally, int, int]]:
+) -> tuple[Result, tuple[Tally, Strays]]:
     table, tally = read_part(model.card, part, asked)
     piece = InMemory.of(model, table)
     if asked.per_row and isinstance(part, GridPart) and table.grid:  # its cells in the whole map
         places = moved(table.places, table.grid.sizes, sizes, part.region)
         piece = replace(piece, table=replace(table, places=places, grid=None))
-    return task(replace(piece, far=0, gappy=0)), (tally, piece.far, piece.gappy)
+    return task(replace(piece, strays=Strays())), (tally, piece.strays)
 
 
 @contextmanager

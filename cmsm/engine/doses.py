@@ -6,7 +6,6 @@ from scipy.special import ndtri
 from cmsm.core.arrays import Floats
 from cmsm.engine.arms import Chances
 from cmsm.fitted import FittedModel, remembered
-from cmsm.networks.blocks import for_all_members
 
 BARS = 40
 COMMON_SHARE, COMMON_ROWS, MOST_COMMON = 0.03, 8, 12
@@ -37,8 +36,8 @@ def chance_histogram(model: FittedModel) -> tuple[Floats, Floats]:
     """Edges over the chance of the treated arm, and each arm's share in each bar: [arm, bar]."""
     rows, arms, (doses, weights) = model.reference, model.card.columns.treatment.arms, _doses(model)
     assert arms
-    x = for_all_members(model.network, rows.x[rows.needed])[0]
-    chances = Chances.of(model, x).of_greater.mean(0).cpu().numpy()
+    placed = model.surface.place(rows.take(np.flatnonzero(rows.needed)), 0)
+    chances = Chances.of(model, placed).of_greater.mean(0).cpu().numpy()
     chances = chances if arms.treated.dose > arms.untreated.dose else 1 - chances
     edges = np.linspace(0, chances.max(), BARS // 2 + 1)
     bars = [np.histogram(chances, edges, weights=weights * (doses == a.dose))[0] for a in arms.both]

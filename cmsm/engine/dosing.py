@@ -82,4 +82,4 @@ def _own_rows(model: FittedModel, most: int) -> tuple[Rows, Tensor, Tensor]:
     rows = model.reference.take(np.random.default_rng(0).permutation(index)[:most])
     assert model.propensity
     x = for_all_members(model.propensity, rows.x)
-    return rows, x, model.surface.place(x[0], 0).dose
+    return rows, x, model.surface.place(rows, 0).dose

@@ -11,17 +11,16 @@ from cmsm.core.members import STEPS, Rule
 
 
 def rule_for(card: ModelCard, alpha: float) -> Rule:
-    units = min(card.report.arm_sizes or [card.report.groups or 0])
-    return _rule(card.members, units, card.format, alpha)
+    return _rule(card.members, card.report.freedom, not card.traits.surface, alpha)
 
 
 @lru_cache(256)
-def _rule(members: int, units: int, format: int, alpha: float) -> Rule:
-    """Student's t, allowing for few members, and few `units`: groups, or the rows of an arm."""
-    rank = max(1, math.floor((members + 1) * alpha / 2 + 1e-9)) if format == 1 else None
+def _rule(members: int, freedom: float | None, ranked: bool, alpha: float) -> Rule:
+    """Student's t, allowing for few members, and for the data's own degrees of `freedom`."""
+    rank = max(1, math.floor((members + 1) * alpha / 2 + 1e-9)) if ranked else None
     if members == 1:
         return Rule(alpha=alpha, multiples=[0.0] * len(STEPS), rank=rank)
-    freedom = 1 / (1 / (members - 1) + (1 / (units - 1) if units else 0))
+    freedom = 1 / (1 / (members - 1) + (1 / freedom if freedom else 0))
     tails = [alpha / 2, *ndtr(ndtri(alpha / 2) - STEPS[1:])]
     multiples = np.fmin(np.abs(stdtrit(freedom, tails)), 1e12)
     return Rule(alpha=alpha, multiples=multiples.tolist(), rank=rank)

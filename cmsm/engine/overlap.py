@@ -6,7 +6,6 @@ import numpy as np
 
 from cmsm.core.arrays import Floats, Mask
 from cmsm.core.columns import Treatment
-from cmsm.core.errors import listing
 from cmsm.core.notices import LOCAL_ADVICE, POOR_OVERLAP, Notice
 from cmsm.fitted import FittedModel
 from cmsm.present.labels import spelt
@@ -23,26 +22,6 @@ FAR_SHARE = 0.05  # of a population, before its average is in doubt
 
 def least_density(treatment: Treatment) -> float:
     return LEAST_DENSITY / (1 if treatment.arms else treatment.usual_span)
-
-
-def far_notices(far: int, rows: int, *, averaged: bool) -> list[Notice]:
-    if far <= (FAR_SHARE * rows if averaged else 0):
-        return []
-    message = (
-        f"{far:,} of {rows:,} rows have covariates far from the training data, where the model "
-        "extrapolates. Check their values and units."
-    )
-    return [Notice(code="covariates_far", message=message)]
-
-
-def gap_notices(model: FittedModel, gappy: int, rows: int) -> list[Notice]:
-    if not gappy:
-        return []
-    message = (
-        f"{gappy:,} of {rows:,} rows have gaps in {listing(model.card.complete)}, as no training "
-        "row had. They are answered for a typical value, and the intervals do not allow for that."
-    )
-    return [Notice(code="gaps_matter", message=message)]
 
 
 def outside_range(treatment: Treatment, doses: Floats) -> Mask:
@@ -107,7 +86,13 @@ def _consequence(model: FittedModel, query: Query) -> str:
         if query.widens(model.card)
         else "the bounds do not allow for that, so they overstate the Λ that it withstands"
     )
-    return f"The model extrapolates there, and {bounds}. {LOCAL_ADVICE}"
+    shared = ""
+    if fixed := model.card.columns.structure.fixed_effects:
+        shared = (
+            f" So far from a row's own doses, the answer rests on every level of {fixed[0]} sharing "
+            "one curve. A small shift does not."
+        )
+    return f"The model extrapolates there, and {bounds}.{shared} {LOCAL_ADVICE}"
 
 
 def _some(doses: Sequence[float]) -> str:

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Any, Protocol, TypeVar
 
@@ -13,11 +13,11 @@ from cmsm.core.arms import Among
 from cmsm.core.arrays import Floats
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
-from cmsm.data.encoding import decoded, dose_values, encode
+from cmsm.data.encoding import covariate_values, decoded, dose_values, encode
 from cmsm.data.regimes import Column, Regimes
 from cmsm.data.rows import Rows
 from cmsm.data.table import Grid, Table
-from cmsm.engine.overlap import far_notices, gap_notices
+from cmsm.engine.strays import Strays
 from cmsm.engine.sweep import Sweep
 from cmsm.engine.totals import Averages, Totals, totals
 from cmsm.fitted import FittedModel
@@ -76,8 +76,7 @@ class InMemory(Population):
     model: FittedModel
     rows: Rows
     table: Table | None = None  # where the rows came from
-    far: int = 0  # how many are far from the training data
-    gappy: int = 0  # how many lack a covariate that every training row had
+    strays: Strays = field(default_factory=Strays)
 
     @classmethod
     def own(cls, model: FittedModel, among: Among | None = None) -> "InMemory":
@@ -98,9 +97,19 @@ class InMemory(Population):
             rows = replace(rows, doses=dose_values(table, treatment.name, treatment.arms))
         weights = None if table.weights is None else table.weights[None]
         rows = replace(rows, groups=rows.groups if model.card.attends else None, weights=weights)
-        complete = model.card.complete
-        gappy = int(model.card.columns.lacking(rows.x, complete).sum()) if complete else 0
-        return cls(model, rows, table, int(model.domain.far(rows).sum()), gappy)
+        columns, complete = model.card.columns, model.card.complete
+        far, period = model.domain.far(rows), np.zeros(len(rows), bool)
+        gappy = int(columns.lacking(rows.x, complete).sum()) if complete else 0
+        if (time := columns.period) and time.span and not time.keyed:
+            times = covariate_values(time, table)
+            period = ~((time.span[0] <= times) & (times <= time.span[1]))
+            period &= ~(np.isnan(times) & time.imputed)
+        new = 0
+        if model.levels:
+            rows, unseen = model.levels.locate(rows)
+            period, new = period | unseen.period, int(unseen.level.sum())
+        strays = Strays(len(rows), int(far.sum()), gappy, int(period.sum()), new)
+        return cls(model, rows, table, strays)
 
     @property
     def grid(self) -> Grid | None:
@@ -125,11 +134,7 @@ class InMemory(Population):
 
     def notices(self, *, averaged: bool = True) -> list[Notice]:
         read = self.table.notices if self.table is not None else ()
-        return [
-            *read,
-            *far_notices(self.far, len(self.rows), averaged=averaged),
-            *gap_notices(self.model, self.gappy, len(self.rows)),
-        ]
+        return [*read, *self.strays.notices(self.model, averaged=averaged)]
 
 
 def _column(piece: InMemory, name: str) -> Column:

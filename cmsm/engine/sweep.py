@@ -271,9 +271,7 @@ class _Tiler:
         return map_chunks(lambda cut: reduce(self._solve(self._cut(*cut))), cuts, parallel=parallel)
 
     def _whole(self, front: few.FewRows) -> _Piece:
-        hidden, location, own, density = map(
-            torch.from_numpy, front(self.rows.x, self.doses.numpy())
-        )
+        hidden, location, own, density = map(torch.from_numpy, front(self.rows, self.doses.numpy()))
         rows, doses = np.arange(len(self.rows)), slice(0, len(density))
         return _Piece(
             rows, doses, self.doses, hidden, location, Mixture(own[0], own[1], own[2]), density
@@ -281,17 +279,16 @@ class _Tiler:
 
     @torch.inference_mode()
     def _embed(self, block: Block) -> _Embedded:
-        model, rows = self.model, self.rows.x[block.rows]
+        model, some = self.model, self.rows.take(block.rows)
         own: Mixture | Chances
-        x = for_all_members(model.propensity or self.network, rows)
-        placed = self.surface.place(x[0], self.sweep.outcome)
+        rows, placed = some.x, self.surface.place(some, self.sweep.outcome)
         if model.propensity is None:
-            own = Chances.of(model, x[0], self.sweep.among)
+            own = Chances.of(model, placed, self.sweep.among)
         elif self.compiled:
             raw = torch.from_numpy(_of_propensity(model)(rows))
             own = model.propensity.pooled_from(raw, placed.dose)
         else:
-            own = model.propensity.pooled(x, placed.dose)
+            own = model.propensity.pooled(for_all_members(model.propensity, rows), placed.dose)
         if self.compiled:
             return _Embedded(block, torch.from_numpy(_front(model)(rows)), placed, own)
         return _Embedded(block, embed(self.network, self.rows, block), placed, own)

@@ -15,7 +15,7 @@ LEFT_OUT = ((), ("allowance",), ("allowance", "extrapolation"))
 
 
 def check_parts(model: FittedModel) -> None:
-    if model.card.format < 3:
+    if not model.card.traits.parts:
         raise InputError(
             f"breakdown needs what a format {model.card.format} model did not keep. Train it again."
         )

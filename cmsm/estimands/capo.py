@@ -68,7 +68,7 @@ def _solve(jobs: list[tuple[InMemory, CurveQuery]]) -> list[Floats]:
     if model.card.attends:  # one request's rows must never be another's context
         own = [np.zeros(len(p), np.int64) if p.groups is None else p.groups for p in parts]
         groups = np.concatenate(own) + starts.repeat(sizes)
-    rows = Rows(np.concatenate([part.x for part in parts]), groups)
+    rows = Rows.joined(parts, groups)
     doses = np.array([doses_of(model, asked.t) for _, asked in jobs]).repeat(sizes, axis=0).T
     return np.split(_figures(model, rows, query, doses), starts[1:], axis=-1)
 

@@ -14,6 +14,7 @@ from cmsm.core.notices import Notice
 from cmsm.core.solver import RHO_LAMBDA
 from cmsm.engine.intervals import rule_for
 from cmsm.engine.overlap import dose_notices
+from cmsm.engine.strays import for_a_curve
 from cmsm.estimands.estimand import Size
 from cmsm.estimands.heading import heading
 from cmsm.fitted import FittedModel
@@ -75,7 +76,7 @@ def as_bounds(
     arrays = dict(zip((*FIELDS, "rho"), fields, strict=False))
     arrays["estimate"], arrays["overlap"] = arrays["estimate"][0], arrays["overlap"][0]
     doses = doses_of(model, query.t)
-    notices = notices + dose_notices(model, query, doses, arrays["overlap"])
+    notices = for_a_curve(notices) + dose_notices(model, query, doses, arrays["overlap"])
     return Bounds(
         **heading(model, query, notices),
         **arrays,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cmsm.core.notices import Notice
+from cmsm.core.notices import OF_AN_OUTCOME, Notice
 from cmsm.fitted import FittedModel
 from cmsm.questions.query import Query
 
@@ -15,7 +15,6 @@ OF_TRAINING = (
     "gaps_matter",
     "dose_explained",
 )
-OF_AN_OUTCOME = ("poor_fit", "outliers_limited", "residual_confounding", "within_groups")
 
 
 def heading(model: FittedModel, query: Query, notices: list[Notice]) -> dict[str, Any]:
@@ -24,9 +23,9 @@ def heading(model: FittedModel, query: Query, notices: list[Notice]) -> dict[str
     treatment = card.columns.treatment
     outcome = card.columns.outcome(query.outcome)
     warnings = [
-        notice
+        Notice(code=notice["code"], message=notice["message"])
         for notice in card.report.warnings
-        if notice["code"] in OF_AN_OUTCOME and f'"{outcome.name}"' in notice["message"]
+        if notice["code"] in OF_AN_OUTCOME and outcome.name in notice["columns"]
     ]
     warnings += [
         Notice(code=notice["code"], message=f"In training: {notice['message']}")
@@ -37,7 +36,7 @@ def heading(model: FittedModel, query: Query, notices: list[Notice]) -> dict[str
         level = f"{(card.members - 1) / (card.members + 1):.1%}"
         reach = (
             f"give at most a {level} interval"
-            if card.format == 1 or card.members == 1
+            if not card.traits.surface or card.members == 1
             else f"span a {level} interval, and a wider one assumes that their errors are normal"
         )
         needed = np.ceil(2 / query.alpha - 1 - 1e-9)

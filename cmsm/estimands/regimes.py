@@ -6,7 +6,7 @@ from cmsm.core.arrays import Floats
 from cmsm.core.errors import listing
 from cmsm.core.members import MemberBounds
 from cmsm.core.notices import Notice
-from cmsm.data.periods import dated_by
+from cmsm.core.dates import dated_by
 from cmsm.data.regimes import Regimes
 from cmsm.engine.intervals import rule_for
 from cmsm.engine.population import Population
@@ -43,11 +43,18 @@ def grouped(
         notices.append(
             Notice(code=code, message=f"{where}{'; the first' * (len(messages) > 1)}: {first}")
         )
-    if not {regimes.column, dated_by(regimes.column)} & set(model.card.columns.inputs):
+    columns = model.card.columns
+    featured = set(columns.inputs) - {c.name for c in columns.covariates if c.keyed}
+    if not {regimes.column, dated_by(regimes.column)} & featured:
         message = (
             f'"{regimes.column}" is not a covariate, so its groups differ only as their covariates '
             "do. If it changes the dose's effect itself, train with it among the covariates."
         )
+        if {regimes.column, dated_by(regimes.column)} & set(columns.inputs):
+            message = (
+                f'"{regimes.column}" only moves the level of the curve in this model, so its '
+                "groups' effects differ only as their covariates and doses do."
+            )
         notices.append(Notice(code="by_not_covariate", message=message))
     members = Members(values=bounds.values[..., 1:], rule=rule_for(model.card, whole.alpha))
     update = {"by": regimes.column, "groups": groups, "members": members, "warnings": notices}

@@ -6,7 +6,7 @@ sums it lacks. So a service keeps nothing between requests, and any replica can 
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from cmsm.core.notices import Notice
 from cmsm.core.solver import Solver
 from cmsm.data.regimes import Regimes
 from cmsm.engine.dosing import heaps
-from cmsm.engine.overlap import far_notices, gap_notices
 from cmsm.engine.population import InMemory, Population, Result
 from cmsm.engine.quadrature import Quadrature, node_count
+from cmsm.engine.strays import Strays
 from cmsm.engine.sweep import Sweep
 from cmsm.engine.totals import Totals, totals
 from cmsm.estimands.breakdown import check_parts
@@ -29,7 +29,7 @@ from cmsm.fitted import FittedModel
 from cmsm.questions.sums import SUMS, Sums, SumsQuery
 from cmsm.questions.wanted import Summed, Wanted
 
-COUNTS = 3  # that follow the totals: of the rows, those that are far, and those with gaps
+COUNTS = len(Strays())  # they follow the totals
 
 
 class UnfinishedError(Exception):
@@ -43,14 +43,13 @@ class Elsewhere(Population):
     sums: list[Summed]
     labels: list[str] | None
     grid: None = None
-    counts: tuple[int, ...] = (0,) * COUNTS
+    strays: Strays = field(default_factory=Strays)
 
     def map(self, task: Callable[[InMemory], Result]) -> Iterator[Result]:
         raise InputError("sums give an average. For per_row, send the rows as x.")
 
     def notices(self, *, averaged: bool = True) -> list[Notice]:
-        rows, far, gappy = self.counts
-        return far_notices(far, rows, averaged=averaged) + gap_notices(self.model, gappy, rows)
+        return self.strays.notices(self.model, averaged=averaged)
 
     def regimes(self, by: str | None, bins: int) -> Regimes | None:
         if (by is None) != (self.labels is None):
@@ -65,7 +64,7 @@ class Elsewhere(Population):
         shapes = Totals.shapes(self.model.card.members, sweep, wanted.groups or 1)
         if len(given) != (size := COUNTS + sum(map(math.prod, shapes))):
             raise InputError(f"sums: These need {size:,} values, as /sums gives for each part.")
-        self.counts = tuple(map(round, given[-COUNTS:]))
+        self.strays = Strays(*map(round, given[-COUNTS:]))
         return Totals.of_flat(np.array(given[:-COUNTS]), shapes)
 
 
@@ -106,7 +105,7 @@ def answer(part: InMemory, query: SumsQuery) -> Sums:
     codes = part.table.places if query.groups else np.zeros(len(part.rows), np.int64)
     with np.errstate(all="ignore"):
         found = totals(part.model, part.rows, _sweep(part.model, query), codes, query.groups or 1)
-    values = np.append(found.flat(), [len(part.rows), part.far, part.gappy])
+    values = np.append(found.flat(), part.strays)
     if not np.isfinite(values).all():
         raise InputError("weights: They are too large to add up. Divide all by the same number.")
     return Sums(**heading(part.model, query, []) | {"warnings": part.table.notices}, values=values)

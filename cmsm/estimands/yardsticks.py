@@ -28,6 +28,8 @@ Sets = Mapping[str, str | Sequence[str]]
 def answer(headline: Headline, data: TrainingSet, named: dict[str, list[str]]) -> Yardsticks:
     population, _, query, measure = headline
     model, columns = population.model, population.model.card.columns
+    if not named:
+        raise InputError("The model has only fixed effects, and no covariate to be a yardstick.")
     outcome = columns.outcome_index(query.outcome)
     plain = headline.answer([1])
     found, useless, spreads = strengths(data, named, outcome, model.card.seed)
@@ -78,11 +80,14 @@ def named_sets(columns: Schema, sets: Any) -> dict[str, list[str]]:
     for name, own in named.items():
         if not own:
             raise InputError(f'The set "{name}" is empty. Give it some covariates.')
-        for column in (column for column in own if column not in columns.inputs):
-            hint = suggestion(column, columns.inputs)
+        for column in (column for column in own if column not in columns.adjusted):
+            hint = suggestion(column, columns.adjusted)
             raise InputError(f'"{column}" is not a covariate of the model. {hint}')
     taken = {column for own in named.values() for column in own}
-    singles = [[covariate.name] for covariate in columns.covariates]
+    # A fixed effect has no hidden twin: it has taken all that its levels share.
+    fixed = [factor.keys for factor in columns.structure.fixed_effects]
+    singles = [[c.name] for c in columns.covariates if c.name in columns.adjusted]
+    singles = [own for own in singles if own not in fixed]
     for own in singles + ([columns.position.columns] if columns.position else []):
         if taken.isdisjoint(own):
             if (name := ", ".join(own)) in named:

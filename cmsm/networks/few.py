@@ -11,6 +11,7 @@ import numpy as np
 from torch import Tensor
 
 from cmsm.bounds.simd import Floats, compiled, f32
+from cmsm.data.rows import Rows
 from cmsm.networks import propensity
 from cmsm.networks.dense import Dense
 from cmsm.networks.density import MixtureLayer
@@ -62,11 +63,14 @@ def _products(factors: Any, functions: Floats) -> Floats:
 
 @compiled
 def _means(
-    of_dose: Arrays, of_outcome: Arrays, reliance: float, x: Floats, doses: Floats
+    of_dose: Arrays, of_outcome: Arrays, reliance: float, x: Floats, offsets: Floats, doses: Floats
 ) -> Arrays:
-    """As `Surface`, for one row: its expected dose, and the means [dose, member]."""
+    """As `Surface`, for one row: its expected dose, and the means [dose, member].
+
+    `offsets` are its own of the `Offsets`: [(fixed, shrunk, outcome), member].
+    """
     rows, _, plain, _, _, coefficients = of_dose
-    expected = np.zeros(coefficients.shape[1], np.float32)
+    expected = offsets[1, : coefficients.shape[1]].copy()
     _add_product(expected, coefficients, _products(plain, _functions(rows, x)))
     inputs = np.empty(len(x) + 1, np.float32)
     inputs[-1] = expected.sum() / len(expected)
@@ -76,7 +80,7 @@ def _means(
     rows, dosed, plain, partners, dose_factor, coefficients = of_outcome
     functions, base = _functions(rows, inputs), np.empty(coefficients.shape[1], np.float32)
     for m in range(len(base)):
-        base[m] = reliance * (expected[m % len(expected)] - inputs[-1])
+        base[m] = reliance * (expected[m % len(expected)] - inputs[-1]) + offsets[2, m]
     _add_product(base, coefficients, _products(plain, functions))
     means, others = np.empty((len(doses), len(base)), np.float32), _products(partners, functions)
     for d in range(len(doses)):
@@ -86,7 +90,7 @@ def _means(
         for m in range(len(base)):
             means[d, m] = base[m]
         _add_product(means[d], coefficients[len(plain) :], features)
-    return inputs[-1], means
+    return inputs[-1] + offsets[0].mean(), means
 
 
 @compiled
@@ -127,6 +131,10 @@ class FewRows:
             float(surface.reliance[outcome]),
         )
         self.network, self.treatment = network, layers
+        self.effects, self.fixed = None, surface.structure.fixed_slots
+        self.members = len(surface.of(outcome).coefficients)
+        if surface.effects:
+            self.effects = [surface.effects[n].values.numpy() for n in (0, 1 + outcome)]
         self.head = (
             _array(head.gain[..., 0]),
             _array(head.unit.flatten()),
@@ -137,18 +145,27 @@ class FewRows:
     def suits(network: Network, surface: object, rows: int) -> bool:
         return 0 < rows <= MOST_ROWS and not network.attends and isinstance(surface, Surface)
 
-    def __call__(self, x: Floats, doses: Floats) -> list[Floats]:
-        """From [row, feature] and [dose, row or 1]: the head's input [member, feature, row], the
+    def __call__(self, rows: Rows, doses: Floats) -> list[Floats]:
+        """At `doses` [dose, row or 1]: the head's input [member, feature, row], the
         means [member, dose, row], p(t | x) [3, component, row], and its density [dose, row]."""
-        parts, raw = [], self.treatment(x)
+        x, parts, raw = rows.x, [], self.treatment(rows.x)
         for index, row in enumerate(np.ascontiguousarray(x)):
             own = doses[:, index % doses.shape[1]].copy()
-            expected, means = _means(*self.surface, row, own)
+            expected, means = _means(*self.surface, row, self._offsets(rows, index), own)
             pooled, density = _density(raw[..., index].copy(), self.head, expected, own)
             parts.append((means.T, pooled, density))
         if len(parts) == 1:
             return [self.network(x), *(part[..., None] for part in parts[0])]
         return [self.network(x), *(np.stack(part, -1) for part in zip(*parts, strict=True))]
+
+    def _offsets(self, rows: Rows, index: int) -> Floats:
+        if self.effects is None:
+            return np.zeros((3, self.members), np.float32)
+        assert rows.levels is not None
+        assert rows.loadings is not None
+        dose, outcome = (values[rows.levels[index]] for values in self.effects)
+        loadings, n = rows.loadings[index], self.fixed
+        return np.array([loadings[:n] @ dose[:n], loadings[n:] @ dose[n:], loadings @ outcome])
 
 
 def _array(tensor: Tensor, dtype: Any = np.float32) -> Any:
@@ -192,5 +209,5 @@ def warm_up() -> None:
         line,
     )
     expansion = tables, tables, zero, zero, zero[0], square
-    _means(expansion, expansion, 1.0, line[:1], line)
+    _means(expansion, expansion, 1.0, line[:1], square, line)
     _density(square[:1].copy(), (square, line, line), 1.0, line)

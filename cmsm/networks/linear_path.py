@@ -3,9 +3,11 @@
 An outcome is linear in the covariates, in eight products of them, and in a spline of the dose.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from cmsm.data.rows import Rows
 from cmsm.networks.expansion import Tables
 from cmsm.networks.surface import Placed
 
@@ -20,12 +22,14 @@ class LinearPath(Tables):
     transform: Tensor  # [shape, (1, the dose, a cubic for each knot)]
     roughness: Tensor  # unused, but part of the format
 
-    def place(self, x: Tensor, outcome: int) -> Placed:
+    def place(self, rows: Rows, outcome: int) -> Placed:
+        x = torch.from_numpy(np.ascontiguousarray(rows.x.T)).to(self.dose.device)
         linear = torch.cat([x.new_ones((1, x.shape[1])), x])
         padded = torch.cat([x.clamp(-FACTOR_LIMIT, FACTOR_LIMIT), linear[:1], 0 * linear[:1]])
         slopes = self.outcomes[:, outcome, : -len(self.transform)]
         products = (slopes[:, len(linear) :, None] * padded[self.factors].prod(2)).sum(1)
-        return Placed(self.dose[:, 0] @ linear, slopes[:, : len(linear)] @ linear + products, x[:0])
+        doses = self.dose[:, 0] @ linear
+        return Placed(doses, slopes[:, : len(linear)] @ linear + products, x[:0], doses)
 
     def at(self, placed: Placed, rows: slice, doses: Tensor, outcome: int) -> Tensor:
         flat = doses.reshape(1, -1).double()

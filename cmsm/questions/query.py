@@ -19,7 +19,7 @@ class Query(Solver):
 
     def widens(self, card: ModelCard) -> bool:
         """Format 1 models always give the paper's bounds, and two arms have no slope to run on."""
-        return self.widen and card.format > 1 and not card.columns.treatment.arms
+        return self.widen and card.traits.surface and not card.columns.treatment.arms
 
     @property
     def arm(self) -> Among | None:

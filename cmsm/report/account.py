@@ -6,7 +6,7 @@ from cmsm.core.arms import Among
 from cmsm.core.card import ModelCard
 from cmsm.core.version import __version__
 from cmsm.fitted import FittedModel
-from cmsm.present.page import Section, pictures
+from cmsm.present.page import Block, Section, pictures
 from cmsm.present.plots.fit import plot_fit
 from cmsm.present.text import series
 
@@ -49,15 +49,19 @@ def checks(model: FittedModel, outcome: str) -> Section:
 
 def data(card: ModelCard, notes: Sequence[str]) -> Section:
     columns, found, treatment = card.columns, card.report, card.columns.treatment
+    structure = columns.structure
     facts = {
         "Rows read": f"{found.rows_read:,}",
         **{f"Dropped: {reason}": f"{count:,}" for reason, count in found.dropped.items()},
         "Rows used": f"{found.rows_used:,}",
         "Arms" if treatment.arms else "Dose": card.doses(),
         "Outcomes": ", ".join(outcome.name for outcome in columns.outcomes),
-        "Covariates": ", ".join(covariate.name for covariate in columns.covariates),
+        "Covariates": ", ".join(
+            c.name for c in columns.covariates if c.name not in structure.unlisted
+        ),
+        "Fixed effects": ", ".join(map(str, structure.fixed_effects)),
         "Position": columns.position and ", ".join(columns.position.columns),
-        "Resampled": _resampled(card),
+        "Errors may go together": "; ".join(found.dependence) or "in no way: rows are independent",
         "Weights": columns.weight,
         "Members": f"{card.members} ({card.settings.architecture})",
         "SHA-256 of the values": card.data_digest,
@@ -82,7 +86,7 @@ def methods(
         f"{means} were each fitted as a sum of linear "
         f"and smooth terms, chosen by marginal likelihood{LINKS[described.link]}. Mixture density "
         "networks gave the outcome's distribution around its mean."
-        if card.format > 1
+        if card.traits.surface
         else "Mixture density networks gave the outcome's conditional distribution."
     )
     model, finding = (
@@ -96,17 +100,20 @@ def methods(
             "(2022). In that model, such confounding changes the odds of treatment"
         )
         finding = f"average effect{f' on the {among}' * bool(among)}"
+    listed = [name for name in columns.inputs if name not in columns.structure.unlisted]
+    if fixed := list(map(str, columns.structure.fixed_effects)):
+        listed.append(f"fixed effects of {series(fixed)}")
     words = [
         f"We estimated the effect of {columns.treatment.name} on {outcome} in "
         f"{card.report.rows_used:,} {'simulated ' * card.simulated}observations with cmsm "
-        f"{__version__}, adjusting for {series(columns.inputs)}.",
+        f"{__version__}, adjusting for {series(listed)}.",
         *[f"Observations were weighted by {columns.weight}."] * bool(columns.weight),
         mean,
-        f"The {level} intervals come from an ensemble of {card.members} members, each fitted to a "
-        f"bootstrap resample of {_resampled(card)}.",
+        f"The {level} intervals come from the spread of an ensemble of {card.members} members.",
+        *_errors(card),
         f"We bounded the effect of unmeasured confounding under {model} by at most a factor Λ.",
         *["Bounds were widened at doses that are implausible for an observation."]
-        * (card.format > 1 and not arms),
+        * (card.traits.surface and not arms),
         f"We report the {finding}, and the least Λ at which its interval includes zero.",
         *[
             "We compared that with the Λ that a confounder as strong as each measured covariate "
@@ -119,10 +126,24 @@ def methods(
     )
 
 
-def _resampled(card: ModelCard) -> str:
-    if not (count := card.report.groups):
-        return "single rows"
-    if card.columns.group:
-        return f"{count:,} groups, by {card.columns.group}"
-    dated = any(notice["code"] == "shared_dates" for notice in card.report.warnings)
-    return f"{count:,} {'spells of days' if dated else 'lots that got their dose together'}"
+def _errors(card: ModelCard) -> list[str]:
+    if not (ways := card.report.dependence):
+        return ["They take the observations to be independent."]
+    freedom = f"They have {card.report.freedom:.0f} degrees of freedom for that."
+    return [f"They allow for errors that go together {series(ways)}.", freedom]
+
+
+def variance(card: ModelCard) -> list[Block]:
+    """What the finding rests on: the part of the dose that nothing else takes."""
+    if not (shares := card.report.dose_shares):
+        return []
+    rows = {**shares, "left, to learn the effect from": max(1 - sum(shares.values()), 0)}
+    words = (
+        f"The effect is learnt only from the variation in {card.columns.treatment.name} that is "
+        "left once any fixed effects, in turn, and then the terms have taken their share. An "
+        "analysis that removes more, or less, asks another question, and may get another answer."
+    )
+    return [
+        words,
+        [["Taken by", "Share of its variance"], *([n, f"{s:.2%}"] for n, s in rows.items())],
+    ]

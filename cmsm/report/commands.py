@@ -16,10 +16,13 @@ def command(*words: str) -> str:
 def training(card: ModelCard, name: str) -> list[str]:
     roles, words = Roles.of(card, []), ["train", "DATA", "--name", name]
     flags = "treatment", "outcome", "covariates", "categorical", "position", "group", "weight"
-    for flag in (*flags, "treated"):
+    for flag in (*flags, "time", "unit", "fixed_effects", "treated"):
         value = getattr(roles, flag)
         if value or flag == "covariates":
-            words += [f"--{flag}", value if isinstance(value, str) else listed(value)]
+            words += [
+                f"--{flag.replace('_', '-')}",
+                value if isinstance(value, str) else listed(value),
+            ]
     words += [word for condition in roles.where for word in ("--where", condition)]
     for outcome, limits in roles.outcome_range.items():
         if limits != (None, None):

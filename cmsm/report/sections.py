@@ -44,6 +44,7 @@ OF_ARMS = MEANING.format(
 )
 PLAIN = (
     "Least squares takes each covariate as a straight line, and a date's season as one sine wave. "
+    "It has the model's errors and, with the covariates, its fixed effects. "
     "Where it parts from cmsm, the covariates act through curves or together, or the {} differs "
     "from row to row. None of the three allows for hidden confounding."
 )
@@ -54,6 +55,10 @@ YARDSTICKS = (
 NO_DATA = (
     "The {0}'s bounds grow with Λ. To mark each measured covariate's strength on this figure, and "
     "to set least squares beside the {0}, make the report with --data and the training files."
+)
+NO_COVARIATES = (
+    "The {0}'s bounds grow with Λ. The model has only fixed effects, so there is no covariate to "
+    "mark on this figure."
 )
 AGAIN = (
     "DATA stands for the training files, with any flags to read them. The same data and seed give "
@@ -101,28 +106,34 @@ def report(model: FittedModel, data: Data | None, sets: yardsticks.Sets, options
     finding: list[Block] = [lead.sentence, *map(Doubt, arranged(lead.warnings)[0])]
     finding += [_table(lead), meaning]
     against = f"The {noun}'s bounds against Λ"
-    if data is None:
+    named = yardsticks.named_sets(card.columns, sets) if data is not None else {}
+    rows = None if data is None else training_set(card, data)
+    if rows is None or not named:
         smooth = headline.answer(smoother(lead.lambdas, lead.robustness))
-        marks: list[Block] = [NO_DATA.format(noun), response.figure(smooth.plot, against)]
+        marks: list[Block] = [
+            (NO_COVARIATES if rows else NO_DATA).format(noun),
+            response.figure(smooth.plot, against),
+        ]
     else:
-        named, rows = yardsticks.named_sets(card.columns, sets), training_set(card, data)
         found = yardsticks.answer(headline, rows, named)
         title, lines, notes = found._printout()
         figure = response.figure(found.plot, f"{against}, with the covariates marked")
         marks = [title, figure, YARDSTICKS, lines, " ".join(notes)]
+    if rows:
         finding += [_beside_least_squares(rows, lead, scale), PLAIN.format(noun)]
     if remarks := arranged(card.report.warnings)[1]:
         finding.append("The section on the data says how it was read, which you should check.")
 
-    checks = account.checks(model, target)
+    checks, rests = account.checks(model, target), account.variance(card)
     sections = [
         Section("Finding", finding),
+        *[Section("What it rests on", rests)] * bool(rests),
         Section("Yardsticks", marks),
         middle.section,
         *(Section("A shift", [own.sentence, *doubts(own), _table(own)]) for own in shifts),
         checks._replace(blocks=[*checks.blocks, *middle.overlap]),
         account.data(card, remarks),
-        account.methods(card, target, level(lead), among, yardsticks=data is not None),
+        account.methods(card, target, level(lead), among, yardsticks=bool(named)),
         _again(model, options, [first, *middle.commands], None if data is None else sets),
     ]
     name = f"Model {model.name}@{model.version}, " if model.name else ""

@@ -123,4 +123,10 @@ def _notices(name: str, fit: Fit, rows: int) -> list[Notice]:
         fault = f"its 90% predictive intervals hold {fit.coverage_90:.0%} of the rows"
     else:
         return []
-    return [Notice(code="poor_fit", message=f'The fit to "{name}" is poor: held out, {fault}.')]
+    return [
+        Notice(
+            code="poor_fit",
+            message=f'The fit to "{name}" is poor: held out, {fault}.',
+            columns=[name],
+        )
+    ]

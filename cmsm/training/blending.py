@@ -99,11 +99,13 @@ def blend(network: Network, located: Located, bootstrap: Bootstrap, seed: int) -
     parts = list(densities(network, located, sample(located, rng), move))
     rows = np.concatenate([rows for rows, _ in parts])
     moves = torch.cat([part for _, part in parts], 1).double().numpy()  # [outcome, row]
-    units = data.units(rows)
+    dependence = data.dependence.take(rows)
+    # A move of its own would not be free of the factors. A transformer is there to make one.
+    may_move = network.attends or not data.columns.structure.factors
     for index, own in enumerate(moves):
         weighted = own * data.weights[rows]
-        gains = np.bincount(units, weighted * (data.y[rows] - located.outcomes[rows])[:, index])
-        helps = gains.sum() > CONVINCING * gains.std() * np.sqrt(len(gains) + 1)
+        gains = weighted * (data.y[rows] - located.outcomes[rows])[:, index]
+        helps = may_move and dependence.z_score(gains) > CONVINCING
         share = min(gains.sum() / (weighted * own).sum(), 1.0) if helps else 0.0
         linked = data.columns.outcomes[index].link != "identity"  # a link scales it to the mean
         network.to_mixture.share[:, index] = 1.0 if linked else share

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from cmsm.data.rows import Rows
+from cmsm.core.arrays import Index
 
 
 class Stream(IntEnum):
@@ -20,7 +20,6 @@ class Stream(IntEnum):
     DROPOUT = 7
     CHECK = 8
     YARDSTICKS = 9
-    SIGNS = 10
 
 
 def generator(seed: int, stream: Stream, member: int = 0) -> np.random.Generator:
@@ -30,9 +29,9 @@ def generator(seed: int, stream: Stream, member: int = 0) -> np.random.Generator
 class Bootstrap:
     """How often each member drew each unit: a row, or a whole group where there are groups."""
 
-    def __init__(self, rows: Rows, seed: int, members: range) -> None:
-        self._groups = rows.groups
-        units = len(rows) if rows.groups is None else int(rows.groups.max()) + 1
+    def __init__(self, rows: int, groups: Index | None, seed: int, members: range) -> None:
+        self._groups = groups
+        units = rows if groups is None else int(groups.max()) + 1
         self.counts = np.ones((len(members), units), np.uint8)  # [member, unit]
         for counts, member in zip(self.counts, members, strict=True):
             rng = generator(seed, Stream.RESAMPLE, member)

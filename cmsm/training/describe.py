@@ -11,12 +11,13 @@ from cmsm.core import dates
 from cmsm.core.arms import Arms
 from cmsm.core.columns import DEFAULT_DOSES, Covariate, LinkName, Outcome, Position, Treatment
 from cmsm.core.errors import InputError
+from cmsm.core.structure import Structure
 from cmsm.core.warp import choose_warp, heaped
 from cmsm.data.encoding import dose_values, points
 from cmsm.data.geography import is_latitude, is_longitude, western_edge, wrapped
 from cmsm.data.table import Table, label
 
-MAX_LEVELS = 500
+MAX_LEVELS = 100  # that each get a feature. A category with more is a factor
 SKEWED = 0.5  # from which an outcome that is never negative may be given a log link
 
 
@@ -85,7 +86,26 @@ def outcomes(
     return [described, logged] if skewed else [described]
 
 
-def covariate(table: Table, name: str, *, categorical: bool) -> Covariate:
+def covariate(table: Table, name: str, structure: Structure, *, categorical: bool) -> Covariate:
+    own = _covariate(table, name, categorical=categorical)
+    fixed, timed = any(name in f.keys for f in structure.factors), name == structure.time
+    if own.levels is None:  # the numbers that name units mean nothing
+        keyed = name in structure.unlisted or (fixed and structure.unit == [name])
+        values = table.numbers(name)
+    else:
+        keyed = name in structure.unlisted or timed or len(own.levels) > MAX_LEVELS
+        values = np.array(own.marks)
+        if not (fixed or timed) and len(values) > max(10, (~table.missing(name)).sum() / 3):
+            raise InputError(
+                f'"{name}" has {len(values):,} different values in {len(table):,} rows, like an '
+                "identifier. Leave it out (--exclude), use it to mark related rows (--group), or "
+                "give each value an effect of its own (--fixed-effects)."
+            )
+    span = (float(np.nanmin(values)), float(np.nanmax(values))) if timed else None
+    return own.model_copy(update={"keyed": keyed, "span": span})
+
+
+def _covariate(table: Table, name: str, *, categorical: bool) -> Covariate:
     missing, text = table.missing(name), table.text(name)
     if missing.all():
         raise InputError(f'The covariate "{name}" has no values in the rows used. Leave it out.')
@@ -106,12 +126,6 @@ def covariate(table: Table, name: str, *, categorical: bool) -> Covariate:
         )
 
     levels = sorted({label(value) for value in set(table.columns[name][~missing].tolist())})
-    if len(levels) > min(MAX_LEVELS, max(10, (~missing).sum() / 3)):
-        raise InputError(
-            f'"{name}" has {len(levels):,} different values in {len(table):,} rows, like an '
-            "identifier. Leave it out (--exclude), or use it to mark related rows (--group). "
-            "To adjust for each group as well, name the groups by numbers."
-        )
     return Covariate(
         name=name, levels=levels, imputed=bool(missing.any()), **table.attributes.get(name, {})
     )

@@ -1,8 +1,8 @@
 """Gaps in a covariate that confounds.
 
-Filling them in leaves those rows confounded. So they are left out, and each complete row is
-weighted by one over its chance of being complete, given the dose, the outcomes and the columns
-without gaps. That leaves no bias where gaps are at random. A covariate that does not confound
+Filling them in leaves those rows confounded. So the fit is to inverse-probability-weighted complete
+cases: each counts as one over its chance of being complete, given the dose, the outcomes and the
+columns without gaps. That leaves no bias where gaps are at random. A covariate that does not confound
 costs no rows.
 """
 
@@ -22,24 +22,24 @@ from cmsm.training.surface.fitting import Means, fit_chances, fit_means
 
 # The bias that filling in could leave, in standard errors of the slope, from which rows are left
 # out; and that from which every answer says so.
-WORTH_MENDING, WORTH_SAYING = 0.3, 1.0
+WORTH_WEIGHTING, WORTH_SAYING = 0.3, 1.0
 BY_CHANCE = 4.0  # the squared z-score that a useless covariate may reach
 LEAST_CHANCE = 0.05  # of being complete: no row stands for more than one over this
 LEAST_REPRESENTED = 0.5  # of the rows with gaps: how many the weights must add
 
 
-def mended_means(
+def complete_case_means(
     data: TrainingSet, seed: int, show: Callable[[float], None] = lambda _: None
 ) -> Means:
     """Those of the data with its gaps filled in, unless they show that this can confound."""
     if data.complete is not None or not _gappy(data):
         return fit_means(data, seed, show)
     means, rng = fit_means(data, seed, lambda done: show(done / 2)), generator(seed, Stream.CHECK)
-    mended = _mended(data, {name: _threat(means, name, rng) for name in _gappy(data)})
-    if not mended.complete:
-        return replace(means, data=replace(means.data, notices=mended.notices))
-    arms.sizes(mended.columns.treatment, mended.doses, mended.rows.groups)
-    return fit_means(mended, seed, lambda done: show((1 + done) / 2))
+    weighted = _complete_cases(data, {name: _threat(means, name, rng) for name in _gappy(data)})
+    if not weighted.complete:
+        return replace(means, data=replace(means.data, notices=weighted.notices))
+    arms.sizes(weighted.columns.treatment, weighted.doses, weighted.rows.groups)
+    return fit_means(weighted, seed, lambda done: show((1 + done) / 2))
 
 
 def _gappy(data: TrainingSet) -> list[str]:
@@ -52,22 +52,20 @@ def _threat(means: Means, name: str, rng: np.random.Generator) -> float:
     gaps = data.columns.lacking(data.rows.x, [name])[data.observed]
     if gaps.all():  # only a transformer's context has it
         return 0.0
-    # A group's own effect makes up for whatever its rows share.
-    swayed = means.swayed(name, rng, within=data.columns.group in data.columns.inputs)
-    in_dose, *in_outcomes = (swayed - BY_CHANCE / rows).clip(min=0)
+    in_dose, *in_outcomes = (means.importance(name, rng) - BY_CHANCE / rows).clip(min=0)
     return float(gaps.mean() * np.sqrt(in_dose * max(in_outcomes) * rows))
 
 
-def _mended(data: TrainingSet, threats: dict[str, float]) -> TrainingSet:
+def _complete_cases(data: TrainingSet, threats: dict[str, float]) -> TrainingSet:
     sizes = np.array(list(threats.values()))
     with_lesser = (sizes <= sizes[:, None]) @ sizes  # small ones add up
-    if not (names := list(compress(threats, with_lesser > WORTH_MENDING))):
+    if not (names := list(compress(threats, with_lesser > WORTH_WEIGHTING))):
         return data
     factors = stand_in_weights(data, names)
     rows = np.flatnonzero(data.observed)[factors > 0]
     lacking = len(factors) - len(rows)
     lost = f"{listing(names)}, which {lacking:,} of {len(factors):,} rows lack,"
-    enough = len(rows) >= MIN_ROWS and data.units(rows).max() + 1 >= MIN_GROUPS
+    enough = len(rows) >= MIN_ROWS and data.blocks(rows).max() + 1 >= MIN_GROUPS
     if not enough or factors.sum() - len(rows) < LEAST_REPRESENTED * lacking:
         message = (
             f"{lost} can confound. The complete rows are too few, or too unlike those, to stand "
@@ -82,8 +80,8 @@ def _mended(data: TrainingSet, threats: dict[str, float]) -> TrainingSet:
         "values themselves."
     )
     code = "gaps_matter" if sum(threats.values()) > WORTH_SAYING else "imputed_values"
-    outdated = tuple(f'"{name}" is missing' for name in names)
-    notices = [notice for notice in data.notices if not notice["message"].startswith(outdated)]
+    outdated = [("imputed_values", [name]) for name in names]
+    notices = [n for n in data.notices if (n["code"], n.get("columns")) not in outdated]
     data = replace(data, notices=[*notices, Notice(code=code, message=message)])
     return reweighted(data, names, factors)
 
@@ -95,7 +93,9 @@ def stand_in_weights(data: TrainingSet, names: list[str]) -> Floats:
         return own.astype(np.float64)
     x = data.rows.x.copy()
     x[:, data.columns.features(_gappy(data))] = 0
-    known = replace(data, rows=replace(data.rows, x=x)).beside(np.hstack([data.t, data.y]))
+    # An effect for each of many levels would learn by heart which rows are complete.
+    known = replace(data, rows=replace(data.rows, x=x), levels=None)
+    known = known.beside(np.hstack([data.t, data.y]))
     return np.asarray(own / fit_chances(known, complete)[data.observed].clip(min=LEAST_CHANCE))
 
 

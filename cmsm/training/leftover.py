@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from cmsm.core.arrays import Floats
 from cmsm.core.card import Leftover
 from cmsm.core.notices import Notice
+from cmsm.training.dependence import Dependence
 from cmsm.training.prepare import Located
 
 MAX_ROWS, MAX_FEATURES, FOLDS = 20_000, 60, 3
@@ -26,9 +27,9 @@ def check(
     """`residuals` are the held-out ones of `rows`, standardised: [outcome, row]."""
     data, kept = located.data, rng.permutation(len(rows))[:MAX_ROWS]
     rows, residuals = rows[kept], residuals[:, kept]
-    units = data.units(rows)
-    folds = rng.permutation(len(rows) if data.fixed_effects else units.max() + 1) % FOLDS
-    folds = folds if data.fixed_effects else folds[units]
+    dependence, folds = data.dependence.take(rows), np.zeros(len(rows), np.int64)
+    for number, fold in enumerate(dependence.folds(np.arange(len(rows)), FOLDS, rng)):
+        folds[fold] = number
     x = _features(located, rows)
     roots = np.sqrt(data.weights[rows].astype(np.float64))
 
@@ -37,12 +38,15 @@ def check(
 
     def pattern(residual: Floats, fitted: Floats | float = 0.0) -> list[Floats]:
         """What trees, given the residuals plus `fitted`, predict beyond `fitted`; if it is real."""
+        if not x.size:
+            return []
         found = centred(_boosted(x, residual + fitted, folds) - fitted)
-        return [found] if _z_score(found * centred(residual), units) > FOUND else []
+        return [found] if dependence.z_score(found * centred(residual)) > FOUND else []
 
     dose = (data.t - located.dose)[rows, 0].astype(np.float64)
     # Trees learn far more from the whole dose than from the scraps that a fit has left of it.
-    in_dose = pattern(dose, located.dose[rows, 0].astype(np.float64))
+    # But they see no factors.
+    in_dose = pattern(dose, 0.0 if data.levels else located.dose[rows, 0].astype(np.float64))
     treatment = data.columns.treatment
     low, high = np.quantile(data.doses[rows], [0.25, 0.75], method="nearest")
     doses = (low, high) if low < high else treatment.usual
@@ -54,7 +58,7 @@ def check(
     leftovers, notices = {}, []
     for outcome, residual in zip(data.columns.outcomes, residuals, strict=True):
         patterns = in_dose + pattern(residual)
-        bias, error, sampling = _bias(centred(dose), centred(residual), patterns, units)
+        bias, error, sampling = _bias(centred(dose), centred(residual), patterns, dependence)
         size, spread = (step * outcome.scale * value for value in (bias, error))
         leftovers[outcome.name] = Leftover(doses=doses, bias=size, standard_error=abs(spread))
         if abs(bias) > max(CLEAR * error, MATERIAL * sampling):
@@ -64,15 +68,17 @@ def check(
                 f"{'high' if size > 0 else 'low'} by "
                 f"{abs(size):.2g} or several times that, so do not trust the intervals. Try more "
                 "rows; a covariate that states the pattern, such as a region or a threshold; "
-                "--position for coordinates; or --group for rows that share a day or a site."
+                "--position for coordinates; or --fixed-effects for a site's or a day's own level."
             )
-            notices.append(Notice(code="residual_confounding", message=message))
+            notices.append(
+                Notice(code="residual_confounding", message=message, columns=[outcome.name])
+            )
     return leftovers, notices
 
 
 def _features(located: Located, rows: NDArray[np.int64]) -> NDArray[np.float32]:
     """The covariates; of very many, those most related to the dose in their level or size."""
-    x, t = located.data.rows.x, located.data.t
+    x, t = located.data.rows.x[:, located.data.columns.starts[0] :], located.data.t
     if x.shape[1] <= MAX_FEATURES:
         return x[rows]
     some, relevance = rows[:4000], np.zeros(x.shape[1])
@@ -101,27 +107,22 @@ def _boosted(x: NDArray[np.float32], target: Floats, folds: NDArray[np.int64]) -
     return predictions
 
 
-def _z_score(products: Floats, units: NDArray[np.int64]) -> float:
-    return float(products.sum() / (_error(products, units) + 1e-300))
-
-
-def _error(products: Floats, units: NDArray[np.int64]) -> float:
-    """The standard error of their sum, with each group counted as one."""
-    return float(np.sqrt(np.square(np.bincount(units, products)).sum()))
-
-
 def _bias(
-    dose: Floats, outcome: Floats, patterns: list[Floats], units: NDArray[np.int64]
+    dose: Floats, outcome: Floats, patterns: list[Floats], dependence: Dependence
 ) -> tuple[float, float, float]:
     """How far adjusting for the patterns lowers the slope; that figure's error, and the slope's."""
+
+    def error_of(scores: Floats) -> float:
+        return float(dependence.variance(scores).value ** 0.5)
+
     size = np.square(dose).sum() + 1e-300
     if not patterns:
-        return 0.0, 0.0, _error(dose * outcome, units) / size
+        return 0.0, 0.0, error_of(dose * outcome) / size
     terms = np.column_stack(patterns)
     in_dose = terms @ np.linalg.lstsq(terms, dose)[0]
     own = dose - in_dose
     rest = outcome - dose * (own * outcome).sum() / (np.square(own).sum() + 1e-300)
     in_outcome = terms @ np.linalg.lstsq(terms, rest)[0]
     # The bias is a product of two fits, and has the error of each.
-    error = _error(in_dose * rest + in_outcome * own, units)
-    return float((in_dose * rest).sum() / size), error / size, _error(dose * rest, units) / size
+    error = error_of(in_dose * rest + in_outcome * own)
+    return float((in_dose * rest).sum() / size), error / size, error_of(dose * rest) / size

@@ -7,11 +7,10 @@ import torch
 from numpy.typing import NDArray
 
 from cmsm.core.card import Hyperparameters
-from cmsm.data.rows import Rows
 from cmsm.networks import propensity
 from cmsm.networks.network import Network
 from cmsm.training.batches import GroupSampler, RowSampler
-from cmsm.training.bootstrap import Bootstrap, Stream, generator
+from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.gates import gates
 from cmsm.training.loop import Watcher, descend
 from cmsm.training.prepare import Located, TrainingSet
@@ -34,12 +33,6 @@ def sized(hyper: Hyperparameters, rows: int) -> Hyperparameters:
     return hyper.model_copy(update={"batch_size": batch_size, "steps": steps})
 
 
-def resamples(data: TrainingSet, seed: int, members: range, *, attends: bool) -> Bootstrap:
-    """A network's. It could learn nothing of a group's own effect with that group held out."""
-    by_row = data.fixed_effects and not attends
-    return Bootstrap(Rows(data.rows.x) if by_row else data.rows, seed, members)
-
-
 def train_members(
     located: Located,
     hyper: Hyperparameters,
@@ -51,7 +44,7 @@ def train_members(
     data = located.data
     network = Network(len(members), data.columns, hyper)
     _initialise(network, data, data.y - located.outcomes, seed, members, device)
-    bootstrap = resamples(data, seed, members, attends=network.attends)
+    bootstrap = data.resamples(seed, members)
     rngs = [generator(seed, Stream.BATCHES, member) for member in members]
     kind = GroupSampler if network.attends else RowSampler
     seeds = [int(generator(seed, Stream.DROPOUT, member).integers(2**63)) for member in members]
@@ -71,7 +64,7 @@ def train_propensity(
     hyper = propensity.HYPER.model_copy(
         update={"batch_size": 128, "steps": min(steps // 2 + 1, 2000)}
     )
-    bootstrap = resamples(data, seed, members, attends=False)
+    bootstrap = data.resamples(seed, members)
     rngs = [generator(seed, Stream.BATCHES, member) for member in members]
     _descend(model, RowSampler(data, located.dose, bootstrap, rngs, device), data.t, hyper, None)
     return model

@@ -4,8 +4,9 @@ from typing import Any
 
 from pydantic import Field
 
-from cmsm.core.card import FORMAT, Hyperparameters, ModelCard, Report
+from cmsm.core.card import Hyperparameters, ModelCard, Report
 from cmsm.core.errors import InputError
+from cmsm.core.formats import FORMAT
 from cmsm.core.progress import progress_bar
 from cmsm.core.validation import Frozen
 from cmsm.data.domain import Domain
@@ -14,11 +15,11 @@ from cmsm.fitted import FittedModel
 from cmsm.hardware.devices import choose_device
 from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
 from cmsm.networks.network import Network
-from cmsm.training import arms, explained, gaps, leftover, within
+from cmsm.training import arms, explained, gaps, leftover, omitted, within
 from cmsm.training.assess import assess
 from cmsm.training.blending import blend, moves
 from cmsm.training.bootstrap import Stream, generator
-from cmsm.training.members import resamples, sized, train_members, train_propensity
+from cmsm.training.members import sized, train_members, train_propensity
 from cmsm.training.prepare import TrainingSet, prepare
 from cmsm.training.reference import reference_population
 from cmsm.training.roles import Roles
@@ -41,6 +42,7 @@ def prepare_for(data: Data, roles: Roles, hyper: Hyperparameters) -> TrainingSet
         raise InputError("A transformer attends within groups. Name them, as in --group time.")
     prepared = prepare(data, roles, context=attends)
     arms.sizes(prepared.columns.treatment, prepared.doses, prepared.rows.groups)
+    explained.refuse_absorbed(prepared)
     return prepared
 
 
@@ -55,7 +57,7 @@ def fit_prepared(
 ) -> FittedModel:
     here = choose_device(device)  # workers each choose for themselves
     with torch_threads(allowed_cores()), progress_bar("Training", progress) as bar:
-        means = gaps.mended_means(data, plan.seed, lambda done: bar.show(MEANS_SHARE * done))
+        means = gaps.complete_case_means(data, plan.seed, lambda done: bar.show(MEANS_SHARE * done))
         located, hyper = means.located, sized(hyper, int(means.data.observed.sum()))
 
         def show(done: float, *_: float) -> None:
@@ -74,11 +76,11 @@ def fit_prepared(
 
 def assemble(means: Means, network: Network, hyper: Hyperparameters, seed: int) -> FittedModel:
     data, located, members = means.data, means.located, network.members
-    bootstrap = resamples(data, seed, range(members), attends=network.attends)
+    bootstrap = data.resamples(seed, range(members))
     blend(network, located, bootstrap, seed)
     moved = moves(network, located, bootstrap)
     sharpen(means, network, moved)
-    surface = spread_members(means, members, seed, moved)
+    surface, freedom = spread_members(means, members, seed, moved)
     reference = reference_population(data, surface, members, seed, attends=network.attends)
 
     held_out = assess(network, located, bootstrap, seed)
@@ -88,6 +90,9 @@ def assemble(means: Means, network: Network, hyper: Hyperparameters, seed: int) 
     ratios, narrowed = within.check(means)
     fixed = explained.check(means, generator(seed, Stream.CHECK))
     used, groups = int(data.observed.sum()), data.rows.groups
+    sizes = arms.sizes(data.columns.treatment, data.doses, groups)
+    freedoms = [round(freedom, 2)] if freedom else []
+    freedoms += [size - 1 for size in sizes or ()]
     report = Report(
         rows_read=data.rows_read,
         rows_used=used,
@@ -96,11 +101,19 @@ def assemble(means: Means, network: Network, hyper: Hyperparameters, seed: int) 
         groups=None if groups is None else int(groups.max()) + 1,
         reference_rows=len(reference),
         held_out=held_out.fits,
-        warnings=data.notices + held_out.notices + confounded + narrowed + fixed,
+        warnings=data.notices
+        + held_out.notices
+        + confounded
+        + omitted.check(means)
+        + narrowed
+        + fixed,
         terms={name: fit.terms for name, fit in zip(held_out.fits, means.outcomes, strict=True)},
         residual_confounding=leftovers,
         within_groups=ratios,
-        arm_sizes=arms.sizes(data.columns.treatment, data.doses, groups),
+        arm_sizes=sizes,
+        dependence=data.dependence.described(data.columns.structure.time),
+        freedom=min(freedoms, default=None),
+        dose_shares=explained.shares(means),
     )
     card = ModelCard(
         columns=data.columns,
@@ -117,5 +130,9 @@ def assemble(means: Means, network: Network, hyper: Hyperparameters, seed: int) 
     propensity = None  # with two arms, the dose's mean is all of its distribution
     if not data.columns.treatment.arms:
         propensity = train_propensity(located, hyper.steps or 0, seed, network.device)
+    if data.levels:  # as any other rows would be, without leaving their own residuals out
+        reference, _ = data.levels.locate(reference)
     surface, domain = surface.to(network.device), Domain.of(data.rows, data.columns)
-    return FittedModel(card, network, propensity, surface, reference, domain, held_out.sample)
+    return FittedModel(
+        card, network, propensity, surface, reference, domain, held_out.sample, levels=data.levels
+    )

@@ -10,23 +10,27 @@ from numpy.typing import NDArray
 
 from cmsm.core.arrays import Index
 from cmsm.core.columns import OUTLIER_LIMIT, Covariate, LinkName, Outcome, Schema
-from cmsm.core.errors import InputError
+from cmsm.core.errors import InputError, listing
 from cmsm.core.notices import Notice
+from cmsm.core.structure import Factor, Structure
 from cmsm.data import weights as weighting
 from cmsm.data.encoding import covariate_values, dose_values, encode, group_codes
+from cmsm.data.levels import Levels
 from cmsm.data.names import is_pattern, matching, simplify
 from cmsm.data.reading import read
 from cmsm.data.rows import Rows
 from cmsm.data.source import Data
 from cmsm.data.table import Table
 from cmsm.data.where import holding
-from cmsm.training import arms, describe, panels
-from cmsm.training.lots import find_lots
+from cmsm.training import arms, describe, layout
+from cmsm.training.absorbing import Grouping
+from cmsm.training.assignment import find_clusters
+from cmsm.training.bootstrap import Bootstrap
+from cmsm.training.dependence import Dependence, numbered
 from cmsm.training.roles import SIMULATED, Roles
 
 MIN_ROWS = 30
 MIN_GROUPS = 5
-MAX_UNITS = 1000  # groups that can each have an effect of their own
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,9 @@ class TrainingSet:
     t: NDArray[np.float32]  # [row, 1], encoded
     y: NDArray[np.float32]  # [row, outcome], standardised
     weights: NDArray[np.float32]  # [row]; 0 marks a row that is only context
-    lots: Index | None  # [row]: shared by the rows that got their dose together
+    dependence: Dependence  # its blocks are the rows' groups
+    levels: Levels | None
+    calendar: str | None  # of the structure's time, if that is a date
     where: list[str]
     simulated: bool
     digest: str
@@ -46,7 +52,6 @@ class TrainingSet:
     notices: list[Notice]
     context: bool  # whether rows that cannot be trained on are kept
     rivals: dict[str, Outcome]  # by name: the same outcome with a log link, where it may suit
-    by_day: bool  # whether the groups are spells of days, which have no random effects
     complete: list[str] | None = None  # once decided: rows with gaps in these were left out
 
     @cached_property
@@ -54,38 +59,46 @@ class TrainingSet:
         return self.weights > 0
 
     @cached_property
-    def fixed_effects(self) -> bool:
-        """Whether each group has an effect of its own: it is a covariate, and they are not many."""
-        named = any(column.name == self.columns.group for column in self.columns.covariates)
-        return named and self.rows.groups is not None and bool(self.rows.groups.max() < MAX_UNITS)
-
-    @cached_property
-    def dated(self) -> bool:
-        """Whether the group is a date, and a covariate."""
-        return any(c.calendar and c.name == self.columns.group for c in self.columns.covariates)
+    def groupings(self) -> list[Grouping]:
+        """Each factor's. A shrunk one starts with a level's effect as large as a row's error."""
+        if self.levels is None:
+            return []
+        rows, starts, found = self.rows, self.levels.starts, []
+        assert rows.levels is not None
+        assert rows.loadings is not None
+        for factor, slots in zip(self.levels.structure.factors, self.levels.slots, strict=True):
+            first, last = starts[slots.start : slots.start + 2].tolist()
+            trend = rows.loadings[:, slots.start + 1] if factor.trend else None
+            codes = rows.levels[:, slots.start] - first
+            found.append(Grouping(codes, last - first, trend, float(factor.shrunk)))
+        return found
 
     def take(self, index: Index) -> "TrainingSet":
+        dependence = self.dependence.take(index)
         return replace(
             self,
-            rows=Rows(self.rows.x[index], None if self.rows.groups is None else self.units(index)),
+            rows=replace(self.rows.take(index), groups=dependence.blocks),
             doses=self.doses[index],
             t=self.t[index],
             y=self.y[index],
             weights=self.weights[index],
-            lots=None if self.lots is None else self.lots[index],
+            dependence=dependence,
         )
 
     def beside(self, values: NDArray[np.float32]) -> "TrainingSet":
         """With these standardised values [row, variable] as its first covariates."""
         added = [Covariate(name=f"\0{index}") for index in range(values.shape[1])]
         columns = self.columns.changed(covariates=[*added, *self.columns.covariates])
-        rows = replace(self.rows, x=np.hstack([values, self.rows.x]))
+        spreads, others = np.hsplit(self.rows.x, [columns.starts[0]])
+        rows = replace(self.rows, x=np.hstack([spreads, values, others]))
         return replace(self, columns=columns, rows=rows)
 
-    def units(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
-        """For each of these rows, the number from 0 of its group, or else of itself."""
-        groups = self.rows.groups
-        return np.unique(rows if groups is None else groups[rows], return_inverse=True)[1]
+    def resamples(self, seed: int, members: range) -> Bootstrap:
+        return Bootstrap(len(self.rows), self.rows.groups, seed, members)
+
+    def blocks(self, rows: Index) -> Index:
+        """For each of these rows, the number from 0 of its block, or else of itself."""
+        return numbered(rows if self.rows.groups is None else self.rows.groups[rows])
 
 
 @dataclass(frozen=True)
@@ -99,8 +112,9 @@ class Located:
 
 def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
     """With `context`, rows that cannot be trained on stay, for their neighbours to attend to."""
-    whole = read(data, roles.wanted())
+    whole = layout.with_coordinates(read(data, roles.wanted()))
     names = _covariate_names(whole, roles)
+    structure = layout.structure_of(whole, roles, names)
     usable, dropped = _usable(whole, roles)
     _refuse_too_few(int(usable.sum()), MIN_ROWS, "usable rows", dropped)
     used = table = whole.take(usable)
@@ -126,20 +140,35 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
     ]
     if two:  # behind a log link, balancing the arms would not make the mean doubly robust
         outcomes = [described[:1] for described in outcomes]
+    treatment, given = (
+        describe.treatment(used, roles.treatment, two),
+        dose_values(used, roles.treatment, two),
+    )
+    structure = layout.with_panel_effects(
+        structure, used, names, treatment.encode(given).astype(float)
+    )
+    covariates = [
+        describe.covariate(table, name, structure, categorical=name in categorical)
+        for name in (*names, *structure.unlisted)
+    ]
+    # A category whose levels are too many for a feature each, and that is no fixed effect.
+    many = [Factor(keys=[c.name]) for c in covariates if c.keyed and c.name in names]
+    shrunk = [Factor(keys=f.keys, shrunk=True) for f in many if not _holds(structure, f)]
     columns = Schema(
-        treatment=describe.treatment(used, roles.treatment, two),
+        treatment=treatment,
         outcomes=[first for first, *_ in outcomes],
-        covariates=[describe.covariate(table, n, categorical=n in categorical) for n in names],
+        covariates=covariates,
         position=describe.position(table, roles.position, group) if roles.position else None,
         group=roles.group,
         weight=roles.weight,
+        structure=(structure := structure.with_factors([*structure.factors, *shrunk])),
     )
 
     t = np.zeros((len(table), 1), np.float32)
     y = np.zeros((len(table), len(roles.outcome)), np.float32)
     weights = np.zeros(len(table), np.float32)
     doses = np.full(len(table), np.nan)
-    doses[usable] = dose_values(used, roles.treatment, two)
+    doses[usable] = given
     t[usable, 0] = columns.treatment.encode(doses[usable])
     weights[usable] = (
         weighting.normalised(weighting.from_column(used, roles.weight)) if roles.weight else 1
@@ -153,28 +182,25 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
                 f'{wild:,} values of "{outcome.name}" lie over {OUTLIER_LIMIT:.0f} standard '
                 "deviations from the rest, and were pulled in to that distance. Check them."
             )
-            notices.append(Notice(code="outliers_limited", message=message))
-    rows = encode(columns, table)
-    if (together := find_lots(columns, rows, doses, y, usable)) is not None:
-        given = None if rows.groups is None else rows.groups[usable]
-        notices.append(_shared_doses(together[usable], given, roles))
-        rows = rows if roles.group else replace(rows, groups=together)
-    if days := rows.groups is None and panels.days(columns, table, usable):
-        rows = replace(rows, groups=days[1])
-        message = (
-            f'Rows that share a day of "{days[0]}" are not independent, so they are resampled '
-            f"together, in {days[1].max() + 1:,} spells. To group them otherwise, give --group."
-        )
-        notices.append(Notice(code="shared_dates", message=message))
+            notices.append(Notice(code="outliers_limited", message=message, columns=[outcome.name]))
+    rows, levels = encode(columns, table), None
+    if rows.keys is not None:
+        levels = Levels.of(structure, rows.keys[usable])
+        rows, _ = levels.locate(rows)
+    if (assigned := find_clusters(columns, rows, doses, y, usable)) is not None:
+        notices.append(_shared_doses(assigned[usable], roles))
+    dependence = layout.dependence_of(structure, table, roles.group, rows.groups, assigned)
     marks = used.columns.get(SIMULATED)
     return TrainingSet(
         columns,
-        rows,
+        replace(rows, groups=dependence.blocks),
         doses,
         t,
         y,
         weights,
-        together,
+        dependence,
+        levels,
+        table.calendars.get(structure.time or ""),
         where=roles.where,
         simulated=marks is not None and bool((marks == 1).all()),
         digest=_digest(used, columns),
@@ -182,9 +208,13 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
         dropped=dropped,
         context=context,
         rivals={rival.name: rival for _, *others in outcomes for rival in others},
-        by_day=bool(days),
-        notices=notices + _covariate_notices(table, names) + _fixed_effects(columns, rows),
+        notices=notices + _covariate_notices(table, names) + _fixed_effects(structure, roles),
     )
+
+
+def _holds(structure: Structure, factor: Factor) -> bool:
+    """Whether some fixed effect has a level, or several, for each of that factor's."""
+    return any(set(factor.keys) <= set(own.keys) for own in structure.factors)
 
 
 def _digest(table: Table, columns: Schema) -> str:
@@ -204,6 +234,11 @@ def _digest(table: Table, columns: Schema) -> str:
         add(name, table.numbers(name))
     if columns.group:
         add(columns.group, group_codes(table, columns.group))
+    structure = columns.structure
+    if "time" in structure.declared:
+        add("time", numbered(np.asarray(layout.times(table, structure.time or ""))))
+    if "unit" in structure.declared:
+        add("unit", layout.codes(table, structure.unit))
     if columns.weight:
         add(columns.weight, weighting.from_column(table, columns.weight))
     return hasher.hexdigest()
@@ -218,7 +253,7 @@ def _covariate_names(table: Table, roles: Roles) -> list[str]:
         found = (matching(name, rest) if is_pattern(name) else [name] for name in roles.covariates)
         names = [name for name in dict.fromkeys(chain(*found)) if name not in roles.position]
     for name in roles.categorical:
-        if name not in names:
+        if name not in (*names, *roles.structural):
             raise InputError(f'"{name}" is declared categorical, but is not a covariate.')
     return names
 
@@ -236,6 +271,10 @@ def _usable(table: Table, roles: Roles) -> tuple[NDArray[np.bool_], dict[str, in
         drop(f"fail {text}", ~met)
     for name in (roles.treatment, *roles.outcome):
         drop(f"without {name}", table.missing(name))
+    for name in dict.fromkeys(
+        [*roles.unit_columns, *(n for f in roles.factors for n in f.columns)]
+    ):
+        drop(f"without {name}", table.missing(name))
     if roles.weight:
         weightless = np.zeros(len(table), bool)
         weightless[usable] = weighting.from_column(table.take(usable), roles.weight) == 0
@@ -248,7 +287,8 @@ def _context(
 ) -> NDArray[np.bool_]:
     """The rows with a place and some covariate, in a group that has a row to train on."""
     assert roles.group is not None
-    placed = ~np.any([table.missing(name) for name in (roles.group, *roles.position)], axis=0)
+    keys = [name for factor in roles.factors for name in factor.columns]
+    placed = ~np.any([table.missing(name) for name in (roles.group, *roles.position, *keys)], 0)
     groups = np.full(len(table), -1)
     groups[placed] = group_codes(table.take(placed), roles.group)
     return placed & ~table.blank(names) & np.isin(groups, groups[usable])
@@ -261,32 +301,25 @@ def _refuse_too_few(count: int, least: int, what: str, dropped: dict[str, int]) 
         raise InputError(f"There are {count} {what}, and training needs at least {least}.{why}")
 
 
-def _shared_doses(together: Index, groups: Index | None, roles: Roles) -> Notice:
-    count = len(np.unique(together))
+def _shared_doses(assigned: Index, roles: Roles) -> Notice:
     message = (
-        f'The {len(together):,} rows got "{roles.treatment}" in only {count:,} lots, as copies of '
-        "a row or the people of one county do. Each lot counts once as evidence about the dose"
+        f'The {len(assigned):,} rows got "{roles.treatment}" in only {len(np.unique(assigned)):,} '
+        "clusters, as copies of a row or the people of one county do. Each counts once as evidence "
+        "about the dose, and its rows' errors may go together."
     )
-    if groups is None:
-        message += ", and its rows are resampled together."
-    elif len(np.unique(together * (groups.max() + 1) + groups)) > count:
-        message += (
-            f'. The lots cut across "{roles.group}", so the intervals may be too narrow: give '
-            "--group the column that marks them, or leave it out."
-        )
-    return Notice(code="shared_doses", message=message.removesuffix(".") + ".")
+    return Notice(code="shared_doses", message=message)
 
 
-def _fixed_effects(columns: Schema, rows: Rows) -> list[Notice]:
-    numeric = any(c.name == columns.group and c.levels is None for c in columns.covariates)
-    if not numeric or rows.groups is None or (count := rows.groups.max() + 1) > MAX_UNITS:
+def _fixed_effects(structure: Structure, roles: Roles) -> list[Notice]:
+    """Of those that were not declared."""
+    if not (found := [str(f) for f in structure.fixed_effects if f not in roles.factors]):
         return []
     message = (
-        f'"{columns.group}" is both the group and a covariate, so each of its {count:,} values has '
-        "an effect of its own, and only doses within one are compared. If a smooth curve in it is "
-        "enough, give --group a copy of the column: the intervals may be much narrower."
+        f"The model has fixed effects of {listing(found)}, for covariates that name the rows' "
+        "groups, units or periods. Only doses within their levels are compared."
     )
-    return [Notice(code="fixed_effects", message=message)]
+    advice = "" if roles.fixed_effects else " To choose others, give --fixed-effects."
+    return [Notice(code="fixed_effects", message=message + advice)]
 
 
 def _covariate_notices(table: Table, names: list[str]) -> list[Notice]:
@@ -297,7 +330,7 @@ def _covariate_notices(table: Table, names: list[str]) -> list[Notice]:
         if missing.any():
             message = f'"{name}" is missing in {missing.sum():,} rows. '
             message += "Gaps are imputed, with an indicator."
-            notices.append(Notice(code="imputed_values", message=message))
+            notices.append(Notice(code="imputed_values", message=message, columns=[name]))
         elif (values == values[0]).all():
             message = f'"{name}" never varies, so the model learns nothing about it.'
             notices.append(Notice(code="constant_covariate", message=message))

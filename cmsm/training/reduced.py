@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
-from cmsm.core.card import FORMAT, ModelCard
+from cmsm.core.card import ModelCard
 from cmsm.core.errors import InputError, suggestion
+from cmsm.core.formats import FORMAT
 from cmsm.data.source import Data
 from cmsm.fitted import FittedModel
 from cmsm.training import gaps
@@ -15,7 +16,9 @@ from cmsm.training.roles import Roles
 def without(model: FittedModel, data: Data, omit: list[str]) -> FittedModel:
     """The same rows, hyperparameters and resamples, so that only the covariates differ."""
     card = model.card
-    names = [covariate.name for covariate in card.columns.covariates]
+    names = [
+        c.name for c in card.columns.covariates if c.name not in card.columns.structure.unlisted
+    ]
     for name in omit:
         if name not in names:
             raise InputError(f'"{name}" is not a covariate of the model. {suggestion(name, names)}')
@@ -53,11 +56,11 @@ def training_set(card: ModelCard, data: Data) -> TrainingSet:
 
 
 def _prepared(card: ModelCard, data: Data, omit: list[str]) -> TrainingSet:
-    """With that model's lots and complete rows, even where an omitted covariate marked them."""
+    """With that model's dependence and complete rows, even where an omitted covariate marked them."""
     own = whole = prepare(data, Roles.of(card, []), context=card.attends)
     if omit:
         own = prepare(data, Roles.of(card, omit), context=card.attends)
     if omit and not card.attends:  # a transformer's context depends on its covariates
         rows = replace(own.rows, groups=whole.rows.groups)
-        own = replace(own, lots=whole.lots, by_day=whole.by_day, rows=rows)
+        own = replace(own, dependence=whole.dependence, rows=rows)
     return gaps.reweighted(own, card.complete, gaps.stand_in_weights(whole, card.complete))

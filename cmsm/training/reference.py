@@ -1,13 +1,14 @@
 """The population that a model keeps, for an APO without `x`."""
 
+from dataclasses import replace
+
 import numpy as np
-import torch
-from numpy.typing import NDArray
 
 from cmsm.core.arrays import Floats, Index
 from cmsm.data.rows import Rows
 from cmsm.networks.surface import Surface
-from cmsm.training.bootstrap import Bootstrap, Stream, generator
+from cmsm.training.bootstrap import Stream, generator
+from cmsm.training.dependence import numbered
 from cmsm.training.prepare import TrainingSet
 
 MAX_ROWS = 5000
@@ -26,7 +27,7 @@ def reference_population(
     rng, groups = generator(seed, Stream.REFERENCE), data.rows.groups
     weights, index = data.weights.astype(np.float64), np.arange(len(data.rows))
     if data.observed.sum() > MAX_ROWS or len(index) > MAX_CONTEXT:
-        levels = _levels(surface, data.rows.x)
+        levels = _levels(surface, data.rows)
         if attends and groups is not None and len(index) > MAX_CONTEXT:
             weights = _of_fewer_groups(weights, groups, levels, rng)
         # A rare arm keeps as many rows as the other, since a question may be about it alone.
@@ -39,16 +40,16 @@ def reference_population(
             index = np.flatnonzero(np.isin(groups, groups[index]))
 
     # Over the members each row counts equally, so their mean has no noise from the resampling.
-    counts = Bootstrap(data.rows, seed, range(members)).of_rows(index) + 1e-3
-    kept = None if groups is None else data.units(index)
+    counts = data.resamples(seed, range(members)).of_rows(index) + 1e-3
+    kept = None if groups is None else numbered(groups[index])
     shares = (counts / counts.mean(0) * weights[index] / weights[index].mean()).astype(np.float32)
-    return Rows(data.rows.x[index], kept, shares, data.doses[index])
+    return replace(data.rows.take(index), groups=kept, weights=shares, doses=data.doses[index])
 
 
-def _levels(surface: Surface, x: NDArray[np.float32]) -> Floats:
+def _levels(surface: Surface, rows: Rows) -> Floats:
     """What the covariates do to each row's first outcome."""
-    parts = np.array_split(x, len(x) // 2048 + 1)
-    return np.concatenate([surface.place(torch.from_numpy(p).T, 0).base.mean(0) for p in parts])
+    parts = np.array_split(np.arange(len(rows)), len(rows) // 2048 + 1)
+    return np.concatenate([surface.place(rows.take(p), 0).base.mean(0) for p in parts])
 
 
 def _systematic(weights: Floats, levels: Floats, count: int, rng: np.random.Generator) -> Floats:

@@ -7,6 +7,8 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from cmsm.core.card import ModelCard
 from cmsm.core.columns import LinkName
+from cmsm.core.dates import dated_by
+from cmsm.core.structure import Factor, combined
 from cmsm.core.validation import Dose, Frozen, Name
 from cmsm.data.names import Wanted, is_pattern
 from cmsm.data.weights import weight_columns
@@ -30,6 +32,9 @@ class Roles(Frozen):
     exclude: Names = []
     categorical: Names = []
     group: Name | None = None
+    time: Name | None = None
+    unit: Name | None = None
+    fixed_effects: Names = []
     weight: Name | None = None
     position: Names = []
     where: Names = []
@@ -40,13 +45,18 @@ class Roles(Frozen):
     @classmethod
     def of(cls, card: ModelCard, omit: list[str]) -> "Roles":
         """The roles that a model was trained with, less some covariates."""
-        columns = card.columns
-        covariates = [c for c in columns.covariates if c.name not in omit]
+        columns, structure = card.columns, card.columns.structure
+        covariates = [c for c in columns.covariates if c.name not in (*omit, *structure.unlisted)]
+        resolved = {
+            "time": structure.time,
+            "unit": "^".join(structure.unit),
+            "fixed_effects": list(map(str, structure.fixed_effects)),
+        }
         return cls(
             treatment=columns.treatment.name,
             outcome=[outcome.name for outcome in columns.outcomes],
             covariates=[c.name for c in covariates],
-            categorical=[c.name for c in covariates if c.levels is not None],
+            categorical=[c.name for c in columns.covariates if c.levels and c.name not in omit],
             group=columns.group,
             weight=columns.weight,
             position=columns.position.columns if columns.position else [],
@@ -54,6 +64,7 @@ class Roles(Frozen):
             outcome_range={o.name: (o.low, o.high) for o in columns.outcomes},
             link={o.name: o.link for o in columns.outcomes},
             treated=arms.treated.label if (arms := columns.treatment.arms) else None,
+            **{name: resolved[name] for name in structure.declared},
         )
 
     @field_validator("outcome_range", "link", mode="before")
@@ -78,6 +89,11 @@ class Roles(Frozen):
                 if name in seen:
                     raise ValueError(f'"{name}" is listed as {seen[name]} and as {role}; keep one')
                 seen[name] = role
+        for name in self.structural:
+            if name in (self.treatment, *self.outcome):
+                raise ValueError(f'"{name}" is {seen[name]}, so it cannot also say how rows relate')
+        if self.time in self.unit_columns:
+            raise ValueError(f'"{self.time}" is listed as the time and as the unit; keep one')
         for option, names in (("outcome_range", [*self.outcome_range]), ("link", [*self.link])):
             if stray := [name for name in names if name not in self.outcome]:
                 raise ValueError(f'{option} names "{stray[0]}", which is not an outcome')
@@ -91,10 +107,24 @@ class Roles(Frozen):
         return [Condition.parse(text) for text in self.where]
 
     @property
+    def factors(self) -> list[Factor]:
+        return list({str(f): f for f in map(Factor.parse, self.fixed_effects)}.values())
+
+    @property
+    def unit_columns(self) -> list[str]:
+        return combined(self.unit) if self.unit else []
+
+    @property
+    def structural(self) -> list[str]:
+        """The columns of the time, the unit and the fixed effects."""
+        keys = (name for factor in self.factors for name in factor.columns)
+        return [*filter(None, [self.time]), *self.unit_columns, *keys]
+
+    @property
     def others(self) -> list[str]:
         """The columns that are not covariates unless listed as such."""
         named = [self.treatment, *self.outcome, *self.position, self.group, self.weight]
-        return [name for name in named if name is not None]
+        return [name for name in (*named, *self.structural) if name is not None]
 
     def wanted(self) -> Wanted:
         weight, optional = weight_columns(self.weight)
@@ -102,14 +132,17 @@ class Roles(Frozen):
         named = [name for name in self.covariates or [] if name not in patterns]
         required = [self.treatment, *self.outcome, *named, *self.categorical]
         required += [*self.position, *weight, *([self.group] if self.group else [])]
+        required += self.structural
+        parts = [name for factor in self.factors for name in factor.names if dated_by(name)]
+        keys = [key for factor in self.factors for key in factor.keys]
         return Wanted(
             required=list(dict.fromkeys(required)),
             patterns=patterns,
             filters=[condition.column for condition in self.conditions],
-            optional=[*optional, SIMULATED],
+            optional=[*optional, *parts, SIMULATED],
             all_but=self.exclude if self.covariates is None else None,
             outcomes=self.outcome,
             numeric=[self.treatment, *self.outcome, *self.position, *weight],
             levels=dict.fromkeys(self.categorical, ()),
-            identifiers=[self.group] if self.group else [],
+            identifiers=[*filter(None, [self.group]), *self.unit_columns, *keys],
         )

@@ -21,10 +21,11 @@ WORTHWHILE = 1.5  # the score's information, over the residual's
 
 
 def sharpen(means: Means, network: Network, moved: Container[int]) -> None:
-    """Outcomes with a link, or whose means the networks have `moved`, are left alone."""
+    """Outcomes with a link, or whose means the networks have `moved`, are left alone. So are
+    means with factors, whose residuals have lost their errors' shape."""
     data, located = means.data, means.located
     plain = {i: fit for i, fit in enumerate(means.outcomes) if not (fit.link or i in moved)}
-    if len(data.rows) > MAX_ROWS or not plain:
+    if len(data.rows) > MAX_ROWS or not plain or data.columns.structure.factors:
         return
     values = located.outcomes + np.column_stack([fit.left for fit in means.outcomes])
     scores = np.zeros(values.T.shape)

@@ -23,6 +23,7 @@ from cmsm.training.surface.regression import Design, Regression
 
 MAX_ROWS = 16_000
 USELESS = 2  # columns of noise
+ENDLESS = 1e9  # a penalty that leaves a factor no effect
 ROWS_PER_BEND = 25  # in predicting a set from the others: more bends would learn it by heart
 
 
@@ -41,21 +42,21 @@ def strengths(
     There the outcome is in its own units, and the dose a share of its range, as an arm is.
     """
     rng = generator(seed, Stream.YARDSTICKS)
-    features = {name: data.columns.features(names) + USELESS for name, names in sets.items()}
     data = _some_rows(data, outcome, rng)
     data = data.beside(rng.standard_normal((len(data.rows), USELESS), np.float32))
+    columns, noise = data.columns, data.columns.starts[0] + np.arange(USELESS)
     with torch_threads(allowed_cores()):
         means, without = fit_means(data, seed), _stand_ins(data.rows.x)
-        squares, chances = _refitted(means, data.rows.x)
+        squares, chances = _refitted(means, data.rows.x, [])
 
-        def strength(own: Index) -> Strength:
-            more, others = _refitted(means, without(own))
+        def strength(own: Index, names: Sequence[str] = ()) -> Strength:
+            more, others = _refitted(means, without(own), names)
             in_dose, in_outcome = (1 - squares / more).tolist()
             ratio = np.exp(np.quantile(np.abs(chances - others), 0.95))
             return Strength(in_dose, in_outcome, float(ratio))
 
-        useless = [strength(np.array([index])) for index in range(USELESS)]
-        found = {name: strength(own) for name, own in features.items()}
+        useless = [strength(np.array([index])) for index in noise]
+        found = {name: strength(columns.features(own), own) for name, own in sets.items()}
     units = data.columns.outcomes[0].scale * np.ptp(data.t)
     return found, useless, float(units * np.sqrt(squares[1] / squares[0]))
 
@@ -63,11 +64,13 @@ def strengths(
 def _some_rows(data: TrainingSet, outcome: int, rng: np.random.Generator) -> TrainingSet:
     """With the one outcome, and no rows that are only context. Small groups stay whole."""
     rows = np.flatnonzero(data.observed)
-    units = data.units(rows)
+    units = max((g.take(rows).codes for g in data.groupings), key=np.max, default=data.blocks(rows))
     keys = rng.random(len(rows))[units if 10 * units.max() > MAX_ROWS else slice(None)]
     data = data.take(rows[np.sort(np.argsort(keys, kind="stable")[:MAX_ROWS])])
     columns = data.columns.changed(outcomes=[data.columns.outcomes[outcome]])
-    return replace(data, columns=columns, y=data.y[:, outcome, None])
+    x = data.rows.x[:, data.columns.starts[0] - columns.starts[0] :].copy()  # it has fewer spreads
+    x[:, : columns.starts[0]] = 0
+    return replace(data, columns=columns, rows=replace(data.rows, x=x), y=data.y[:, outcome, None])
 
 
 def _stand_ins(x: NDArray[np.float32]) -> Callable[[Index], NDArray[np.float32]]:
@@ -96,22 +99,28 @@ def _bends(x: NDArray[np.float32]) -> Iterator[tuple[int, NDArray[np.float32]]]:
                 yield feature, (values - knot).clip(min=0)
 
 
-def _refitted(means: Means, x: NDArray[np.float32]) -> tuple[Floats, Floats]:
+def _refitted(
+    means: Means, x: NDArray[np.float32], without: Sequence[str]
+) -> tuple[Floats, Floats]:
     """The held-out squared errors of the dose and the outcome, with their terms fitted to `x`.
 
-    With them comes each row's log density of its dose, or its log odds of an arm.
+    With them comes each row's log density of its dose, or its log odds of an arm. A category that is
+    a factor has no features, and is left out if it is named in `without`.
     """
+    factors = means.data.columns.structure.factors
+    left_out = [factor.shrunk and factor.keys[0] in without for factor in factors]
 
     def refit(fit: Regression, design: Design) -> Regression:
         searched = [copy(term) for term in fit.choice.terms if term is not fit.choice.dense.term]
-        return Regression(
-            replace(fit.choice, terms=searched), design, fit.observed, fit.slack, fit.link
-        )
+        own = zip(fit.choice.penalties, left_out, strict=True)
+        penalties = [ENDLESS if gone else penalty for penalty, gone in own]
+        choice = replace(fit.choice, terms=searched, penalties=penalties)
+        return Regression(choice, design, fit.observed, fit.slack, fit.link)
 
     design = replace(means.dose.design, inputs=lambda rows: x[rows])
     dose = refit(means.dose, design)
     design = means.outcomes[0].design
-    design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.fitted[rows]]))
+    design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.expected[rows]]))
     outcome = refit(means.outcomes[0], design)
     left = np.array([fit.observed - fit.predicted for fit in (dose, outcome)], np.float64)
     chances = dose.held_out.astype(np.float64) if dose.link else _log_density(left[0])

@@ -14,7 +14,7 @@ from cmsm.hardware.devices import choose_device
 from cmsm.training.assess import assess
 from cmsm.training.blending import blend
 from cmsm.training.loop import CHECKS, Watcher
-from cmsm.training.members import resamples, sized, train_members
+from cmsm.training.members import sized, train_members
 from cmsm.training.prepare import Located
 
 MEMBERS = range(2)  # every trial has the same resamples, so the same held-out rows
@@ -67,7 +67,7 @@ class Search:
         located, seed = self.located, self.seed
         hyper = sized(hyper, int(located.data.observed.sum()))
         network = train_members(located, hyper, seed, MEMBERS, choose_device(self.device), watch)
-        bootstrap = resamples(located.data, seed, MEMBERS, attends=network.attends)
+        bootstrap = located.data.resamples(seed, MEMBERS)
         blend(network, located, bootstrap, seed)
         fits = assess(network, located, bootstrap, seed).fits.values()
         return fmean(

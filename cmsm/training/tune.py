@@ -3,17 +3,18 @@
 import hashlib
 import itertools
 import math
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from time import time as now
 from typing import Any, Literal
 
 from pydantic import Field
 
-from cmsm.core.card import FORMAT, Architecture
+from cmsm.core.card import Architecture
 from cmsm.core.columns import LinkName
 from cmsm.core.errors import InputError, requires
+from cmsm.core.formats import FORMAT
 from cmsm.core.progress import progress_bar
 from cmsm.core.validation import Frozen, parse, parse_among
 from cmsm.data.source import Data, PathLike
@@ -22,7 +23,7 @@ from cmsm.engine.runners import Scheduler, running
 from cmsm.hardware.devices import choose_device
 from cmsm.hardware.threads import own_modes
 from cmsm.training import presets
-from cmsm.training.gaps import mended_means
+from cmsm.training.gaps import complete_case_means
 from cmsm.training.pipeline import prepare_for
 from cmsm.training.roles import Range, Roles
 
@@ -69,6 +70,9 @@ def tune(
     where: str | Sequence[str] | None = None,
     outcome_range: Range | Mapping[str, Range] | None = None,
     link: LinkName | Mapping[str, LinkName] | None = None,
+    time: str | None = None,
+    unit: str | None = None,
+    fixed_effects: str | Sequence[str] | None = None,
 ) -> Tuning:
     """Search the paper's hyper-parameters with TPE and Hyperband, and write the best to a file.
 
@@ -83,6 +87,7 @@ def tune(
         steps: Fixes the length of training, which otherwise follows the data and learning rate.
         architecture, seed, device, scheduler, progress: As in `fit`.
         exclude, categorical, group, weight, position, where, outcome_range, link: As in `fit`.
+        time, unit, fixed_effects: The same.
 
     Examples:
         >>> cmsm.tune(data, "t", "y", ["x"], out="tuned.json", trials=2, steps=5).trials
@@ -104,19 +109,20 @@ def tune(
     )
     base = presets.resolve(architecture, None, {"steps": steps})
     prepared = prepare_for(data, columns, base)
-    deadline = time.time() + (budget.seconds or math.inf)
-    located = mended_means(prepared, seed).located
+    deadline = now() + (budget.seconds or math.inf)
+    located = complete_case_means(prepared, seed).located
     search = Search(
         located, base, objective, seed, out.resolve().with_suffix(".journal"), deadline, device
     )
 
     study = search.open()
+    structure = prepared.columns.structure
     arrays = located.data.rows.x, located.data.t, located.data.y, located.data.weights
     task = hashlib.sha256(
         b"".join(
             [
                 *(a.tobytes() for a in arrays),
-                f"{FORMAT}{base}{objective}{seed}{columns.group}{columns.link}".encode(),
+                f"{FORMAT}{base}{objective}{seed}{columns.group}{columns.link}{structure}".encode(),
             ]
         )
     ).hexdigest()
@@ -132,9 +138,7 @@ def tune(
     wanted = None if budget.trials is None else max(budget.trials - before, 0)
 
     def numbers() -> Iterator[int]:
-        later = itertools.takewhile(
-            lambda n: n == 0 or time.time() < deadline, itertools.count(first)
-        )
+        later = itertools.takewhile(lambda n: n == 0 or now() < deadline, itertools.count(first))
         return itertools.islice(later, wanted)
 
     with running(search, scheduler) as runner, progress_bar("Tuning", progress) as bar:
@@ -142,7 +146,7 @@ def tune(
             bar.show(
                 max(
                     done / (wanted or math.inf),
-                    1 - (deadline - time.time()) / seconds if seconds else 0,
+                    1 - (deadline - now()) / seconds if seconds else 0,
                 )
             )
 

@@ -4,7 +4,6 @@ A random effect discounts what a group's rows share. If they share much of their
 rests on far less variation than p(t | x) has, and a given Λ can bias it that much more.
 """
 
-import numpy as np
 import torch
 
 from cmsm.core.notices import Notice
@@ -21,21 +20,20 @@ def check(means: Means) -> tuple[dict[str, float], list[Notice]]:
     two arms both are about 2, however the rows are compared.
     """
     data = means.data
-    if data.columns.group is None or data.fixed_effects or data.columns.treatment.arms:
+    if data.columns.group is None or data.levels or data.columns.treatment.arms:
         return {}, []
     rows = data.observed.nonzero()[0]
     w = torch.from_numpy(data.t[rows, 0] - means.dose.held_out[rows]).double()
     weights, groups = map(
-        torch.from_numpy, (means.outcomes[0].design.weights[rows], data.units(rows))
+        torch.from_numpy, (means.outcomes[0].design.weights[rows], data.blocks(rows))
     )
 
-    if data.lots is not None:  # within a lot, only the expected dose's error varies
-        lots = torch.from_numpy(np.unique(data.lots[rows], return_inverse=True)[1])
-        w = Errors(weights, lots).group_means(w[None])[0, lots]
+    if (assigned := data.dependence.take(rows).assigned) is not None:
+        clusters = torch.from_numpy(assigned)  # within one, only the expected dose's error varies
+        w = Errors(weights, clusters).group_means(w[None])[0, clusters]
 
     def steepness(sharing: float) -> float:
-        errors = Errors(weights, groups, sharing)
-        v = errors.whiten(errors.whiten(w[None]) / weights.sqrt())[0] * weights.sqrt()
+        v = Errors(weights, groups, sharing).influence(w)
         return float(v.abs().sum() / (v @ w).clamp(min=1e-300))
 
     ratios, notices, plain = {}, [], steepness(0)
@@ -45,7 +43,7 @@ def check(means: Means) -> tuple[dict[str, float], list[Notice]]:
             message = (
                 f'The effect on "{outcome.name}" is learnt mostly within each {group}, where the '
                 f"dose varies {ratio:.1f} times less. The local slope allows for that, but other "
-                f"bounds may be too narrow by as much. To mend it, add {group} to the covariates."
+                f"bounds may be too narrow by as much. To mend it, give --fixed-effects {group}."
             )
-            notices.append(Notice(code="within_groups", message=message))
+            notices.append(Notice(code="within_groups", message=message, columns=[outcome.name]))
     return ratios, notices

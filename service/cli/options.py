@@ -90,6 +90,16 @@ Categorical = Annotated[
 Group = Annotated[
     str | None, _flag("--group", "C", "Marks rows that are resampled together.", "Columns")
 ]
+Time = Annotated[
+    str | None, _flag("--time", "C", "Orders the rows. Errors may last along it.", "Columns")
+]
+Unit = Annotated[
+    str | None, _flag("--unit", "C", "What is followed through time, such as a country.", "Columns")
+]
+FixedEffects = Annotated[
+    str | None,
+    _flag("--fixed-effects", "F,F", "Removed exactly: iso, state^year, 'iso[year]'.", "Columns"),
+]
 Weight = Annotated[
     str | None, _flag("--weight", "C", 'Weights: a column, or "area" for cos(latitude).', "Columns")
 ]

@@ -20,6 +20,9 @@ def train(
     exclude: o.Exclude = None,
     categorical: o.Categorical = None,
     group: o.Group = None,
+    time: o.Time = None,
+    unit: o.Unit = None,
+    fixed_effects: o.FixedEffects = None,
     weight: o.Weight = None,
     position: o.Position = None,
     where: o.Where = None,
@@ -71,6 +74,9 @@ def tune(
     exclude: o.Exclude = None,
     categorical: o.Categorical = None,
     group: o.Group = None,
+    time: o.Time = None,
+    unit: o.Unit = None,
+    fixed_effects: o.FixedEffects = None,
     weight: o.Weight = None,
     position: o.Position = None,
     where: o.Where = None,
@@ -123,14 +129,17 @@ def tune(
 def _data(flags: dict[str, Any]) -> dict[str, Any]:
     """The data and its columns, which both commands have, as the library takes them."""
     if flags["covariates"] is None and flags["exclude"] is None:
-        raise InputError(
-            "Name the confounders with --covariates, or the other columns with --exclude."
-        )
-    lists = ("outcome", "covariates", "exclude", "categorical", "position")
+        if not flags["fixed_effects"]:
+            raise InputError(
+                "Name the confounders with --covariates, or the other columns with --exclude."
+            )
+        flags = flags | {"covariates": ""}
+    lists = ("outcome", "covariates", "exclude", "categorical", "position", "fixed_effects")
+    plain = ("treatment", "group", "time", "unit", "weight", "where", "architecture")
     return {
         "data": o.source(flags),
         **{name: o.names(flags[name]) for name in lists},
-        **{name: flags[name] for name in ("treatment", "group", "weight", "where", "architecture")},
+        **{name: flags[name] for name in plain},
         "outcome_range": o.ranges(flags["outcome_range"]),
         "link": o.links(flags["link"]),
     }

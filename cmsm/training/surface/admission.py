@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cmsm.training.surface.errors import clustered
+from cmsm.training.dependence import clustered
 from cmsm.training.surface.posterior import ROUNDING, Posterior
 from cmsm.training.surface.terms import Evidence, Smooth
 

@@ -54,6 +54,9 @@ class Axis:
             return self
         return replace(self, table=self.table[:count], frequencies=self.frequencies[:count])
 
+    def times(self, factor: float) -> "Axis":
+        return self if factor == 1 else replace(self, table=factor * self.table)
+
     @cached_property
     def _between(self) -> tuple[NDArray[np.int64], Floats]:
         return _between(self.knots, self.places)

@@ -1,6 +1,7 @@
 """What makes the mean of an outcome doubly robust, where the treatment has two arms.
 
-Each arm gets a term in the odds against it. The residuals then sum to 0 under the weights that
+Each arm gets a clever covariate, as in targeted learning (van der Laan and Rubin 2006): a term in
+the odds against it. The residuals then sum to 0 under the weights that
 make that arm stand for the other, so averaging the fit gives the doubly robust score's answer, for
 everyone and for either arm.
 """

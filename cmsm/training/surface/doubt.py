@@ -19,10 +19,14 @@ DOMINANT = 0.025  # terms with this much doubt are asked how they act themselves
 def slope_doubts(dose: Regression, outcomes: list[Regression]) -> list[float]:
     """For each outcome, a standard deviation of its slope's bias."""
     shares = _shares(dose)
-    total = sum(shares.values()) + SEEN_ELSEWHERE * dose.choice.dense.missed / dose.posterior.noise
+    total = (
+        sum(shares.values())
+        + _of_categories(dose)
+        + SEEN_ELSEWHERE * dose.choice.dense.missed / dose.posterior.noise
+    )
     rough = [term for term in dose.choice.smooths if shares[term] > DOMINANT]
-    whole, share = dose.means(dose.fitted), sum(shares[term] for term in rough)
-    rest = dose.means(dose.fitted - dose.part(rough)) if rough else None
+    whole, share = dose.means(dose.explained), sum(shares[term] for term in rough)
+    rest = dose.means(dose.explained - dose.part(rough)) if rough else None
 
     def doubt(outcome: Regression) -> float:
         pull = _pull(dose, outcome, [whole])
@@ -33,7 +37,7 @@ def slope_doubts(dose: Regression, outcomes: list[Regression]) -> list[float]:
 
     def most(outcome: Regression) -> float:
         """The bias is a product of what both means miss. Two arms teach the dose's the less."""
-        missed = total * sum(_shares(outcome).values()) * outcome.posterior.noise
+        missed = total * sum(_shares(outcome).values()) * outcome.noise
         return float(np.sqrt(missed / np.var(dose.left)))
 
     return [min(doubt(fit), most(fit)) if dose.link else doubt(fit) for fit in outcomes]
@@ -55,6 +59,15 @@ def _shares(fit: Regression) -> dict[Term, float]:
             unused = min((term.spectrum.sum() - term.variances.sum()) / posterior.noise, 1)
         shares[term] = freedom / posterior.sums.rows + UNUSED * unused
     return shares
+
+
+def _of_categories(fit: Regression) -> float:
+    """The same for its shrunk factors, as if each one's levels were all shrunk alike."""
+    if fit.absorber is None:
+        return 0.0
+    pairs = zip(fit.absorber.groupings, fit.absorber.freedoms, strict=True)
+    missed = sum(taken * (1 - taken / g.size) / 2 for g, taken in pairs if g.penalty)
+    return float(missed / fit.posterior.sums.rows)
 
 
 def _pull(dose: Regression, outcome: Regression, parts: list[NDArray[np.float32]]) -> float:

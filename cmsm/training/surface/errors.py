@@ -1,10 +1,13 @@
-"""How rows' errors relate: they have weights, and those of one group share a random effect."""
+"""How rows' errors relate: they have weights, and share a group's random effect or some factors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import torch
 from torch import Tensor
+
+from cmsm.training.absorbing import Absorber, Grouping
 
 GREATEST_SHARING = 1e3
 
@@ -15,6 +18,23 @@ class Errors:
     groups: Tensor | None = None  # [row], numbered from 0 without gaps
     sharing: float = 0.0  # the variance of a group's effect, over that of a row's own error
     copies: Tensor | float = 1.0  # [row]: how many say the same thing. The weights allow for it
+    groupings: Sequence[Grouping] = ()  # the factors, beside which there is no random effect
+
+    @cached_property
+    def absorber(self) -> Absorber | None:
+        return Absorber(self.groupings, self.weights.numpy()) if self.groupings else None
+
+    @cached_property
+    def rows(self) -> float:
+        """How many they are worth."""
+        return float(self.weights.sum()) * (self.absorber.kept() if self.absorber else 1)
+
+    def within(self, values: Tensor) -> Tensor:
+        """[kind, row], less what the factors make of them."""
+        if self.absorber is None:
+            return values
+        left = self.absorber.residuals(values.T.contiguous().numpy())
+        return torch.from_numpy(left).T.to(values).contiguous()
 
     @cached_property
     def _totals(self) -> Tensor:  # [group]
@@ -23,17 +43,23 @@ class Errors:
 
     def group_means(self, values: Tensor) -> Tensor:  # [kind, row] -> [kind, group]
         assert self.groups is not None
-        shares = (self.weights / self._totals[self.groups]).to(values)
+        shares = (self.weights / self._totals[self.groups].clamp(min=1e-300)).to(values)
         return values.new_zeros((len(values), len(self._totals))).index_add_(
             1, self.groups, values * shares
         )
 
     def whiten(self, values: Tensor) -> Tensor:
         """[kind, row], on which plain least squares is then generalised least squares."""
+        values = self.within(values)
         if self.groups is not None and self.sharing:
             pulls = self.group_means(values) * pull(self._totals, self.sharing).to(values)
             values = values - pulls.index_select(1, self.groups)
         return values * self.weights.sqrt().to(values)
+
+    def influence(self, values: Tensor) -> Tensor:
+        """[row]: each row's weight in a sum of products with these values, once both are white."""
+        roots = self.weights.sqrt()
+        return self.whiten(self.whiten(values[None]) / roots.clamp(min=1e-150))[0] * roots
 
     def estimate_sharing(self, residuals: Tensor) -> float:
         """By the analysis of variance."""
@@ -45,14 +71,6 @@ class Errors:
         between = float(self._totals @ means.square()) - within * len(means)
         shared = max(between, 0) / float(self._totals.sum())
         return min(shared / max(within, 1e-12), GREATEST_SHARING)
-
-
-def clustered(scores: Tensor, clusters: Tensor) -> Tensor:
-    """The variance of each sum of scores [kind, row], with each cluster counted as one."""
-    totals = scores.new_zeros((len(scores), int(clusters.max()) + 1)).index_add_(
-        1, clusters, scores
-    )
-    return (totals - totals.mean(1, keepdim=True)).square().sum(1)
 
 
 def pull(totals: Tensor, sharing: float) -> Tensor:

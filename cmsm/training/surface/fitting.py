@@ -20,8 +20,9 @@ from cmsm.training.surface.problem import Problem
 from cmsm.training.surface.regression import Design, Regression
 from cmsm.training.surface.terms import Smooth
 from cmsm.training.surface.variables import Variable, unit_form
+from cmsm.training.variances import with_spreads
 
-SWAYED_ROWS = 2000
+PERMUTED_ROWS = 2000
 TRIAL_ROUNDS = 2  # of the search, by which two links are compared
 CLEARLY = 1.5  # standard errors; one is often reached where causes do multiply
 LEAST_EXPECTED = 1e-3  # the standard deviation from which the expected dose is adjusted for
@@ -36,20 +37,22 @@ class Means:
     @cached_property
     def located(self) -> Located:
         outcomes = np.column_stack([fit.predicted for fit in self.outcomes])
-        return Located(self.data, self.dose.predicted[:, None], outcomes)
+        located = Located(data := self.data, self.dose.predicted[:, None], outcomes)
+        with_spreads(data, np.hstack([data.t - located.dose, data.y - outcomes]))
+        return located
 
-    def swayed(self, name: str, rng: np.random.Generator, *, within: bool = False) -> Floats:
-        """What an input does to the dose's mean and to each outcome's, over their noise.
+    def importance(self, name: str, rng: np.random.Generator) -> Floats:
+        """An input's permutation importance, in the dose's mean and each outcome's, over their noise.
 
-        It is half the mean square of a mean's move, when the input is taken from another row;
-        `within`, from one of the same group.
+        It is half the mean square of a mean's move, when the input is taken from another row: one
+        of the same level, since a factor makes up for whatever its rows share.
         """
         data, fits, own = self.data, [self.dose, *self.outcomes], self.data.columns.features([name])
         rows = np.flatnonzero(data.observed & ~data.columns.lacking(data.rows.x, [name]))
-        groups = data.units(rows) * within
+        groups = data.groupings[0].codes[rows] if data.groupings else 0 * rows
         order = np.lexsort((rng.random(len(rows)), groups))
         others = np.where(groups[np.roll(order, 1)] == groups[order], np.roll(order, 1), order)
-        rows, others = rows[rng.permutation(np.column_stack([order, others]))[:SWAYED_ROWS].T]
+        rows, others = rows[rng.permutation(np.column_stack([order, others]))[:PERMUTED_ROWS].T]
 
         def sums(x: NDArray[np.float32]) -> NDArray[np.float32]:
             inputs = np.column_stack([x, expected := self.dose.at(x, rows)])
@@ -58,7 +61,7 @@ class Means:
         before = sums(x := data.rows.x[rows])
         x[:, own] = data.rows.x[np.ix_(others, own)]
         squares = np.average(np.square(sums(x) - before), 1, [fit.weights[rows] for fit in fits])
-        return np.asarray(squares / 2 / [fit.posterior.noise for fit in fits])
+        return np.asarray(squares / 2 / [fit.noise for fit in fits])
 
 
 def fit_means(
@@ -76,7 +79,7 @@ def fit_means(
     name = treatment.name
     # The fit to all rows, not a held-out one: what it leaves of the dose is then unrelated, in
     # expectation, to whatever it has missed, which is what keeps that from confounding.
-    places = dose.fitted[sample].astype(np.float64)
+    places = dose.expected[sample].astype(np.float64)
     expected = Variable(f"expected {name}", Coordinate(unit_form(x.shape[1])), places, natural=None)
     itself = Variable(
         name, Coordinate(unit_form(0), dose=True), problem.target.numpy(), natural=treatment.unwarp
@@ -84,15 +87,17 @@ def fit_means(
     expected_dose = expected if places.std() > LEAST_EXPECTED else None
     if problem.link:
         itself = balancing.two_valued(itself)
+        # The odds of an arm are not known without the fixed effects, which may be infinite.
+        expected_dose = None if columns.structure.fixed_effects else expected_dose
     problem = replace(
         problem,
         dose=itself,
         expected_dose=expected_dose,
-        given=problem.given + balancing.features(itself, expected_dose, problem.link),
+        given=balancing.features(itself, expected_dose, problem.link),
         rounds=min(ROUNDS, 4 + ROUNDS // len(columns.outcomes)),
         hints=_hints(dose),
     )
-    design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.fitted[rows]]))
+    design = replace(design, inputs=lambda rows: np.column_stack([x[rows], dose.expected[rows]]))
 
     def explain(outcome: Outcome, target: NDArray[np.float32]) -> tuple[Regression, Outcome]:
         if rival := data.rivals.get(outcome.name):  # the wrong link's whole search would be long
@@ -130,7 +135,4 @@ def _clearly_better(
     assert logged.link
     low, both = logged.link.low, np.stack([plain.predicted, logged.predicted])
     squares = np.square(target - both) / ((both.mean(0) - low).clip(min=0) - 0.1 * low)
-    gains = np.bincount(
-        data.units(np.arange(len(target))), data.weights * (squares[1] - squares[0])
-    )
-    return bool(gains.sum() > CLEARLY * np.linalg.norm(gains - gains.mean()))
+    return data.dependence.z_score(data.weights * (squares[1] - squares[0]).astype(float)) > CLEARLY

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from cmsm.core.arrays import Index
 from cmsm.networks.link import Link
+from cmsm.training.absorbing import Grouping
 from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.neurons import Dense
 from cmsm.training.surface.terms import Feature, Smooth, Term
@@ -46,13 +47,20 @@ class Choice:
     terms: list[Term]
     noise: float  # the variance of a row's own error, times the excess
     sharing: float  # as in `Errors`
+    penalties: list[float]  # each grouping's
+    unit: float = 1.0  # of the target, in which the noise and the priors are
     excess: float = 1.0  # by which related errors make a slope's variance greater
     coefficients: dict[Feature, float] = field(default_factory=dict)  # on the sample
+    offsets: Tensor | None = None  # [row] of the sample: what the factors add
     dense: Dense = field(default_factory=Dense)  # its term is not yet among the others
 
     @property
     def features(self) -> list[Feature]:
         return [feature for term in self.terms for feature in term.features]
+
+    def penalised(self, groupings: Sequence[Grouping]) -> list[Grouping]:
+        pairs = zip(groupings, self.penalties, strict=True)
+        return [grouping._replace(penalty=penalty) for grouping, penalty in pairs]
 
     @property
     def smooths(self) -> list[Smooth]:

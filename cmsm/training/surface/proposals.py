@@ -23,6 +23,7 @@ from cmsm.training.surface.terms import (
     Safeguard,
     Smooth,
     Term,
+    sample_features,
 )
 from cmsm.training.surface.variables import Variable
 
@@ -31,7 +32,9 @@ MAX_MODIFIERS = 30  # variables that may stretch the dose's curve without being 
 MAX_SAFEGUARDS = 100  # features
 TRIAL_FEATURES = 700  # of all the leads tested in one round
 LEADS_OF_A_KIND = 5
-MAX_PERIODS = 2
+ABSORBED = (
+    1e-8  # the share of its variance under which fixed effects have left nothing of a feature
+)
 CLEAR = 2.0  # standard errors
 BENT = 2.0  # log odds that the dose's curve bends more than a link bends it
 STRAIGHT = -3.0  # log odds; lest one product stand in for a whole surface that is weak
@@ -39,11 +42,17 @@ STRAIGHT = -3.0  # log odds; lest one product stand in for a whole surface that 
 
 class Proposals:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.rows = problem, float(problem.errors.weights.sum())
-        target = (problem.target - problem.target.mean()).numpy()
+        self.problem, self.rows = problem, problem.errors.rows
+        fixed = [grouping for grouping in problem.errors.groupings if not grouping.penalty]
+        self._fixed = replace(problem.errors, groupings=fixed)
+        target = self._fixed.within((problem.target - problem.target.mean())[None])[0].numpy()
+        # What fixed effects take from the target, or from a line, must not change its prior.
+        self.unit = max(float(target.std()), 1e-6) if fixed and not problem.link else 1.0
         ordered = (variable for variable in problem.covariates if variable.ordered)
         self.lined = sorted(ordered, key=lambda v: -abs((v.ranks * target).sum()))[:MAX_LINES]
-        self.lines = _pool([((variable.line, 0),) for variable in self.lined], 0.3)
+        self._gains = self._gains_of([variable.line for variable in self.lined])
+        lines = (v.line.times(gain) for v, gain in zip(self.lined, self._gains, strict=True))
+        self.lines = _pool([((line, 0),) for line in lines], 0.3)
         # Where doses thin out, what the covariates do is held level instead of extrapolated.
         self.dose = problem.dose and problem.dose.saturated()
         self.response: tuple[Variable, Pool] | None = None
@@ -51,35 +60,53 @@ class Proposals:
         self.screen = Screen([*derived, *problem.covariates])
         self._tried: dict[frozenset[Variable], tuple[float, int]] = {}  # the noise then; its size
         self._looked = False
-        levelled = [variable for variable in problem.covariates if variable.category is not None]
-        self.trends: list[tuple[Variable, Variable]] = []  # a panel's units, and its periods
-        for period in (variable for variable in self.lined if variable.period):
-            if units := [variable for variable in levelled if variable.name != period.name]:
-                self.trends.append((max(units, key=lambda v: (v.unit, len(v.distinct))), period))
-        del self.trends[MAX_PERIODS:]
-        self.periods = [period for _, period in self.trends]
-        self.trends[:0] = [(unit, replace(v, only=v.line)) for unit, v in self.trends]
         self._bundles: set[Smooth] = set()
+
+    def _left(self, features: list[Feature]) -> Floats:
+        """The mean square that the fixed effects leave of each."""
+        values = sample_features(features, len(self.problem.target)).double()
+        return self._fixed.within(values).square().mean(1).numpy()
+
+    def _gains_of(self, axes: list[Axis]) -> Floats:
+        """What gives each one's first function a variance of 1 within the fixed effects."""
+        if not (axes and self._fixed.groupings):
+            return np.ones(len(axes))
+        left = self._left([((axis, 0),) for axis in axes])
+        return np.where(left > ABSORBED, left.clip(1e-4, 1) ** -0.5, 1)
+
+    def absorbed(self, term: Smooth) -> bool:
+        """Whether the fixed effects leave nothing of it, as of a curve in the year beside theirs."""
+        if not self._fixed.groupings:
+            return False
+        features = term.features
+        return bool(self._left([*features[:2], *features[-2:]]).max() < ABSORBED)
 
     def first_terms(self) -> list[Term]:
         problem = self.problem
         wide: list[Feature] = [(), *problem.given]
         heaps = [((heap, 0),) for v in self.lined[:MAX_MODIFIERS] for heap in self._heaps(v)]
         terms: list[Term] = [self.lines, _pool(heaps, 0.01)]
-        terms += [self._smooth((v,), 0, 3) for v in problem.covariates if v.category is not None]
+        levels = (self._smooth((v,), 0, 3) for v in problem.covariates if v.category is not None)
+        terms += [term for term in levels if not self.absorbed(term)]
         if expected := problem.expected_dose:
             terms.append(Reliance([((expected.line, 0),)], np.ones(1)))
         if dose := problem.dose:
             jumps = self._heaps(dose)
             wide += [((heap, 0),) for heap in jumps]
-            wide.append(((dose.line if dose.straight else dose.curves, 0),))
+            [gain] = self._gains_of([dose.line])
+            line, curves = dose.line.times(gain), dose.curves.times(gain)
+            wide.append(((line if dose.straight else curves, 0),))
             if not dose.straight:  # it may yet act on the scale on which it was measured
-                terms.append(_pool([((dose.line, 0),)], 1.0))
+                terms.append(_pool([((line, 0),)], 1.0))
             terms += map(self._modifiers, jumps[:2])
             if not dose.only:
+                # Within levels, a bend shows only in how their slopes differ. Shrinking so faint a
+                # sign would lose it, and with it all doubt about the effect between far doses.
+                free = 1 + bool(self._fixed.groupings)
+                wide += [((curves, 1),)] * (free - 1)
                 bent = BENT if problem.link else math.inf
-                curve = Smooth((dose,), (dose.curves,), bent, skip=1, main=True)
-                terms.append(curve.start(DOSE_BENDS))
+                curve = Smooth((dose,), (curves,), bent, skip=free, main=True)
+                terms += [curve.start(DOSE_BENDS)] * (len(curves) > free)
         for term in terms:
             if isinstance(term, Smooth):
                 frequencies = term.axes[0].frequencies[term.orders[:, 0]]
@@ -130,9 +157,7 @@ class Proposals:
                 found.extend(self._straight(key - {self.dose}, log_odds))
             return True
 
-        likely = [v for v in problem.covariates if v.likely or v in self.periods]
-        for trends in self.trends:
-            offer(trends, 0, 0.0)
+        likely = [v for v in problem.covariates if v.likely or v.period]
         for hint in problem.hints:
             offer(hint.variables, min(len(hint.used), 200) // 2, 0.0)
         for variable in likely:
@@ -249,7 +274,7 @@ class Proposals:
         if len(variables) > 1:
             levels = math.prod(len(v.category) for v in variables if v.category is not None)
             term = Smooth(variables, tuple(v.factor for v in variables), log_odds)
-            return term.start(levels if term.category else min(max(2 * size, 24, 3 * levels), 300))
+            return term.start(min(max(2 * size, 24, 3 * levels), 300))
         [variable] = variables
         axis = variable.fine_curves if size > 32 else variable.curves
         has_line = variable in self.lined or variable is self.problem.expected_dose
@@ -285,6 +310,7 @@ class Proposals:
         order = np.argsort(-np.abs(slopes), kind="stable")
         order = order[[self.lined[i].climate[1] is None for i in order]]  # it would trace weather
         clear = np.abs(slopes[order]) > CLEAR * math.sqrt(choice.noise / self.rows)
+        slopes = slopes * self._gains if pool is self.lines else slopes
         return [self.lined[i] for i in order], slopes[order], int(clear.sum())
 
 

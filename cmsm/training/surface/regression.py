@@ -1,6 +1,6 @@
 """The chosen terms, fitted to all the rows; and each member's own version of that fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -10,16 +10,18 @@ from numpy.typing import NDArray
 from scipy.special import expit
 from torch import Tensor
 
-from cmsm.core.arrays import Index
+from cmsm.core.arrays import Floats, Index
 from cmsm.networks.link import Link
+from cmsm.training.absorbing import Absorber, Grouping
 from cmsm.training.surface.errors import Errors, pull
 from cmsm.training.surface.packing import pack
 from cmsm.training.surface.posterior import Posterior, Sums, tuned
 from cmsm.training.surface.problem import CLEAR, WELL_KNOWN, Choice
-from cmsm.training.surface.scoring import scored
+from cmsm.training.surface.scoring import first_sums, scored
 from cmsm.training.surface.terms import WIDE, Fixed, Reliance, Safeguard, Smooth, Term
 
 BLOCK_ROWS = 2048
+ALONE = 0.02  # of its error's variance: a residual that keeps less says nothing of it
 SHARPNESS = 2.0  # multiples added to the prior of a dose's curve that surely bends, as at a step
 SHARPENED = 0.8  # of the move that the noise's shape suggests
 # What the intervals add to a prior variance.
@@ -37,10 +39,14 @@ class Design:
     weights: NDArray[np.float64]  # [row]; 0 on rows that are only context
     groups: Index | None  # [row], where a group's rows share a random effect
     folds: list[Index]  # each holds whole groups, and lists their rows together
+    groupings: Sequence[Grouping] = ()  # the factors, beside which there is no random effect
 
 
 class Regression:
-    """Behind a link, its `target`, `weights`, `fitted` and `held_out` are the working ones."""
+    """Behind a link, its `target`, `weights`, `fitted` and `held_out` are the working ones.
+
+    Its `posterior` is in the choice's unit. With an `absorber`, it is of what that leaves.
+    """
 
     def __init__(
         self,
@@ -67,20 +73,30 @@ class Regression:
         given = torch.from_numpy(target), torch.from_numpy(design.weights)
         if link:
             known = torch.tensor([choice.coefficients.get(f, 0) for f in choice.features])
-            scored(link, *given, torch.from_numpy(self._sums(known)).double(), solve)
+            start = torch.from_numpy(self.sums(known[None])[0]).double()
+            errors = Errors(given[1], groupings=choice.penalised(design.groupings))
+            start = errors.within(start[None])[0] + first_sums(link, given[0], errors)
+            scored(link, *given, start, solve)
         else:
             solve(*given)
-        self.expansion.coefficients = self.packed(self.posterior.mean[None])
 
     def _solve(self, searched: list[Term], excess: float) -> None:
         choice, folds = self.choice, self.design.folds
+        errors = Errors(
+            torch.from_numpy(self.weights), groupings=choice.penalised(self.design.groupings)
+        )
+
+        def target(rows: Index) -> Tensor:
+            return torch.from_numpy(self.target[rows])[None] / choice.unit
 
         def products(fold: Index) -> Tensor:
-            blocks = self._whitened(fold, lambda rows: torch.from_numpy(self.target[rows])[None])
+            blocks = self._whitened(fold, self._within(target, self._of_target))
             return reduce(torch.add, ((block @ block.T).double() for block in blocks))
 
+        self.absorber = errors.absorber
+        self._of_features, self._of_target = map(self._absorb, (self._features, target))
         parts = [products(fold) for fold in folds]
-        whole = Sums(reduce(torch.add, parts), float(self.weights.sum()), excess)
+        whole = Sums(reduce(torch.add, parts), errors.rows, excess)
         # The networks' units have seen the target, and would make every other term seem needless.
         count = sum(len(term.variances) for term in searched)
         noise = tuned(whole.first(count), searched, choice.noise, 2).noise
@@ -89,11 +105,61 @@ class Regression:
         self.posterior = Posterior(whole, choice.terms, noise)
 
         self.fitted, self.held_out = np.zeros((2, len(self.target)), np.float32)  # [row]
+        features = self._within(self._features, self._of_features)
         for fold, part in zip(folds, parts, strict=True):
             others = Posterior(Sums(whole.products - part, 0), choice.terms, noise)
-            both = torch.stack([self.posterior.mean, others.mean]).float()
+            both = choice.unit * torch.stack([self.posterior.mean, others.mean]).float()
             for rows in _blocks(fold):
-                self.fitted[rows], self.held_out[rows] = (both @ self._features(rows)).numpy()
+                self.fitted[rows], self.held_out[rows] = (both @ features(rows)).numpy()
+        # The fit without the fixed effects: as the model will give it; and as it varies within them.
+        self.expected = self.explained = self.fitted
+        if self.absorber:
+            self._add_factors(self.absorber)
+
+    def _add_factors(self, absorber: Absorber) -> None:
+        """No row can be held out of its level's effect. So its residual is scaled up to the variance
+        of its error, and one that is alone in its level borrows another's."""
+        design, fixed = absorber.design, absorber.ridge == 0
+        of_target = self.choice.unit * self._of_target[:, 0]
+        whole = (design @ of_target).astype(np.float32)
+        self.fitted = self.fitted + whole
+        self.explained = (self.fitted - design @ (of_target * fixed)).astype(np.float32)
+        own = self.effects(self.coefficients[None])[:, 0]
+        self.expected = (self.fitted - design @ (own * fixed)).astype(np.float32)
+
+        kept, counted = absorber.kept_by_row, self.weights > 0
+        errors = (self.target - self.held_out - whole) / np.sqrt(kept.clip(min=ALONE))
+        if (lenders := counted & (kept >= ALONE)).any():
+            errors[~lenders] = np.resize(errors[lenders], (~lenders).sum())
+        self.held_out = np.where(counted, self.target - errors, self.fitted).astype(np.float32)
+
+    @property
+    def coefficients(self) -> Tensor:  # [feature]
+        return self.choice.unit * self.posterior.mean
+
+    @property
+    def noise(self) -> float:
+        return self.choice.unit**2 * self.posterior.noise
+
+    def offset(self, moves: Tensor) -> Floats:
+        """How the effects [effect, move] make up for moves of the coefficients [move, feature]."""
+        return np.asarray(-self._of_features @ moves.float().numpy().T)
+
+    def effects(self, coefficients: Tensor) -> Floats:
+        """Those [effect, member] that go with these coefficients [member, feature]."""
+        return self.choice.unit * self._of_target + self.offset(coefficients)
+
+    def level_errors(self, changes: Callable[[Index], Tensor], priors: Floats) -> Floats:
+        """How the effects [effect, change] follow changes of the target, and moves of their prior."""
+        assert self.absorber
+        pulls = priors.T * np.sqrt(self.noise * self.absorber.ridge)[:, None]
+        return self.absorber.effects_in_blocks(self._each_block(changes), pulls)
+
+    def influence(self, values: NDArray[np.floating]) -> Floats:
+        """[row]: each row's weight in the fit's slope in these values, which are free of factors."""
+        groups = None if self.design.groups is None else torch.from_numpy(self.design.groups)
+        errors = Errors(torch.from_numpy(self.weights), groups, self.choice.sharing)
+        return errors.influence(torch.from_numpy(values).double()).numpy()
 
     @property
     def predicted(self) -> NDArray[np.float32]:
@@ -119,16 +185,19 @@ class Regression:
         for term in self.choice.terms:
             if isinstance(term, Reliance):
                 [((line, _),)] = term.features
-                return float(self.posterior.mean[self.choice.span(term)]) / line.places.std()
+                return float(self.coefficients[self.choice.span(term)]) / line.places.std()
         return 0.0
 
     def part(self, terms: list[Smooth]) -> NDArray[np.float32]:  # [row]
-        """What these terms add to the fit."""
-        return self._sums(self.posterior.mean * self.choice.mask(terms))
+        """What these terms add to the fit, within any factors."""
+        own = self.sums((self.coefficients * self.choice.mask(terms))[None])
+        return (self.absorber.residuals(own.T)[:, 0] if self.absorber else own[0]).astype(
+            np.float32
+        )
 
     def at(self, inputs: NDArray[np.float32], rows: Index) -> NDArray[np.float32]:
         """The sums of terms at these rows' doses, but with other inputs [row, input]."""
-        return (self.posterior.mean.float() @ self._features(rows, inputs)).numpy()
+        return (self.coefficients.float() @ self._features(rows, inputs)).numpy()
 
     def packed(self, values: Tensor) -> Tensor:
         """[., feature], in the expansion's order."""
@@ -144,10 +213,9 @@ class Regression:
         explained = fit.noise * (1 - 1 / gain) * float((1 - fit.left()).square().sum())
         if (excess := float(move @ fit.sums.gram @ move) / explained) < 2:
             fit.mean = fit.mean + SHARPENED * move / max(excess, 1)
-            self.expansion.coefficients = self.packed(fit.mean[None])
 
     def responses(self, changes: Callable[[Index], Tensor], priors: Tensor) -> list[Tensor]:
-        """How the expansion's coefficients follow changes of the target, and moves of the prior.
+        """How the coefficients [., feature] follow changes of the target, and moves of the prior.
 
         `changes` gives [change, row]. `priors` [move, feature] are in standard deviations.
         """
@@ -157,14 +225,31 @@ class Regression:
             [_cautious(t, fit.sums.rows / fit.noise) for t in self.choice.terms],
             fit.noise,
         )
-        pulls = (priors * fit.noise / cautious.prior.sqrt()).T
-        return [self.packed(cautious.solve(own).T) for own in (self._moments(changes), pulls)]
+        pulls = (priors * self.choice.unit * fit.noise / cautious.prior.sqrt()).T
+        return [cautious.solve(own).T.float() for own in (self._moments(changes), pulls)]
 
-    def _sums(self, coefficients: Tensor) -> NDArray[np.float32]:  # [row]
-        values = np.zeros(len(self.design.doses), np.float32)
-        for rows in _blocks(np.concatenate(self.design.folds)):
-            values[rows] = (coefficients.float() @ self._features(rows)).numpy()
+    def sums(self, coefficients: Tensor) -> NDArray[np.float32]:  # [., feature] -> [., row]
+        values = np.zeros((len(coefficients), len(self.design.doses)), np.float32)
+        for rows, features in self._each_block(self._features):
+            values[:, rows] = (coefficients.float() @ features).numpy()
         return values
+
+    def _each_block(self, make: Callable[[Index], Tensor]) -> Iterator[tuple[Index, Tensor]]:
+        return ((rows, make(rows)) for rows in _blocks(np.flatnonzero(self.design.weights)))
+
+    def _absorb(self, make: Callable[[Index], Tensor]) -> NDArray[np.float32]:
+        """The factors' effects [effect, column] in some columns, which come as [column, row]."""
+        if self.absorber is None:
+            return np.zeros((0, 0), np.float32)
+        return self.absorber.effects_in_blocks(self._each_block(make)).astype(np.float32)
+
+    def _within(
+        self, make: Callable[[Index], Tensor], effects: NDArray[np.float32]
+    ) -> Callable[[Index], Tensor]:
+        """What gives those columns, less those effects."""
+        if (absorber := self.absorber) is None:
+            return make
+        return lambda rows: make(rows) - absorber.at(rows, effects)
 
     def _features(self, rows: Index, inputs: NDArray[np.float32] | None = None) -> Tensor:
         x = torch.from_numpy(self.design.inputs(rows) if inputs is None else inputs)
@@ -172,15 +257,17 @@ class Regression:
         return self.expansion.features(x.T, doses).index_select(0, self._back)
 
     def _moments(self, changes: Callable[[Index], Tensor]) -> Tensor:  # [feature, change]
-        count = len(self._order)
+        count, changes = len(self._order), self._within(changes, self._absorb(changes))
         blocks = (block for fold in self.design.folds for block in self._whitened(fold, changes))
         return reduce(torch.add, ((b[:count] @ b[count:].T).double() for b in blocks))
 
     def _whitened(self, fold: Index, targets: Callable[[Index], Tensor]) -> Iterator[Tensor]:
         """Blocks [feature and then target, row] that cover the fold."""
 
+        features = self._within(self._features, self._of_features)
+
         def make(rows: Index) -> Tensor:
-            return torch.cat([self._features(rows), targets(rows).float()])
+            return torch.cat([features(rows), targets(rows).float()])
 
         weights, groups, sharing = self.weights, self.design.groups, self.choice.sharing
         if groups is None or not sharing:

@@ -6,11 +6,21 @@ import torch
 from torch import Tensor
 
 from cmsm.networks.link import Link
+from cmsm.training.surface.errors import Errors
 
 MAX_STEPS = 8
 SETTLED = 0.05  # the root mean square of a step, on the link's scale
+START = 0.8  # of the way from the overall mean to each value, which may be at a limit
 LONGEST_STEP = 3.0
 OVERDISPERSIONS = torch.tensor([0, 0.1, 0.3, 1, 3, 10], dtype=torch.float64, device="cpu")
+
+
+def first_sums(link: Link, target: Tensor, errors: Errors) -> Tensor:
+    """Where scoring starts: from the overall mean, or from about each level's own."""
+    if errors.absorber is None:
+        return torch.zeros_like(target, dtype=torch.float64)
+    own = link.sums(link.mean(link.sums(START * target.double().clamp(link.low, link.high))))
+    return own - errors.within(own[None])[0]
 
 
 def scored(

@@ -13,20 +13,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cmsm.training.dependence import clustered
 from cmsm.training.surface.admission import admit
-from cmsm.training.surface.errors import Errors, clustered
+from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.neurons import dense
 from cmsm.training.surface.posterior import Sums, tuned
 from cmsm.training.surface.problem import Choice, Problem
-from cmsm.training.surface.proposals import Proposals
-from cmsm.training.surface.scoring import scored
+from cmsm.training.surface.proposals import ABSORBED, Proposals
+from cmsm.training.surface.scoring import first_sums, scored
 from cmsm.training.surface.terms import Term, sample_features
 
 
 def search(problem: Problem, rng: np.random.Generator, show: Callable[[float], None]) -> Choice:
     proposals, rows = Proposals(problem), len(problem.target)
     sharing = problem.errors.estimate_sharing(problem.target - problem.target.mean())
-    choice, looked = Choice(proposals.first_terms(), 0.5, sharing), math.inf
+    penalties = [grouping.penalty for grouping in problem.errors.groupings]
+    choice, looked = Choice(proposals.first_terms(), 0.5, sharing, penalties), math.inf
+    choice.unit = proposals.unit
     for number in range(problem.rounds):
         fit = _Fit(problem, choice, 3 if number else 4)
         show(0.9 * (1 - 0.75 ** (number + 1)))  # most searches end early
@@ -38,7 +41,7 @@ def search(problem: Problem, rng: np.random.Generator, show: Callable[[float], N
             looked = choice.noise
             candidates += proposals.discoveries(choice, fit.coefficients, fit.without)
         best = -math.inf
-        if candidates := [term for term in candidates if len(term.used)]:
+        if candidates := [t for t in candidates if len(t.used) and not proposals.absorbed(t)]:
             features = [feature for term in candidates for feature in term.features]
             trial = fit.errors.whiten(sample_features(features, rows))
             known = fit.features, fit.residuals, fit.posterior, problem.clusters
@@ -78,24 +81,32 @@ class _Fit:
         if problem.link:
             known = torch.tensor([choice.coefficients.get(f, 0) for f in features]).float()
             start, solve = (known @ self._raw).double(), partial(self._solve, rounds=2)
-            scored(problem.link, problem.target, problem.errors.weights, start, solve)
+            if (offsets := choice.offsets) is None:
+                offsets = first_sums(problem.link, problem.target, problem.errors)
+            scored(problem.link, problem.target, problem.errors.weights, start + offsets, solve)
         else:
-            self._solve(problem.target, problem.errors.weights, 1, rounds)
+            self._solve(problem.target / choice.unit, problem.errors.weights, 1, rounds)
         choice.coefficients = dict(zip(features, self.coefficients.tolist(), strict=True))
         if problem.clusters is not None and problem.dose:  # the dose's mean had better overfit
             choice.excess = self._excess(problem.clusters)
 
     def _solve(self, target: Tensor, weights: Tensor, factor: float, rounds: int) -> Tensor:
         choice = self.choice
-        self.errors = replace(self.problem.errors, weights=weights, sharing=choice.sharing)
+        errors, groupings = self.problem.errors, choice.penalised(self.problem.errors.groupings)
+        self.errors = replace(errors, weights=weights, sharing=choice.sharing, groupings=groupings)
         white = self.errors.whiten(torch.cat([self._raw, target[None].float()]))
-        sums = Sums((white @ white.T).double(), float(weights.sum()), factor * choice.excess)
+        sums = Sums((white @ white.T).double(), self.errors.rows, factor * choice.excess)
         self.posterior = tuned(sums, choice.terms, choice.noise, rounds)
         mean, self.features = self.posterior.mean.float(), white[:-1]
         self.coefficients = self.posterior.mean.numpy()
         self.residuals, fitted = white[-1] - mean @ self.features, mean @ self._raw
         choice.noise = self.posterior.noise
         choice.sharing = self.errors.estimate_sharing(target - fitted)
+        if absorber := self.errors.absorber:
+            tuned_groupings = absorber.retuned((target - fitted).numpy()).groupings
+            choice.penalties = [grouping.penalty for grouping in tuned_groupings]
+            choice.offsets = target - fitted - self.residuals / weights.sqrt()
+            return fitted + choice.offsets
         return fitted.double()
 
     def _excess(self, clusters: Tensor) -> float:
@@ -104,6 +115,7 @@ class _Fit:
         lines, by = self.features[:count], Errors(self.errors.weights, clusters)
         raw = self._raw[:count]
         varied = (raw - by.group_means(raw)[:, clusters]).square().mean(1) > 0.1
+        varied &= lines.square().mean(1) > ABSORBED
         scores = lines[varied] * self.residuals
         ratios = clustered(scores, clusters) / scores.square().sum(1)
         return max(float(ratios.log().mean().exp().nan_to_num(1)), 1)

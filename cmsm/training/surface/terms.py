@@ -70,10 +70,6 @@ class Fixed:
         pass
 
 
-class Unknown(Fixed):
-    """Random signs for each group, never fitted: by them, members differ about a group's level."""
-
-
 @dataclass(eq=False)
 class Pool:
     """Features of one kind, of which any share may matter: their spread of sizes is learnt."""
@@ -127,9 +123,8 @@ class Smooth:
 
     @property
     def category(self) -> bool:
-        """Whether it is just an effect, or a trend, for each level."""
-        levelled = bool(self.variables) and self.variables[0].category is not None
-        return levelled and all(variable.only for variable in self.variables[1:])
+        """Whether it is just an effect for each level."""
+        return len(self.variables) == 1 and self.variables[0].category is not None
 
     @property
     def variances(self) -> Floats:

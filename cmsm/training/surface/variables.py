@@ -1,6 +1,6 @@
 """The things that a mean may depend on, each with its axes, which are made when first needed."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +11,6 @@ from torch import Tensor
 from cmsm.core.arrays import Floats
 from cmsm.core.columns import Position, Schema, expand
 from cmsm.core.warp import choose_warp, heaped
-from cmsm.training.panels import Period
 from cmsm.training.surface import axes
 from cmsm.training.surface.axes import Axis, Coordinate
 
@@ -32,8 +31,7 @@ class Variable:
     natural: Callable[[Floats], Floats] | None = expand  # to the scale on which it was measured
     ruler: Callable[[Floats], Floats] | None = None  # to that on which it should act smoothly
     likely: bool = False  # a date or a position, which is expected to matter
-    unit: bool = False  # its levels are the groups
-    period: bool = False  # it may count a panel's time
+    period: bool = False  # the structure's time
     # A date's: how many of its curves are climate and not weather, alone and in a product.
     climate: tuple[int | None, int | None] = (None, None)
     only: Axis | None = None  # its one function, where it acts through no other
@@ -159,37 +157,27 @@ def unit_form(index: int) -> Floats:
     return np.eye(1, index + 1, index)[0]
 
 
-def covariates(
-    columns: Schema, inputs: Tensor, units: Floats | None, periods: Mapping[str, Period]
-) -> list[Variable]:
-    """The variables in `inputs` [feature, row] that vary. `units` are a numeric group's values."""
+def covariates(columns: Schema, inputs: Tensor) -> list[Variable]:
+    """The variables in `inputs` [feature, row] that vary."""
     found = []
 
     def add(name: str, coordinate: Coordinate, **traits: object) -> None:
         found.append(Variable.of(name, coordinate, inputs, **traits))
 
     for start, column in zip(columns.starts, columns.covariates, strict=False):
+        if column.keyed:
+            continue
         if column.levels is not None:
             codes = np.arange(column.width, dtype=np.float64)
-            unit = column.name == columns.group
-            add(column.name, Coordinate(np.pad(codes, (start, 0))), category=codes, unit=unit)
-            if period := periods.get(column.name):
-                add(column.name, Coordinate(period.form), natural=None, period=True)
+            add(column.name, Coordinate(np.pad(codes, (start, 0))), category=codes)
             continue
-        traits: dict[str, object] = {
-            "likely": bool(column.cycles),
-            "period": column.name in periods,
-        }
+        traits: dict[str, object] = {"likely": bool(column.cycles), "period": bool(column.span)}
         mapped = columns.position is not None
         years = column.scale * np.ptp(inputs[start].numpy()) if column.calendar else 0
         if years > WEATHER_YEARS:
             slow = 2 + int(years * (TREND if "season" in column.cycles else IN_PRODUCT))
             traits["climate"] = 2 + int(ON_A_MAP * years) if mapped else None, slow
         add(column.name, Coordinate(unit_form(start)), **traits)
-        if column.name == columns.group and units is not None:
-            alone = None, 0 if column.calendar else None  # in a product, a date's would be weather
-            traits = {"category": units, "unit": True, "climate": alone}
-            add(f"each {column.name}", Coordinate(unit_form(start)), **traits)
         for index, cycle in enumerate(column.cycles):
             cosine, sine = (unit_form(start + 2 * index + part) for part in (1, 2))
             angle = Coordinate(cosine, sine=(sine, 0.0), cyclic=True)

@@ -1,8 +1,8 @@
-"""Finding the rows that were given their dose together: copies of one row, or a county's people.
+"""Finding assignment clusters: rows that got their dose together, as a county's people do.
 
-Equal doses alone show nothing, since doses are rounded and heaped. It takes a witness: a column of
-many values that is tied wherever the dose is, or that ties the dose wherever it is tied itself.
-Failing that, the outcomes may show it.
+Equal doses alone show nothing, since doses are rounded and heaped. So the dose's ties are compared
+with another column's, the witness: pairs of rows that are tied in one must nearly always be tied in
+the other. Failing that, the outcomes may show it.
 """
 
 from collections.abc import Iterable
@@ -17,6 +17,7 @@ from cmsm.core.arrays import Floats, Index
 from cmsm.core.columns import Schema
 from cmsm.core.warp import heaped
 from cmsm.data.rows import Rows
+from cmsm.training.dependence import numbered
 
 Column = NDArray[np.generic]
 
@@ -30,7 +31,7 @@ GRID = 0.25  # of the doses: so many lie midway between their neighbours only on
 JUMPING = 0.25  # of the doses, that must be two standard errors off their neighbours' line
 
 
-def find_lots(
+def find_clusters(
     columns: Schema, rows: Rows, doses: Floats, y: NDArray[np.float32], observed: NDArray[np.bool_]
 ) -> Index | None:
     """[row]: a number from 0 that such rows share. None if each row's dose is its own."""
@@ -38,30 +39,31 @@ def find_lots(
     if not _repeats(doses[index]):
         return None
     some = np.random.default_rng(0).permutation(index)[:SAMPLE]
-    dose = _numbered(doses[some])
+    dose = numbered(doses[some])
 
     def among(candidates: Iterable[Column], fewest: int = FEWEST_VALUES) -> list[Column]:
         return [
             column
             for column in candidates
-            if (own := _numbered(column[some])).max() >= fewest - 1
+            if (own := numbered(column[some])).max() >= fewest - 1
             and (_follows(own, dose) or _follows(dose, own))
         ]
 
-    witnesses = among(rows.x.T) + among([] if rows.groups is None else [rows.groups], 2)
+    x = rows.x[:, columns.starts[0] :]
+    factors = [] if rows.levels is None else list(rows.levels.T)
+    witnesses = among([*x.T, *factors]) + among([] if rows.groups is None else [rows.groups], 2)
     # Rounded columns say little one at a time.
-    witnesses = witnesses or among([_joined(rows.x)]) or among([_joined(np.hstack([rows.x, y]))])
+    witnesses = witnesses or among([_joined(x, *factors)]) or among([_joined(x, y, *factors)])
     if not witnesses:
         values, own, counts = np.unique(doses[index], return_inverse=True, return_counts=True)
         if not any(_jittery(values, own, outcome) for outcome in y[index].T):
             return None
         limits = values[[0, -1]][heaped(counts)[[0, -1]]]  # rows come to these on their own
         witnesses = [np.isin(doses, limits) * np.arange(1, len(doses) + 1)]
-    found = _numbered(np.where(observed, doses, np.inf), *witnesses)
-    # With an effect for each lot, the covariates are meant to fix the dose, and must be seen to.
+    found = numbered(np.where(observed, doses, np.inf), *witnesses)
+    # With an effect for each cluster, the covariates are meant to fix the dose, and must be seen to.
     levels = [len(covariate.levels or ()) for covariate in columns.covariates]
-    if rows.groups is not None and columns.group in columns.inputs:
-        levels.append(rows.groups.max() + 1)
+    levels += [len(np.unique(own)) for own in factors]
     if not _repeats(found[index]) or len(np.unique(found[index])) <= max(levels, default=0):
         return None
     return found
@@ -83,18 +85,9 @@ def _jittery(values: Floats, own: Index, outcome: NDArray[np.float32]) -> bool:
     return bool(np.mean(np.square(jumps) > 4 * noise * variances) > JUMPING)
 
 
-def _joined(values: NDArray[np.float32]) -> Column:
+def _joined(*columns: Column) -> Column:
     """[row]: one number, shared by the rows that agree in every column."""
-    return np.asarray(hash_pandas_object(DataFrame(values + 0.0), index=False))
-
-
-def _numbered(first: Column, *others: Column) -> Index:
-    """Rows get the same number where they agree in every column."""
-    codes = np.unique(first, return_inverse=True)[1]
-    for column in others:
-        own = np.unique(column, return_inverse=True)[1]
-        codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
-    return codes
+    return np.asarray(hash_pandas_object(DataFrame(np.column_stack(columns) + 0.0), index=False))
 
 
 def _repeats(values: Floats | Index) -> bool:
@@ -105,7 +98,7 @@ def _follows(one: Index, other: Index) -> bool:
     """Whether rows that agree in the `other` nearly always agree in this one, and not by chance."""
     tied = _pairs(other)
     by_chance = tied * (1 - _pairs(one) / _pairs(0 * one))
-    return by_chance >= CONVINCING and tied - _pairs(_numbered(one, other)) < EXCEPTIONS * by_chance
+    return by_chance >= CONVINCING and tied - _pairs(numbered(one, other)) < EXCEPTIONS * by_chance
 
 
 def _pairs(codes: Index) -> int:

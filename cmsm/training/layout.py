@@ -1,0 +1,261 @@
+"""From a table and what was declared of it to its `Structure`, and to its rows' `Dependence`.
+
+Each detector here only supplies a default, and they combine.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cmsm.core import dates
+from cmsm.core.arrays import Floats, Index
+from cmsm.core.columns import period_marks
+from cmsm.core.structure import Factor, Structure
+from cmsm.data.geography import is_latitude, is_longitude
+from cmsm.data.table import Table, label
+from cmsm.data.values import calendars, tidy
+from cmsm.training.absorbing import Absorber, Grouping, clearly_explains
+from cmsm.training.dependence import FEWEST_PERIODS, Dependence, numbered, time_blocks
+from cmsm.training.roles import Roles
+
+_OF_TIME = re.compile(
+    r"(.*[\W_])?(year|yr|time|period|wave|quarter|month|week|day|date)s?([\W_].*)?", re.IGNORECASE
+)
+FEWEST_UNITS = 5
+FEWEST_ALONE = 20  # units, where there is no time to give degrees of freedom
+FEWEST_DAYS = 10
+FEWEST_IN_A_PERIOD = 4  # rows, on average
+LEAST_LEFT = 0.25  # of the dose's variance within units, that a default fixed effect must leave
+HALVINGS = 4  # of the map, into blocks of neighbours
+
+
+def with_coordinates(table: Table) -> Table:
+    """With a column for each dimension of its grid, if it lacks one."""
+    if (grid := table.grid) is None:
+        return table
+    columns, dated = {}, {}
+    indices = np.unravel_index(table.places, tuple(grid.sizes.values()))
+    for (dim, size), index in zip(grid.sizes.items(), indices, strict=True):
+        if dim not in table.columns and size > 1:
+            values = grid.coords[dim].values if dim in grid.coords else np.arange(size)
+            columns[dim], dated = tidy(values, dim)[index], dated | calendars({dim: values})
+    return replace(
+        table,
+        columns=table.columns | columns,
+        calendars=table.calendars | dated,
+        auxiliary=table.auxiliary | set(columns),
+    )
+
+
+def structure_of(table: Table, roles: Roles, covariates: list[str]) -> Structure:
+    fixed, group = roles.factors, roles.group
+    if group and group in covariates and Factor(keys=[group]) not in fixed:
+        fixed = [*fixed, Factor(keys=[group])]
+    named = [*filter(None, [group]), *covariates, *(name for f in fixed for name in f.columns)]
+    named = list(dict.fromkeys(named))
+    time = roles.time or _date(table, named)
+    unit = roles.unit_columns or _cell(table, time)
+    time = time or _counter(table, [n for n in named if n not in unit], unit or [group or ""])
+    unit = unit or _unit(table, roles, covariates, fixed, time)
+    if roles.time and times(table, roles.time) is None:
+        table.numbers(roles.time, "The time must be a date or a number.")
+    if not roles.fixed_effects and len(unit) == 1 and unit[0] in covariates:
+        fixed = [*fixed, Factor(keys=unit)] if Factor(keys=unit) not in fixed else fixed
+    declared = [name for name in ("time", "unit", "fixed_effects") if getattr(roles, name)]
+    places = roles.position or _places(table, [*unit, *named])
+    keys = dict.fromkeys(name for factor in fixed for name in factor.columns)
+    unlisted = [name for name in keys if name not in (*covariates, *roles.position)]
+    return Structure(
+        time=time,
+        unit=unit,
+        coordinates=places,
+        factors=fixed,
+        declared=declared,
+        unlisted=unlisted,
+    )
+
+
+def _date(table: Table, named: list[str]) -> str | None:
+    """A grid's, or else the one among these columns."""
+    dims = table.grid.sizes if table.grid else ()
+    found = [name for name in dims if name in table.calendars]
+    found = found or [name for name in named if name in table.calendars]
+    found = found or [name for name in dims if name in table.columns and _OF_TIME.fullmatch(name)]
+    return found[0] if len(found) == 1 else None
+
+
+def _cell(table: Table, time: str | None) -> list[str]:
+    dims = [dim for dim in (table.grid.sizes if table.grid else ()) if dim in table.columns]
+    return [dim for dim in dims if dim != time] if time in dims else []
+
+
+def _counter(table: Table, names: list[str], unit: list[str]) -> str | None:
+    """What counts a panel's time without being a date: by its name, or by telling a unit's rows
+    apart. A month or a day of the week, which comes round again, does neither."""
+    known = all(name in table.columns for name in unit)
+    found = {}
+    for name in names:
+        telling = known and name not in unit
+        if not (telling or _OF_TIME.fullmatch(name)) or (own := times(table, name)) is None:
+            continue
+        if 1 < (count := len(np.unique(own))) <= len(table) / FEWEST_IN_A_PERIOD:
+            telling = telling and codes(table, [*unit, name]).max() + 1 == len(table)
+            yearly = re.search("year|yr|period|wave", name, re.IGNORECASE)
+            if telling or (yearly and _OF_TIME.fullmatch(name) and _of_a_calendar(name, own)):
+                found[name] = telling, count
+    return max(found, key=found.__getitem__, default=None)
+
+
+def _of_a_calendar(name: str, values: Floats) -> bool:
+    """Years of schooling are not."""
+    return name.lower() in ("year", "period", "wave") or bool(np.nanmin(values) > 1000)
+
+
+def _unit(
+    table: Table, roles: Roles, covariates: list[str], fixed: list[Factor], time: str | None
+) -> list[str]:
+    """What a fixed effect is of, besides time; or a place that has several rows; or a category
+    that, with the time, names each row."""
+    timed = Structure(time=time).of_time
+    of_effects = [[key for key in f.keys if not (timed(key) or dates.dated_by(key))] for f in fixed]
+    least = FEWEST_UNITS if time or [roles.group] in of_effects else FEWEST_ALONE
+    counts = {tuple(keys): codes(table, keys).max() + 1 for keys in of_effects if keys}
+    if max(counts.values(), default=0) >= least:
+        return list(max(counts, key=counts.__getitem__))
+    if time is None:
+        return []
+    categorical = {*roles.categorical, *table.categorical}
+    categories = [[n] for n in covariates if n in categorical or table.columns[n].dtype == object]
+    for names in filter(None, [roles.position, *categories]):
+        if time not in names and least <= codes(table, names).max() + 1 <= len(table) / 2:
+            if names is roles.position or codes(table, [*names, time]).max() + 1 == len(table):
+                return names
+    return []
+
+
+def _places(table: Table, names: list[str]) -> list[str]:
+    """A latitude and a longitude; or else the dimensions of a grid's map."""
+    found = [
+        next((name for name in names if test(name, table.units(name))), None)
+        for test in (is_latitude, is_longitude)
+    ]
+    dims = [n for n in (table.grid.sizes if table.grid else ()) if n in table.columns]
+    dims = [n for n in dims if n not in table.calendars and not _OF_TIME.fullmatch(n)]
+    places = [name for name in found if name] if all(found) else dims if len(dims) > 1 else []
+    return [name for name in places if table.columns[name].dtype != object]
+
+
+def with_panel_effects(
+    structure: Structure, table: Table, covariates: list[str], doses: Floats
+) -> Structure:
+    """Where a panel's unit and time are covariates, and no fixed effects were declared: with one
+    for each period, and with each unit's own trend if the dose clearly has one.
+
+    Neither may take so much of the dose that little is left to learn from.
+    """
+    factors, time, unit = list(structure.factors), structure.time, Factor(keys=structure.unit)
+    if "fixed_effects" in structure.declared or unit not in factors or time not in covariates:
+        return structure
+    own = times(table, time)
+    assert own is not None
+    numbers = [table.columns[n] for n in covariates if table.columns[n].dtype != object]
+    values = np.column_stack([doses, *(np.nan_to_num(v - np.nanmean(v)) for v in numbers)])
+    values /= values.std(0) + 1e-300
+    groupings = [Grouping.of(codes(table, factor.keys)) for factor in factors]
+
+    def left(groupings: list[Grouping]) -> tuple[Floats, float]:
+        """The dose's sum of squares beyond these and the numbers' lines, and its freedom."""
+        absorber = Absorber(groupings, np.ones(len(table)))
+        dose, others = np.hsplit(absorber.residuals(values), [1])
+        others = others[:, others.std(0) > 1e-5]
+        dose = dose - others @ np.linalg.lstsq(others, dose)[0]
+        return np.square(dose).sum(0), len(table) * absorber.kept() - others.shape[1]
+
+    (whole, spare), periods = left(groupings), Grouping.of(own)
+    before = whole
+    if Factor(keys=[time]) not in factors and periods.size * FEWEST_IN_A_PERIOD <= len(table):
+        if (found := left([*groupings, periods]))[0] > LEAST_LEFT * whole:
+            factors, groupings, (before, spare) = (
+                [*factors, Factor(keys=[time])],
+                [*groupings, periods],
+                found,
+            )
+    place = factors.index(unit)
+    groupings[place] = Grouping.of(groupings[place].codes, own)
+    after, fewer = left(groupings)
+    if clearly_explains(before, after, spare - fewer, fewer) and after > LEAST_LEFT**3 * whole:
+        factors[place] = Factor(keys=unit.keys, trend=time)
+    return structure.with_factors(factors)
+
+
+def dependence_of(
+    structure: Structure,
+    table: Table,
+    group: str | None,
+    groups: Index | None,
+    assigned: Index | None,
+) -> Dependence:
+    """`groups` are the codes of the `group`, and `assigned` any assignment clusters."""
+    units = codes(table, structure.unit) if structure.unit else None
+    ways = {
+        group: groups,
+        "cluster that got its dose together": assigned,
+        "^".join(structure.unit): units,
+        "block of neighbours": _neighbours(table, structure.coordinates),
+    }
+    clusters = {name: own for name, own in ways.items() if name and own is not None}
+    moments = steps = None
+    if structure.time:  # a row without one is most likely of its neighbour's in the file
+        moments = steps = pd.Series(times(table, structure.time)).ffill().bfill().to_numpy()
+        if calendar := table.calendars.get(structure.time):
+            steps = dates.day_numbers(moments, calendar)
+
+    shared = blocks = assigned if groups is None else groups
+    followed = units is not None and units.max() + 1 >= FEWEST_UNITS
+    fewest = FEWEST_DAYS if structure.time in table.calendars else FEWEST_PERIODS
+    daily = steps is not None and fewest <= len(np.unique(steps)) <= len(table) / 2
+    if blocks is None and daily and (structure.coordinates or not followed):
+        assert steps is not None
+        blocks = time_blocks(steps)
+    elif blocks is None and followed:
+        blocks = units
+    return Dependence(
+        clusters, moments, units, assigned, blocks, assigned if structure.factors else shared
+    )
+
+
+def _neighbours(table: Table, names: list[str]) -> Index | None:
+    """Blocks of the map with about as many places each, by halving it along its longer side."""
+    if not names:
+        return None
+    _, firsts, own = np.unique(codes(table, names), True, True)
+    if len(firsts) < 2 ** (HALVINGS + 1):
+        return None
+    places = np.nan_to_num(
+        np.column_stack([table.columns[name][firsts] for name in names]).astype(float)
+    )
+    blocks = np.zeros(len(places), np.int64)
+    for halving in range(HALVINGS):
+        for block in range(2**halving):
+            inside = np.flatnonzero(blocks == block)
+            order = np.lexsort(places[inside].T[np.ptp(places[inside], axis=0).argsort()])
+            blocks[inside[order[len(inside) // 2 :]]] += 2**halving
+    return blocks[own]
+
+
+def codes(table: Table, names: list[str]) -> Index:
+    """Rows share one where they agree in these columns. A gap is a value like any other."""
+    return numbered(*(pd.factorize(table.columns[name])[0] for name in names))
+
+
+def times(table: Table, name: str) -> Floats | None:
+    """The column as numbers in the order of time; None if it is words that have no such order."""
+    if name in table.unclear:
+        return None
+    if (values := table.columns[name]).dtype != object:
+        return values.astype(np.float64)
+    own, distinct = pd.factorize(values)
+    marks = period_marks(list(map(label, distinct)))
+    return None if marks is None else np.array([*marks, np.nan])[own]
