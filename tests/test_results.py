@@ -24,10 +24,10 @@ def test_a_format_1_interval_runs_between_the_kth_members(demo, members, alpha, 
     assert figures.tolist() == [mean, mean - 1000, mean + 1000, k - 1000, members + 1 - k + 1000]
 
 
-@pytest.mark.parametrize(("groups", "t"), [(None, 2.228), (11, 2.571)])  # 10 and 5 degrees
-def test_the_interval_is_students_on_the_members_spread(demo, groups, t):
+@pytest.mark.parametrize(("freedom", "t"), [(None, 2.228), (10, 2.571)])  # 10 and 5 degrees
+def test_the_interval_is_students_on_the_members_spread(demo, freedom, t):
     values = np.arange(11.0)  # with a standard deviation of √11
-    report = demo.card.report.model_copy(update={"groups": groups})
+    report = demo.card.report.model_copy(update={"freedom": freedom})
     card = demo.card.model_copy(update={"report": report})
     figures = summarise(np.stack([values, values - 20, 2 * values + 20]), 0.05, card)[:, 0]
     assert figures == pytest.approx([5, -15, 30, -15 - t * 11**0.5, 30 + 2 * t * 11**0.5], abs=0.01)

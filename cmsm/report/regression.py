@@ -46,7 +46,7 @@ def least_squares(
     if dose @ dose < 1e-9 * len(t) * t.var() or spare < 1:
         return None
     slope = dose @ rest / (dose @ dose)
-    scores = dose * (rest - slope * dose) * np.sqrt(len(t) / spare)
+    scores = dose * (rest - slope * dose) * np.sqrt((len(t) - 1) / spare)
     variance, freedom = data.dependence.variance(scores, absorber if factors else None)
     margin = -stdtrit(freedom, alpha / 2) * np.sqrt(variance) / (dose @ dose)
     return Line(slope, slope - margin, slope + margin)

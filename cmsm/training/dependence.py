@@ -53,12 +53,12 @@ class Dependence:
     units: Index | None = None
     assigned: Index | None = None  # the assignment clusters: rows that got their dose together
     blocks: Index | None = None  # resampled whole, and held out whole from the networks
-    shared: Index | None = (
-        None  # held out whole from the means, in which they share a random effect
-    )
+    shared: Index | None = None  # groups whose rows share a random effect
+    held: Index | None = None  # held out whole from the means. They cut no shared group
 
     def take(self, rows: Index) -> "Dependence":
-        codes = {name: getattr(self, name) for name in ("units", "assigned", "blocks", "shared")}
+        names = "units", "assigned", "blocks", "shared", "held"
+        codes = {name: getattr(self, name) for name in names}
         return replace(
             self,
             clusters={name: numbered(own[rows]) for name, own in self.clusters.items()},
@@ -85,11 +85,12 @@ class Dependence:
         return ways + [f"within and across the periods of {time}"] * (self.periods is not None)
 
     def folds(self, rows: Index, count: int, rng: np.random.Generator) -> list[Index]:
-        """Each holds whole `shared` groups, and lists their rows together."""
-        if self.shared is None:
+        """Each lists the rows of a `shared` group together."""
+        if self.held is None:
             return [np.sort(fold) for fold in np.array_split(rng.permutation(rows), count)]
-        rows = rows[np.argsort(self.shared[rows], kind="stable")]
-        codes = numbered(self.shared[rows])
+        if self.shared is not None:
+            rows = rows[np.argsort(self.shared[rows], kind="stable")]
+        codes = numbered(self.held[rows])
         fold = (rng.permutation(codes.max() + 1) % count)[codes]
         return [rows[fold == index] for index in np.unique(fold)]
 
@@ -97,7 +98,7 @@ class Dependence:
         """Of their sum. With an `absorber`, they are made of its residuals, each scaled up to the
         variance of its error."""
         scores = scores - scores.mean()
-        alone = total = float(scores @ scores)
+        alone = total = float(scores @ scores) * len(scores) / max(len(scores) - 1, 1)
         ways, doubt = self._ways(scores), 0.0
 
         def spread(way: _Way, within: _Way | None = None) -> float:
@@ -139,7 +140,7 @@ class Dependence:
     def _drawn(self) -> Index | None:
         """What the members resample: the blocks; but for a few long series, blocks of time."""
         blocks, periods = self.blocks, self.periods
-        if blocks is None or periods is None or self.shared is blocks:
+        if blocks is None or periods is None or self.shared is not None:
             return blocks
         count = min(periods.max() + 1, COSINES[1])
         few = blocks.max() + 1 < min(TIME_BLOCKS, count)

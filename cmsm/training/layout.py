@@ -11,13 +11,13 @@ import pandas as pd
 
 from cmsm.core import dates
 from cmsm.core.arrays import Floats, Index
-from cmsm.core.columns import period_marks
+from cmsm.core.columns import Schema, period_marks
 from cmsm.core.structure import Factor, Structure
 from cmsm.data.geography import is_latitude, is_longitude
 from cmsm.data.table import Table, label
 from cmsm.data.values import calendars, tidy
-from cmsm.training.absorbing import Absorber, Grouping, clearly_explains
-from cmsm.training.dependence import FEWEST_PERIODS, Dependence, numbered, time_blocks
+from cmsm.training.absorbing import Absorber, Grouping, clearly_explains, nested
+from cmsm.training.dependence import Dependence, numbered, time_blocks
 from cmsm.training.roles import Roles
 
 _OF_TIME = re.compile(
@@ -28,6 +28,7 @@ FEWEST_ALONE = 20  # units, where there is no time to give degrees of freedom
 FEWEST_DAYS = 10
 FEWEST_IN_A_PERIOD = 4  # rows, on average
 LEAST_LEFT = 0.25  # of the dose's variance within units, that a default fixed effect must leave
+STRETCHES = 10  # of time, each held out in turn
 HALVINGS = 4  # of the map, into blocks of neighbours
 
 
@@ -191,39 +192,43 @@ def with_panel_effects(
 
 
 def dependence_of(
-    structure: Structure,
-    table: Table,
-    group: str | None,
-    groups: Index | None,
-    assigned: Index | None,
+    columns: Schema, table: Table, groups: Index | None, assigned: Index | None
 ) -> Dependence:
-    """`groups` are the codes of the `group`, and `assigned` any assignment clusters."""
+    """`groups` are the codes of any group, and `assigned` any assignment clusters."""
+    structure = columns.structure
     units = codes(table, structure.unit) if structure.unit else None
     ways = {
-        group: groups,
+        columns.group: groups,
         "cluster that got its dose together": assigned,
         "^".join(structure.unit): units,
         "block of neighbours": _neighbours(table, structure.coordinates),
     }
     clusters = {name: own for name, own in ways.items() if name and own is not None}
-    moments = steps = None
+    moments = days = None
     if structure.time:  # a row without one is most likely of its neighbour's in the file
-        moments = steps = pd.Series(times(table, structure.time)).ffill().bfill().to_numpy()
-        if calendar := table.calendars.get(structure.time):
-            steps = dates.day_numbers(moments, calendar)
+        moments = pd.Series(times(table, structure.time)).ffill().bfill().to_numpy()
+        calendar = table.calendars.get(structure.time)
+        days = numbered(dates.day_numbers(moments, calendar) if calendar else moments)
 
-    shared = blocks = assigned if groups is None else groups
-    followed = units is not None and units.max() + 1 >= FEWEST_UNITS
-    fewest = FEWEST_DAYS if structure.time in table.calendars else FEWEST_PERIODS
-    daily = steps is not None and fewest <= len(np.unique(steps)) <= len(table) / 2
-    if blocks is None and daily and (structure.coordinates or not followed):
-        assert steps is not None
-        blocks = time_blocks(steps)
-    elif blocks is None and followed:
-        blocks = units
-    return Dependence(
-        clusters, moments, units, assigned, blocks, assigned if structure.factors else shared
-    )
+    given = assigned if groups is None else groups
+    followed = units if units is not None and units.max() + 1 >= FEWEST_UNITS else None
+    blocks = followed if given is None else given
+    daily = days is not None and FEWEST_DAYS <= days.max() + 1 <= len(table) / 2
+    if days is not None and daily and given is None and (structure.coordinates or followed is None):
+        blocks = time_blocks(days)
+
+    # Rows that are held out alone share their errors with the fit, which hides a part of those.
+    # But a term in the unit, or in the time, could not be learnt without their neighbours.
+    featured = {covariate.name for covariate in columns.covariates if not covariate.keyed}
+    shared = held = given
+    if structure.factors:
+        shared, held = None, assigned if featured & {columns.group, *structure.unit} else given
+    if followed is not None and blocks is followed and held is None and featured.isdisjoint(structure.unit):
+        held = followed
+    elif days is not None and days.max() + 1 >= 2 * STRETCHES and structure.time not in featured:
+        stretches = days * STRETCHES // (days.max() + 1)
+        held = stretches if held is None or nested(held, stretches) else held
+    return Dependence(clusters, moments, units, assigned, blocks, shared, held)
 
 
 def _neighbours(table: Table, names: list[str]) -> Index | None:

@@ -189,7 +189,7 @@ def prepare(data: Data, roles: Roles, *, context: bool) -> TrainingSet:
         rows, _ = levels.locate(rows)
     if (assigned := find_clusters(columns, rows, doses, y, usable)) is not None:
         notices.append(_shared_doses(assigned[usable], roles))
-    dependence = layout.dependence_of(structure, table, roles.group, rows.groups, assigned)
+    dependence = layout.dependence_of(columns, table, rows.groups, assigned)
     marks = used.columns.get(SIMULATED)
     return TrainingSet(
         columns,

@@ -20,8 +20,8 @@ ROWS = pd.DataFrame({"x": [-1.5, 0, 1.5], "sex": "f"})
 
 
 def chances(model, x):  # [member, row]
-    encoded = model._in_memory(x, Asked()).rows.x
-    return Chances.of(model, for_all_members(model.network, encoded)[0]).of_greater.numpy()
+    placed = model.surface.place(model._in_memory(x, Asked()).rows, 0)
+    return Chances.of(model, placed).of_greater.numpy()
 
 
 def programme(values, masses, chance, lam):

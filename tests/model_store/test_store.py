@@ -112,8 +112,8 @@ def test_a_damaged_file_is_refused_by_name_and_saving_again_mends_it(
 
 def test_a_newer_format_is_refused_by_name(store, fs, location, models):
     version = store.save("m", models[0])
-    fs.pipe_file(f"{location}/m/{version}/manifest.json", b'{"format_version": 4}')
-    with pytest.raises(cmsm.StoreError, match=f"m@{version} is in format 4.*Upgrade"):
+    fs.pipe_file(f"{location}/m/{version}/manifest.json", b'{"format_version": 99}')
+    with pytest.raises(cmsm.StoreError, match=f"m@{version} is in format 99.*Upgrade"):
         store.load("m")
 
 

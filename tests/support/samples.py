@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import optimize, stats
 
 import cmsm
-from cmsm.training.gaps import mended_means
+from cmsm.training.gaps import complete_case_means
 from cmsm.training.prepare import prepare
 from cmsm.training.roles import Roles
 
@@ -23,7 +23,7 @@ def quick_fit(*arguments, steps=40, members=4, **options):
 def means_of(data, **roles):
     """The means alone, and the data with the links that they chose."""
     prepared = prepare(data, Roles(treatment="t", outcome="y", **roles), context=False)
-    means = mended_means(prepared, 0)
+    means = complete_case_means(prepared, 0)
     return means, means.data
 
 

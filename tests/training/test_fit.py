@@ -46,7 +46,7 @@ def test_held_out_scores_are_those_of_the_true_model():
 
 def test_groups_are_resampled_whole():
     groups = np.arange(60) % 6
-    counts = Bootstrap(Rows(np.zeros((60, 1)), groups), 0, range(50)).of_rows(np.arange(60))
+    counts = Bootstrap(60, groups, 0, range(50)).of_rows(np.arange(60))
     assert (counts == np.tile(counts[:, :6], 10)).all()
     assert (counts.sum(1) == 60).all()
     assert (counts == 0).any(1).all()

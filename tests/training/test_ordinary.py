@@ -19,7 +19,7 @@ def reported(model):
 
 
 @pytest.mark.parametrize(
-    ("covariates", "doses", "groups", "lots"),
+    ("covariates", "doses", "groups", "clusters"),
     [
         ([X[COUNTY]], T[COUNTY], None, 100),
         ([X[COUNTY]], T[COUNTY].round(), None, 100),
@@ -47,16 +47,16 @@ def reported(model):
         "a rounded dose that follows a rounded covariate",
     ],
 )
-def test_shared_doses_are_told_from_those_that_are_only_equal(covariates, doses, groups, lots):
+def test_shared_doses_are_told_from_those_that_are_only_equal(covariates, doses, groups, clusters):
     data = pd.DataFrame(np.column_stack(covariates)).assign(t=doses, y=X, g=groups)
     names, group = range(len(covariates)), None if groups is None else "g"
     roles = Roles(treatment="t", outcome="y", covariates=list(names), group=group)
-    found = prepare(data, roles, context=False).lots
-    assert (None if found is None else found.max() + 1) == lots
+    found = prepare(data, roles, context=False).dependence.assigned
+    assert (None if found is None else found.max() + 1) == clusters
 
 
 @pytest.mark.parametrize(
-    ("doses", "y", "lots"),
+    ("doses", "y", "clusters"),
     [
         (T[COUNTY], X + X[COUNTY], 100),
         (T[COUNTY], X[COUNTY] > 0, 100),
@@ -76,14 +76,14 @@ def test_shared_doses_are_told_from_those_that_are_only_equal(covariates, doses,
         "a limit",
     ],
 )
-def test_without_a_witness_the_outcome_shows_which_rows_got_their_dose_together(doses, y, lots):
+def test_without_a_witness_the_outcome_shows_which_rows_got_their_dose_together(doses, y, clusters):
     data = pd.DataFrame({"x": np.arange(1000) // 100 % 2, "t": doses, "y": y})
-    found = prepare(data, Roles(treatment="t", outcome="y"), context=False).lots
-    assert (None if found is None else found.max() + 1) == lots
+    found = prepare(data, Roles(treatment="t", outcome="y"), context=False).dependence.assigned
+    assert (None if found is None else found.max() + 1) == clusters
 
 
 @pytest.mark.slow
-def test_one_large_lot_gets_no_jump_of_its_own():
+def test_one_large_cluster_gets_no_jump_of_its_own():
     data = linear(600)
     plain, copied = (
         quick_fit(own, "t", "y", members=20, steps=5).effect_bounds(data.t[0], 1, 1)
@@ -100,7 +100,7 @@ def test_copies_of_rows_change_neither_the_slope_nor_its_interval():
     assert slope.estimate == pytest.approx(fit.slope, abs=0.5 * fit.error)
     assert np.ptp(slope.estimate_ci) == pytest.approx(3.92 * fit.error, rel=0.3)
     assert model.card.report.groups == 400
-    assert "in only 400 lots" in reported(model)["shared_doses"]
+    assert "in only 400 clusters" in reported(model)["shared_doses"]
 
 
 @pytest.mark.parametrize("design", [ordinary.group_dose, ordinary.unnamed_groups])
@@ -121,7 +121,7 @@ def test_a_dose_that_never_varies_within_large_groups_is_not_said_to_be_learnt_t
 
 
 @pytest.mark.slow
-def test_a_refit_without_the_witness_keeps_the_lots():
+def test_a_refit_without_the_witness_keeps_the_clusters():
     data = linear(1000).assign(witness=X[COUNTY], t=T[COUNTY])
     model = quick_fit(data, "t", "y", steps=5)
     reduced, control = model._without(["witness"], data)
@@ -129,9 +129,10 @@ def test_a_refit_without_the_witness_keeps_the_lots():
     assert reduced.card.report.groups == model.card.report.groups == 100
 
 
-def test_lots_that_cut_across_the_groups_are_pointed_out():
+def test_clusters_that_cut_across_the_groups_count_as_well():
     data = pd.DataFrame({"x": X[COUNTY], "t": T[COUNTY], "y": X, "year": np.arange(1000) // 100})
-    assert 'cut across "year"' in reported(quick_fit(data, "t", "y", group="year"))["shared_doses"]
+    ways = quick_fit(data, "t", "y", group="year").card.report.dependence
+    assert ways[:2] == ["within each year (10)", "within each cluster that got its dose together (100)"]
 
 
 @pytest.fixture(scope="module")

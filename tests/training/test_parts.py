@@ -145,11 +145,11 @@ def test_members_are_to_first_order_the_fits_to_their_resamples(monkeypatch, gro
         gram = weighted @ features.T + (fit.posterior.noise / prior).diag()
         return torch.linalg.solve(gram, weighted @ torch.from_numpy(fit.target).double())
 
-    counts = Bootstrap(prepared.rows, 0, range(members)).of_rows(np.arange(1200))
+    counts = prepared.resamples(0, range(members)).of_rows(np.arange(1200))
     real = torch.stack([refit(own) for own in counts]) @ features
-    surface = spread_members(means, members, 0, {})
+    surface = spread_members(means, members, 0, {}).surface
     surface = surface.without(["allowance", "extrapolation"], 0)
-    placed = surface.place(torch.from_numpy(prepared.rows.x).T, 0)
+    placed = surface.place(prepared.rows, 0)
     ours = surface.at(placed, slice(None), torch.from_numpy(prepared.t).T, 0)[:, 0]
     ours, real = (values - values.mean(0) for values in (ours, real))
     assert (ours - real).norm() < 0.25 * real.norm()

@@ -36,7 +36,7 @@ class Fitter:
         self.assigned, self.rows = data.dependence.assigned, np.flatnonzero(data.observed)
         self.rng, x = generator(seed, Stream.SURFACE), data.rows.x
         folds = data.dependence.folds(self.rows, FOLDS, self.rng)
-        groups = None if data.groupings else data.dependence.shared
+        groups = data.dependence.shared
         self.design = Design(
             lambda rows: x[rows], data.t[:, 0], _weights(data), groups, folds, data.groupings
         )
