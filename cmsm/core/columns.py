@@ -127,7 +127,7 @@ class Covariate(Column):
     west: float | None = Field(None, exclude_if=lambda west: west is None)
     # Whether it only names levels of the structure's factors, and so has no feature of its own.
     keyed: bool = Field(False, exclude_if=lambda keyed: not keyed)
-    # Of the structure's time: the first and the last of training. A trend is held beyond them.
+    # Of the structure's time: the first and the last of training. No trend runs beyond them.
     span: tuple[float, float] | None = Field(None, exclude_if=lambda span: span is None)
 
     @property

@@ -163,13 +163,22 @@ def _encode(covariate: Covariate, table: Table, out: NDArray[np.float32]) -> Non
     if covariate.levels is not None:
         out[:] = values[:, None] == np.arange(out.shape[1])
     elif not covariate.keyed:
-        out[:, 0] = compress(covariate.standardise(values.clip(*covariate.span or (None, np.inf))))
+        out[:, 0] = compress(covariate.standardise(_in_period(values, covariate.span)))
         for index, cycle in enumerate(covariate.cycles):
             angles = 2 * np.pi * dates.phase(values, cycle, covariate.calendar or dates.GREGORIAN)
             out[:, 1 + 2 * index], out[:, 2 + 2 * index] = np.cos(angles), np.sin(angles)
     out[missing] = 0
     if covariate.imputed:
         out[:, -1] = missing
+
+
+def _in_period(times: Floats, span: tuple[float, float] | None) -> Floats:
+    """No trend runs on beyond training's span. Times there turn back, and come to rest at its
+    middle: the next year is much like the last, and a far one is like the period as a whole."""
+    if span is None:
+        return times
+    held, half = times.clip(*span), (span[1] - span[0]) / 2
+    return np.asarray(held - (times - held).clip(-half, half))
 
 
 def _codes(covariate: Covariate, table: Table) -> Floats:

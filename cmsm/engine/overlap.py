@@ -88,8 +88,9 @@ def _consequence(model: FittedModel, query: Query) -> str:
     )
     shared = ""
     if fixed := model.card.columns.structure.fixed_effects:
+        keys = "^".join(model.card.columns.structure.unit or fixed[0].keys)
         shared = (
-            f" So far from a row's own doses, the answer rests on every level of {fixed[0]} sharing "
+            f" So far from a row's own doses, the answer rests on every level of {keys} sharing "
             "one curve. A small shift does not."
         )
     return f"The model extrapolates there, and {bounds}.{shared} {LOCAL_ADVICE}"

@@ -86,6 +86,13 @@ def check(means: Means, rng: np.random.Generator) -> list[Notice]:
     left = np.var((data.t - means.located.dose)[data.observed]) / np.var(data.t[data.observed])
     if left > LEAST_LEFT * within:
         return []
+    if columns.treatment.arms and fixed:
+        message = (
+            f'The fixed effects all but settle which rows get "{name}". The answer compares how '
+            "outcomes change, and takes one effect to serve for all rows. If the effect grows with "
+            "time, or differs between those treated early and late, it is biased."
+        )
+        return [Notice(code="dose_explained", message=message)]
     sizes = {name: means.importance(name, rng)[0] for name in columns.adjusted}
     names = [name for name, size in sizes.items() if size >= NAMED * max(sizes.values())]
     message = (

@@ -183,6 +183,8 @@ def with_panel_effects(
                 [*groupings, periods],
                 found,
             )
+    if len(np.unique(doses)) == 2:  # a trend would take up the step from one arm to the other
+        return structure.with_factors(factors)
     place = factors.index(unit)
     groupings[place] = Grouping.of(groupings[place].codes, own)
     after, fewer = left(groupings)

@@ -21,6 +21,7 @@ from cmsm.training.surface.regression import Regression
 
 CLEAR = 2.0  # standard errors of the slope's move
 MATERIAL = 0.5  # of the slope's own standard error
+BLIND = 2.0  # times that, from which the test could miss a bias that matters
 FEWEST_YEARS = 1.9  # for a month to come round again
 
 
@@ -72,11 +73,8 @@ def _of_outcome(means: Means, name: str, fit: Regression) -> list[Notice]:
     rest = within[:, 1] - (then @ left[:, 1]) * within[:, 0]
     error = data.dependence.variance(now * left[:, 1]).value ** 0.5
     noise = data.dependence.variance((then - now) * rest).value ** 0.5
-    import os
-
-    if os.environ.get("DBG"):
-        print("HAUS", list(needed), round(move / noise, 2), round(move / error, 2))
-    if abs(move) < max(CLEAR * noise, MATERIAL * error):
+    shown = abs(move) > max(CLEAR * noise, MATERIAL * error)
+    if not (shown or ("level" in needed and noise > BLIND * error)):
         return []
     unit = "^".join(next(iter(_candidates(data).values()))[0].keys)
     factors = [*data.columns.structure.fixed_effects, *needed.values()]
@@ -84,10 +82,14 @@ def _of_outcome(means: Means, name: str, fit: Regression) -> list[Notice]:
         f for f in factors if f.keys[: unit.count("^") + 1] == unit.split("^") and str(f) != unit
     ]
     flag = listed(str(f) for f in factors if not (finer and str(f) == unit))
+    harm = (
+        f"Removing that moves the slope by {abs(move) / error:.1f} standard errors"
+        if shown
+        else "The answer mostly compares one with another, and the data cannot show that to be safe"
+    )
     message = (
         f'Each {unit} has its own {series(list(needed))} in both "{data.columns.treatment.name}" '
-        f'and "{name}", which the model has not removed. Removing that moves the slope by '
-        f"{abs(move) / error:.1f} standard errors, so do not trust the intervals. Train with "
-        f"--fixed-effects {shlex.quote(flag)}."
+        f'and "{name}", which the model has not removed. {harm}, so do not trust the intervals. '
+        f"Train with --fixed-effects {shlex.quote(flag)}."
     )
     return [Notice(code="needs_fixed_effects", message=message, columns=[name])]

@@ -25,6 +25,7 @@ from cmsm.training.variances import with_spreads
 PERMUTED_ROWS = 2000
 TRIAL_ROUNDS = 2  # of the search, by which two links are compared
 CLEARLY = 1.5  # standard errors; one is often reached where causes do multiply
+SURELY = 3.0
 LEAST_EXPECTED = 1e-3  # the standard deviation from which the expected dose is adjusted for
 
 
@@ -105,7 +106,10 @@ def fit_means(
                 regress(replace(problem, link=Link.of(own), rounds=TRIAL_ROUNDS), design, target)
                 for own in (outcome, rival)
             )
-            outcome = outcome if _clearly_better(plain, logged, target, data) else rival
+            # Declared fixed effects are taken to add, as in least squares, unless they clearly don't.
+            additive = "fixed_effects" in columns.structure.declared
+            lead = _lead(plain, logged, target, data)
+            outcome = outcome if lead > (-SURELY if additive else CLEARLY) else rival
         return regress(replace(problem, link=Link.of(outcome)), design, target), outcome
 
     fits, described = zip(*map(explain, columns.outcomes, data.y.T), strict=True)
@@ -128,11 +132,11 @@ def _hints(dose: Regression) -> tuple[Smooth, ...]:
     return tuple(term for term in dose.choice.clear if term.variables and not term.category)
 
 
-def _clearly_better(
+def _lead(
     plain: Regression, logged: Regression, target: NDArray[np.float32], data: TrainingSet
-) -> bool:
-    """Held out, with both given the variance of a count."""
+) -> float:
+    """The plain mean's, in standard errors: held out, with both given the variance of a count."""
     assert logged.link
     low, both = logged.link.low, np.stack([plain.predicted, logged.predicted])
     squares = np.square(target - both) / ((both.mean(0) - low).clip(min=0) - 0.1 * low)
-    return data.dependence.z_score(data.weights * (squares[1] - squares[0]).astype(float)) > CLEARLY
+    return data.dependence.z_score(data.weights * (squares[1] - squares[0]).astype(float))
