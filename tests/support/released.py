@@ -7,7 +7,7 @@ import sys
 import tarfile
 from pathlib import Path
 
-FIRST, SECOND = "b3be9d8", "5262d65"
+FIRST, SECOND, THIRD = "b3be9d8", "5262d65", "8d2207d"
 
 
 def extract(folder, commit=FIRST):

@@ -21,7 +21,7 @@ def slope_doubts(dose: Regression, outcomes: list[Regression]) -> list[float]:
     shares = _shares(dose)
     total = (
         sum(shares.values())
-        + _of_categories(dose)
+       
         + SEEN_ELSEWHERE * dose.choice.dense.missed / dose.posterior.noise
     )
     rough = [term for term in dose.choice.smooths if shares[term] > DOMINANT]
@@ -59,15 +59,6 @@ def _shares(fit: Regression) -> dict[Term, float]:
             unused = min((term.spectrum.sum() - term.variances.sum()) / posterior.noise, 1)
         shares[term] = freedom / posterior.sums.rows + UNUSED * unused
     return shares
-
-
-def _of_categories(fit: Regression) -> float:
-    """The same for its shrunk factors, as if each one's levels were all shrunk alike."""
-    if fit.absorber is None:
-        return 0.0
-    pairs = zip(fit.absorber.groupings, fit.absorber.freedoms, strict=True)
-    missed = sum(taken * (1 - taken / g.size) / 2 for g, taken in pairs if g.penalty)
-    return float(missed / fit.posterior.sums.rows)
 
 
 def _pull(dose: Regression, outcome: Regression, parts: list[NDArray[np.float32]]) -> float:
