@@ -59,7 +59,7 @@ def find(table: Table, name: str, treated: float | str | None) -> tuple[Arms | N
     return found, [Notice(code="assumed_treated", message=message)] * guessed
 
 
-def sizes(treatment: Treatment, doses: Floats, groups: Index | None) -> tuple[int, int] | None:
+def sizes(treatment: Treatment, doses: Floats, groups: Index | None, *, strict: bool) -> tuple[int, int] | None:
     """How many rows, or else groups, have each arm. With too few, no interval can be trusted."""
     if (arms := treatment.arms) is None:
         return None
@@ -69,7 +69,7 @@ def sizes(treatment: Treatment, doses: Floats, groups: Index | None) -> tuple[in
         counts.append(int(own.sum()) if groups is None else len(np.unique(groups[own])))
         for count, least, what in (
             (own.sum(), LEAST_ROWS, "rows"),
-            (counts[-1], LEAST_GROUPS, "groups"),
+            (counts[-1], LEAST_GROUPS * strict, "groups"),
         ):
             if count < least:
                 raise InputError(

@@ -170,7 +170,7 @@ class Dependence:
             _centred(Bootstrap(len(weights), None, seed, range(members))),
             weights * residuals,
         )
-        ratio = self.long_run_ratio(residuals)
+        ratio = self.long_run_ratio(residuals * (weights > 0))
         variance = max(self.variance(scores).value, ratio * float(scores @ scores))
         return _matched(lambda rows: ratio**0.5 * draws(rows), [scores], [variance])
 

@@ -15,7 +15,6 @@ import numpy as np
 from cmsm.core.arrays import Floats
 from cmsm.core.errors import listing
 from cmsm.core.notices import Notice
-from cmsm.training import arms
 from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.prepare import MIN_GROUPS, MIN_ROWS, TrainingSet
 from cmsm.training.surface.fitting import Means, fit_chances, fit_means
@@ -38,7 +37,7 @@ def complete_case_means(
     weighted = _complete_cases(data, {name: _threat(means, name, rng) for name in _gappy(data)})
     if not weighted.complete:
         return replace(means, data=replace(means.data, notices=weighted.notices))
-    arms.sizes(weighted.columns.treatment, weighted.doses, weighted.rows.groups)
+    weighted.arm_sizes()
     return fit_means(weighted, seed, lambda done: show((1 + done) / 2))
 
 

@@ -15,7 +15,7 @@ from cmsm.fitted import FittedModel
 from cmsm.hardware.devices import choose_device
 from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
 from cmsm.networks.network import Network
-from cmsm.training import arms, explained, gaps, leftover, omitted, within
+from cmsm.training import explained, gaps, leftover, omitted, within
 from cmsm.training.assess import assess
 from cmsm.training.blending import blend, moves
 from cmsm.training.bootstrap import Stream, generator
@@ -41,7 +41,7 @@ def prepare_for(data: Data, roles: Roles, hyper: Hyperparameters) -> TrainingSet
     if attends and roles.group is None:
         raise InputError("A transformer attends within groups. Name them, as in --group time.")
     prepared = prepare(data, roles, context=attends)
-    arms.sizes(prepared.columns.treatment, prepared.doses, prepared.rows.groups)
+    prepared.arm_sizes()
     explained.refuse_absorbed(prepared)
     return prepared
 
@@ -90,9 +90,9 @@ def assemble(means: Means, network: Network, hyper: Hyperparameters, seed: int) 
     ratios, narrowed = within.check(means)
     fixed = explained.check(means, generator(seed, Stream.CHECK))
     used, groups = int(data.observed.sum()), data.rows.groups
-    sizes = arms.sizes(data.columns.treatment, data.doses, groups)
+    sizes = data.arm_sizes()
     freedoms = [round(freedom, 2)] if freedom else []
-    freedoms += [size - 1 for size in sizes or ()]
+    freedoms += [max(size - 1, 1) for size in sizes or ()]
     report = Report(
         rows_read=data.rows_read,
         rows_used=used,

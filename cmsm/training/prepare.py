@@ -74,10 +74,14 @@ class TrainingSet:
         return found
 
     def take(self, index: Index) -> "TrainingSet":
-        dependence = self.dependence.take(index)
+        dependence, rows, levels = self.dependence.take(index), self.rows.take(index), None
+        if self.levels and rows.keys is not None:  # some may have lost all their rows
+            levels = Levels.of(self.columns.structure, rows.keys[self.observed[index]])
+            rows, _ = levels.locate(rows)
         return replace(
             self,
-            rows=replace(self.rows.take(index), groups=dependence.blocks),
+            rows=replace(rows, groups=dependence.blocks),
+            levels=levels,
             doses=self.doses[index],
             t=self.t[index],
             y=self.y[index],
@@ -92,6 +96,11 @@ class TrainingSet:
         spreads, others = np.hsplit(self.rows.x, [columns.starts[0]])
         rows = replace(self.rows, x=np.hstack([spreads, values, others]))
         return replace(self, columns=columns, rows=rows)
+
+    def arm_sizes(self) -> tuple[int, int] | None:
+        """Few blocks are refused only if they are the user's groups, or got their dose as one."""
+        strict = self.columns.group is not None or self.dependence.assigned is not None
+        return arms.sizes(self.columns.treatment, self.doses, self.rows.groups, strict=strict)
 
     def resamples(self, seed: int, members: range) -> Bootstrap:
         return Bootstrap(len(self.rows), self.rows.groups, seed, members)

@@ -20,7 +20,7 @@ def slope_doubts(dose: Regression, outcomes: list[Regression]) -> list[float]:
     """For each outcome, a standard deviation of its slope's bias."""
     shares = _shares(dose)
     total = (
-        sum(shares.values())
+        sum(shares.values()) + _of_categories(dose)
        
         + SEEN_ELSEWHERE * dose.choice.dense.missed / dose.posterior.noise
     )
@@ -59,6 +59,16 @@ def _shares(fit: Regression) -> dict[Term, float]:
             unused = min((term.spectrum.sum() - term.variances.sum()) / posterior.noise, 1)
         shares[term] = freedom / posterior.sums.rows + UNUSED * unused
     return shares
+
+
+def _of_categories(fit: Regression) -> float:
+    """The same for its shrunk factors. Each one's prior is known as well as a variance can be from
+    its degrees of freedom, and their errors are independent."""
+    if fit.absorber is None:
+        return 0.0
+    pairs = zip(fit.absorber.groupings, fit.absorber.freedoms.clip(min=0), strict=True)
+    squares = sum(2 * taken * (1 - taken / own.size) ** 2 for own, taken in pairs if own.penalty)
+    return float(squares**0.5 / fit.posterior.sums.rows)
 
 
 def _pull(dose: Regression, outcome: Regression, parts: list[NDArray[np.float32]]) -> float:
