@@ -44,7 +44,9 @@ def training(fixed_effects):
     """Seconds, and the whole process's peak in GB."""
 
     def fit(data, **options):
-        cmsm.fit(data, "t", "y", ["wind", "damp"], fixed_effects=fixed_effects, progress=False, **options)
+        cmsm.fit(
+            data, "t", "y", ["wind", "damp"], fixed_effects=fixed_effects, progress=False, **options
+        )
 
     fit(grid((36, 4, 4)), config={"steps": 2})  # load all code
     data = grid(SHAPE)
@@ -60,7 +62,9 @@ def sweeps():
         turns = [(Path(__file__).parents[1], *CLIMATOLOGY), (old,)] * 2
         times = [released.run(code, SWEEP, file, *more).split() for code, *more in turns]
     now, then = np.array(times, float).reshape(2, 2, 2).min(0)
-    work = f"With fixed effects, against {released.THIRD} without: an APO of 800 rows; one row's CAPO"
+    work = (
+        f"With fixed effects, against {released.THIRD} without: an APO of 800 rows; one row's CAPO"
+    )
     report(work, "; ".join(f"{ratio:.2f}x" for ratio in now / then))
 
 

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from typing import NotRequired
 
-from typing_extensions import NotRequired, TypedDict
+from typing_extensions import TypedDict
 
 POOR_OVERLAP = 0.8  # the share of a population below which a dose counts as poorly supported
 

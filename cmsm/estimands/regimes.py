@@ -3,10 +3,10 @@
 from typing import TypeVar
 
 from cmsm.core.arrays import Floats
+from cmsm.core.dates import dated_by
 from cmsm.core.errors import listing
 from cmsm.core.members import MemberBounds
 from cmsm.core.notices import Notice
-from cmsm.core.dates import dated_by
 from cmsm.data.regimes import Regimes
 from cmsm.engine.intervals import rule_for
 from cmsm.engine.population import Population

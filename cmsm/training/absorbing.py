@@ -43,7 +43,8 @@ class Grouping(NamedTuple):
 
     @property
     def loadings(self) -> list[NDArray[np.floating]]:
-        return [np.ones(len(self.codes), np.float32), *[self.trend] * (self.trend is not None)]  # type: ignore[list-item]
+        ones = np.ones(len(self.codes), np.float32)
+        return [ones] if self.trend is None else [ones, self.trend]
 
     def take(self, rows: Index) -> "Grouping":
         """With only the levels that these rows have."""

@@ -59,7 +59,9 @@ def find(table: Table, name: str, treated: float | str | None) -> tuple[Arms | N
     return found, [Notice(code="assumed_treated", message=message)] * guessed
 
 
-def sizes(treatment: Treatment, doses: Floats, groups: Index | None, *, strict: bool) -> tuple[int, int] | None:
+def sizes(
+    treatment: Treatment, doses: Floats, groups: Index | None, *, strict: bool
+) -> tuple[int, int] | None:
     """How many rows, or else groups, have each arm. With too few, no interval can be trusted."""
     if (arms := treatment.arms) is None:
         return None

@@ -3,7 +3,7 @@ freedom, and the members' draws.
 
 Errors may go together in several ways at once. The variance is that of independent rows, plus what
 each way adds to its intersection with those before it, where that is positive: multiway clustering
-(Cameron, Gelbach and Miller 2011) that no way can narrow. Time is a way too. Its scores are summed
+(Cameron, Gelbach and Miller 2011), which only many clusters can narrow. Time is a way too. Its scores are summed
 in each period (Driscoll and Kraay 1998), and those sums get the equal-weighted cosine estimator
 (Lazarus, Lewis, Stock and Watson 2018).
 """
@@ -28,6 +28,7 @@ COSINES = 5, 60
 COSINE_BIAS = 0.2  # of the variance, at most, before it is corrected for
 GREATEST_CORRELATION = 0.9
 TIME_BLOCKS, LONGEST_BLOCK = 25, 10  # the fewest wanted, and the most days in one
+MANY_CLUSTERS = 30
 BLOCK_ROWS = 2**16
 
 Draws = Callable[[Index], NDArray[np.floating]]  # rows -> [member, row], with mean 0 over members
@@ -101,25 +102,22 @@ class Dependence:
         alone = total = float(scores @ scores) * len(scores) / max(len(scores) - 1, 1)
         ways, doubt = self._ways(scores), 0.0
 
-        def spread(way: _Way, within: _Way | None = None) -> float:
-            if way.cosines is None and within and within.cosines is not None:
-                way, within = within, way
-            codes, lasting = way.codes, way.cosines is not None
-            if way.cosines is not None:
-                owners = 0 * codes if within is None else within.codes
-                value = np.square(sparse.csr_array((scores, (owners, codes))) @ way.cosines).sum()
+        def spread(*ways: _Way) -> float:
+            """By one way, or by the intersection of two."""
+            codes = numbered(*(way.codes for way in ways)) if ways[1:] else ways[0].codes
+            if time := next((way for way in ways if way.cosines is not None), None):
+                owners = next((way.codes for way in ways if way is not time), 0 * codes)
+                sums = sparse.csr_array((scores, (owners, time.codes)))
+                value = float(np.square(sums @ time.cosines).sum())
             else:
-                codes = codes if within is None else numbered(codes, within.codes)
                 value = clustered(torch.from_numpy(scores)[None], torch.from_numpy(codes)).item()
                 value *= (codes.max() + 1) / max(codes.max(), 1)
-            if absorber and not (lasting and within):
-                value *= absorber.kept() / absorber.kept(codes)
-            elif absorber and within:
-                value *= absorber.kept() / absorber.kept(numbered(codes, within.codes))
-            return float(value)
+            return value * (absorber.kept() / absorber.kept(codes) if absorber else 1)
 
         for place, way in enumerate(ways):
             own = spread(way)
+            if not place and way.cosines is None and way.freedom >= MANY_CLUSTERS:
+                total = alone = min(alone, max(own, alone / 2))  # these can be believed if lower
             added = max(own - max([alone, *(spread(way, other) for other in ways[:place])]), 0)
             total, doubt = total + added, doubt + added * own / way.freedom
         most = len(scores) - 1 if self._drawn is None else self._drawn.max()
@@ -163,16 +161,17 @@ class Dependence:
         scale = (variances[-1] / (blocks.variance(scores[-1]).value + 1e-300)) ** 0.5
         return _matched(lambda rows: scale * draws(rows), scores, variances)
 
-    def fresh_draws(self, members: int, seed: int, residuals: Floats, weights: Floats) -> Draws:
-        """Multipliers for the error in each level's own effect, which a resample of whole units
-        cannot show. Rows are drawn singly, and count as much as their errors last."""
-        draws, scores = (
-            _centred(Bootstrap(len(weights), None, seed, range(members))),
-            weights * residuals,
-        )
-        ratio = self.long_run_ratio(residuals * (weights > 0))
-        variance = max(self.variance(scores).value, ratio * float(scores @ scores))
-        return _matched(lambda rows: ratio**0.5 * draws(rows), [scores], [variance])
+    def fresh_errors(
+        self, members: int, seed: int, residuals: Floats, sizes: Floats, weights: Floats
+    ) -> Draws:
+        """New errors of these `sizes`, to show that of each level's own effect: a resample of whole
+        units cannot. Rows are drawn singly, and count as much as the residuals last."""
+        draws = _centred(Bootstrap(len(weights), None, seed, range(members)))
+        sizes = sizes * self.long_run_ratio(residuals * (weights > 0)) ** 0.5
+        scores = weights * sizes
+        variance = max(self.variance(weights * residuals).value, float(scores @ scores))
+        matched = _matched(draws, [scores], [variance])
+        return lambda rows: matched(rows) * sizes[rows]
 
     def long_run_ratio(self, residuals: Floats) -> float:
         """The variance of a unit's mean error, over what it would be if its rows' were independent.
@@ -181,7 +180,7 @@ class Dependence:
         """
         if self.units is None:
             return 1.0
-        order = np.lexsort((*[self.times] * (self.times is not None), self.units))  # type: ignore[arg-type]
+        order = np.lexsort((self.units if self.times is None else self.times, self.units))
         pairs = (residuals[order][1:] * residuals[order][:-1])[np.diff(self.units[order]) == 0]
         length = len(order) / (self.units.max() + 1)
         seen = pairs.sum() / max(len(pairs), 1) / (np.square(residuals).mean() + 1e-300)
@@ -226,7 +225,10 @@ def _cosines(sums: Floats) -> Floats:
     seen = float(sums[1:] @ sums[:-1] / (sums @ sums + 1e-300))
     rho = _unbiased(seen, count) - (1 - seen**2) / (2 * count**0.5)
     rho = min(max(rho, 1e-3), GREATEST_CORRELATION)
-    trusted = count / np.pi * (3 * COSINE_BIAS / rho) ** 0.5 * (1 - rho)
+    decay = rho
+    if seen > 2 / count**0.5:  # noise lowers every autocorrelation, but not their rate of decay
+        decay = np.clip(sums[2:] @ sums[:-2] / (sums[1:] @ sums[:-1]), rho, GREATEST_CORRELATION)
+    trusted = count / np.pi * (3 * COSINE_BIAS / decay) ** 0.5 * (1 - decay)
     frequencies = np.pi / count * np.arange(1, 1 + min(int(np.clip(trusted, *COSINES)), count - 1))
     spectrum = (1 - rho) ** 2 / (1 + rho**2 - 2 * rho * np.cos(frequencies))
     return np.cos(np.outer(np.arange(count) + 0.5, frequencies)) * np.sqrt(2 / spectrum.sum())

@@ -9,7 +9,15 @@ from scipy.stats import skew
 
 from cmsm.core import dates
 from cmsm.core.arms import Arms
-from cmsm.core.columns import DEFAULT_DOSES, Covariate, LinkName, Outcome, Position, Treatment, period_marks
+from cmsm.core.columns import (
+    DEFAULT_DOSES,
+    Covariate,
+    LinkName,
+    Outcome,
+    Position,
+    Treatment,
+    period_marks,
+)
 from cmsm.core.errors import InputError
 from cmsm.core.structure import Structure
 from cmsm.core.warp import choose_warp, heaped
@@ -89,9 +97,9 @@ def outcomes(
 def covariate(table: Table, name: str, structure: Structure, *, categorical: bool) -> Covariate:
     own = _covariate(table, name, categorical=categorical)
     fixed, timed = any(name in f.keys for f in structure.factors), name == structure.time
-    if own.levels and any(name == f.trend for f in structure.factors):
-        if period_marks(own.levels) is None:
-            table.numbers(name, "A trend must be in a date or a number.")
+    trend = any(name == factor.trend for factor in structure.factors)
+    if trend and own.levels and period_marks(own.levels) is None:
+        table.numbers(name, "A trend must be in a date or a number.")
     if own.levels is None:  # the numbers that name units mean nothing
         keyed = name in structure.unlisted or (fixed and structure.unit == [name])
         values = table.numbers(name)

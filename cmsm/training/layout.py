@@ -102,7 +102,7 @@ def _counter(table: Table, names: list[str], unit: list[str]) -> str | None:
         if not (telling or _OF_TIME.fullmatch(name)) or (own := times(table, name)) is None:
             continue
         if 1 < (count := len(np.unique(own))) <= len(table) / FEWEST_IN_A_PERIOD:
-            telling = telling and codes(table, [*unit, name]).max() + 1 == len(table)
+            telling = telling and _name_each_row(table, [*unit, name])
             yearly = re.search("year|yr|period|wave", name, re.IGNORECASE)
             if telling or (yearly and _OF_TIME.fullmatch(name) and _of_a_calendar(name, own)):
                 found[name] = telling, count
@@ -130,10 +130,14 @@ def _unit(
     categorical = {*roles.categorical, *table.categorical}
     categories = [[n] for n in covariates if n in categorical or table.columns[n].dtype == object]
     for names in filter(None, [roles.position, *categories]):
-        if time not in names and least <= codes(table, names).max() + 1 <= len(table) / 2:
-            if names is roles.position or codes(table, [*names, time]).max() + 1 == len(table):
-                return names
+        several = time not in names and least <= codes(table, names).max() + 1 <= len(table) / 2
+        if several and (names is roles.position or _name_each_row(table, [*names, time])):
+            return names
     return []
+
+
+def _name_each_row(table: Table, names: list[str]) -> bool:
+    return bool(codes(table, names).max() + 1 == len(table))
 
 
 def _places(table: Table, names: list[str]) -> list[str]:
@@ -159,37 +163,34 @@ def with_panel_effects(
     factors, time, unit = list(structure.factors), structure.time, Factor(keys=structure.unit)
     if "fixed_effects" in structure.declared or unit not in factors or time not in covariates:
         return structure
+    assert time is not None
     own = times(table, time)
     assert own is not None
+    once = np.zeros(len(table), bool)  # rows that got their dose together count once
+    once[np.unique(numbered(codes(table, unit.keys), own, doses), True)[1]] = True
+    table, own, doses = table.take(once), own[once], doses[once]
     numbers = [table.columns[n] for n in covariates if table.columns[n].dtype != object]
-    values = np.column_stack([doses, *(np.nan_to_num(v - np.nanmean(v)) for v in numbers)])
-    values /= values.std(0) + 1e-300
-    groupings = [Grouping.of(codes(table, factor.keys)) for factor in factors]
+    values = np.column_stack([doses, *(pd.Series(v).fillna(pd.Series(v).mean()) for v in numbers)])
+    values = np.nan_to_num((values - values.mean(0)) / (values.std(0) + 1e-300))
 
-    def left(groupings: list[Grouping]) -> tuple[Floats, float]:
+    def left(factors: list[Factor]) -> tuple[Floats, float]:
         """The dose's sum of squares beyond these and the numbers' lines, and its freedom."""
+        groupings = [Grouping.of(codes(table, f.keys), own if f.trend else None) for f in factors]
         absorber = Absorber(groupings, np.ones(len(table)))
         dose, others = np.hsplit(absorber.residuals(values), [1])
         others = others[:, others.std(0) > 1e-5]
         dose = dose - others @ np.linalg.lstsq(others, dose)[0]
         return np.square(dose).sum(0), len(table) * absorber.kept() - others.shape[1]
 
-    (whole, spare), periods = left(groupings), Grouping.of(own)
-    before = whole
-    if Factor(keys=[time]) not in factors and periods.size * FEWEST_IN_A_PERIOD <= len(table):
-        if (found := left([*groupings, periods]))[0] > LEAST_LEFT * whole:
-            factors, groupings, (before, spare) = (
-                [*factors, Factor(keys=[time])],
-                [*groupings, periods],
-                found,
-            )
-    if len(np.unique(doses)) == 2:  # a trend would take up the step from one arm to the other
-        return structure.with_factors(factors)
-    place = factors.index(unit)
-    groupings[place] = Grouping.of(groupings[place].codes, own)
-    after, fewer = left(groupings)
-    if clearly_explains(before, after, spare - fewer, fewer) and after > LEAST_LEFT**3 * whole:
-        factors[place] = Factor(keys=unit.keys, trend=time)
+    (whole, _), periods = left(factors), Factor(keys=[time])
+    crowded = periods not in factors and len(np.unique(own)) * FEWEST_IN_A_PERIOD <= len(table)
+    if crowded and left([*factors, periods])[0] > LEAST_LEFT * whole:
+        factors.append(periods)
+    if len(np.unique(doses)) > 2:  # a trend would take up the step from one arm to the other
+        trends = [Factor(keys=f.keys, trend=time) if f == unit else f for f in factors]
+        (before, spare), (after, fewer) = left(factors), left(trends)
+        if clearly_explains(before, after, spare - fewer, fewer) and after > LEAST_LEFT**3 * whole:
+            factors = trends
     return structure.with_factors(factors)
 
 
@@ -225,7 +226,12 @@ def dependence_of(
     shared = held = given
     if structure.factors:
         shared, held = None, assigned if featured & {columns.group, *structure.unit} else given
-    if followed is not None and blocks is followed and held is None and featured.isdisjoint(structure.unit):
+    if (
+        followed is not None
+        and blocks is followed
+        and held is None
+        and featured.isdisjoint(structure.unit)
+    ):
         held = followed
     elif days is not None and days.max() + 1 >= 2 * STRETCHES and structure.time not in featured:
         stretches = days * STRETCHES // (days.max() + 1)

@@ -29,6 +29,8 @@ from cmsm.training.surface.regression import Regression
 
 Floats = NDArray[np.floating]
 
+WIDEST = 10.0  # an error behind a link, where a level has next to no events
+
 
 class Spread(NamedTuple):
     surface: Surface
@@ -53,11 +55,10 @@ def spread_members(means: Means, members: int, seed: int, moves: Mapping[int, Mo
         doubt: float | None = None,
     ) -> Parts:
         """Set the members' coefficients. Only an outcome's mean has a `doubt` about its slope."""
-        scores = [fit.influence(np.ones(len(residuals))) * residuals] * (
-            not structure.fixed_effects
-        )
-        if doubt is not None or not scores:
-            scores.append(fit.influence(dose.left) * residuals)
+        # The members' spread is made exact for the mean's height, and then for its slope.
+        height = [] if structure.fixed_effects else [np.ones(len(residuals))]
+        slope = [dose.left] if doubt is not None or not height else []
+        scores = [fit.influence(values) * residuals for values in (*height, *slope)]
         if doubt is not None and not dependence.independent:
             freedoms.append(dependence.variance(scores[-1], fit.absorber).freedom)
         multipliers = dependence.draws(members, seed, scores, fit.absorber)
@@ -72,9 +73,10 @@ def spread_members(means: Means, members: int, seed: int, moves: Mapping[int, Mo
         own = fit.coefficients.float() + shifts[:-1] + prior + allowance
         fit.expansion.coefficients = fit.packed(own)
         if fit.absorber:
-            fresh = dependence.fresh_draws(members, seed, residuals, fit.weights)
+            sizes = _sizes(fit, residuals, data.rows.x[:, len(effects)])
+            fresh = dependence.fresh_errors(members, seed, residuals, sizes, fit.weights)
             errors = fit.level_errors(
-                lambda rows: torch.from_numpy(fresh(rows) * residuals[rows] - added(rows)),
+                lambda rows: torch.from_numpy(fresh(rows) - added(rows)),
                 draws(len(fit.absorber.ridge)),
             )
             tables = {"values": fit.effects(own) + errors}
@@ -111,3 +113,13 @@ def spread_members(means: Means, members: int, seed: int, moves: Mapping[int, Mo
     )
     surface = Surface(dose.expansion, expansions, reliance, parts, effects, structure)
     return Spread(surface, min(freedoms, default=None))
+
+
+def _sizes(fit: Regression, residuals: Floats, spreads: Floats) -> NDArray[np.float64]:
+    """Of each row's error. A level's own few residuals would often make it seem too small."""
+    if fit.link:
+        shape = np.sqrt((fit.design.weights + 1e-300) / (fit.weights + 1e-300))
+    else:
+        shape = np.exp(spreads, dtype=np.float64)
+    sizes = shape * np.average(np.square(residuals / shape), weights=fit.design.weights) ** 0.5
+    return np.asarray(sizes.clip(max=WIDEST if fit.link else None))

@@ -25,7 +25,9 @@ def with_spreads(data: TrainingSet, residuals: NDArray[np.float32]) -> None:
     spreads = np.zeros((levels.starts[-1], residuals.shape[1]), np.float32)
     stages = [
         (start, grouping.codes[observed], codes[observed])
-        for grouping, start in zip(data.groupings, (levels.starts[s.start] for s in levels.slots), strict=True)
+        for grouping, start in zip(
+            data.groupings, (levels.starts[s.start] for s in levels.slots), strict=True
+        )
         # A cell's months are few each, so they first share what the whole cell has.
         for codes in (units, grouping.codes)
         if codes is not None and nested(grouping.codes[observed], codes[observed])
@@ -38,7 +40,9 @@ def with_spreads(data: TrainingSet, residuals: NDArray[np.float32]) -> None:
             prior = _prior_rows(codes, sizes, totals, rows)
             ratios = ((totals + prior) / (rows + prior))[codes]
             spreads[start + own, index] += np.log(ratios)  # once for each level
-            features += np.log(((totals[codes] - sizes).clip(min=0) + prior) / (rows[codes] - 1 + prior))
+            features += np.log(
+                ((totals[codes] - sizes).clip(min=0) + prior) / (rows[codes] - 1 + prior)
+            )
             sizes = sizes / ratios
         data.rows.x[observed, index] = features
     levels.arrays["spreads"] = levels.averaged(spreads, data.rows.take(observed))

@@ -4,6 +4,7 @@ import json
 import os
 from copy import copy
 
+import cftime
 import httpx
 import numpy as np
 import pandas as pd
@@ -11,10 +12,11 @@ import pytest
 
 import cmsm
 from benchmarks.designs import hidden
+from benchmarks.fixed_effects import grid
 from model_store import ModelStore
 from tests.support import released
 from tests.support.processes import Service
-from tests.support.samples import assert_same, codes, linear, quick_fit
+from tests.support.samples import assert_same, codes, linear, panel, quick_fit
 
 pytestmark = pytest.mark.slow
 
@@ -115,7 +117,7 @@ with cmsm.Client(sys.argv[1]) as client:
     print(client.model("dated").card.format, client.effect_bounds("dated", 1, 2).estimate)
 """
     format, estimate = released.run(second_release, script, running.url).split()
-    assert (format, float(estimate)) == ("3", pytest.approx(dated.effect_bounds(1, 2).estimate))
+    assert (format, float(estimate)) == ("4", pytest.approx(dated.effect_bounds(1, 2).estimate))
 
 
 def test_the_released_sdks_can_ask_about_two_arms(first_release, second_release, trial, tmp_path):
@@ -131,6 +133,67 @@ with cmsm.Client(sys.argv[1]) as client:
         for release in (first_release, second_release):
             found = list(map(float, released.run(release, script, service.url).split()))
             assert found == pytest.approx([trial.effect_bounds().estimate, 0, 1, 0, 1])
+
+
+@pytest.fixture(scope="module")
+def with_fixed_effects(tmp_path_factory):
+    """The service; and for each of its models, some rows and their CAPO."""
+    folder, cells = tmp_path_factory.mktemp("store"), grid((36, 3, 4)).to_dataframe().reset_index()
+    cases = {
+        "panel": (panel(), {"covariates": ["x"], "fixed_effects": ["iso[year]", "year"]}),
+        "grid": (cells, {"covariates": [], "fixed_effects": "lat^lon^time.month"}),
+        "warned": (panel(), {"covariates": ["year"], "group": "iso"}),
+    }
+    asked = {}
+    for name, (data, roles) in cases.items():
+        ModelStore(folder).save(name, model := quick_fit(data, "t", "y", **roles))
+        data[::40].to_csv(file := folder.parent / f"{name}.csv", index=False)
+        asked[name] = file, model.capo_bounds(data[::40], [0, 1])
+    with Service(folder) as service:
+        yield service, asked
+
+
+@pytest.mark.parametrize("commit", [released.FIRST, released.SECOND, released.THIRD])
+def test_every_released_sdk_asks_models_with_fixed_effects(with_fixed_effects, commit, tmp_path):
+    script = """
+import sys
+with cmsm.Client(sys.argv[1]) as client:
+    for name, file in zip(sys.argv[2::2], sys.argv[3::2]):
+        client.model(name).card.summary()
+        client.effect_bounds(name, 0, 1, x=file)
+        print(client.capo_bounds(name, file, [0, 1]).to_json().decode())
+"""
+    service, asked = with_fixed_effects
+    files = [part for name, (file, _) in asked.items() for part in (name, file)]
+    lines = released.run(extracted(tmp_path, commit), script, service.url, *files).splitlines()
+    for line, (_, expected) in zip(lines, asked.values(), strict=True):
+        assert_same(json.loads(line), expected)
+    assert "--fixed-effects iso" in lines[-1]
+
+
+def test_this_sdk_may_leave_the_period_out_or_use_another_calendar(with_fixed_effects):
+    service, asked = with_fixed_effects
+    rows = pd.read_csv(asked["grid"][0], parse_dates=["time"])
+    rows["time"] = [cftime.Datetime360Day(2090, time.month, 1) for time in rows.time]
+    with cmsm.Client(service.url) as client:
+        assert_same(client.capo_bounds("grid", rows, [0, 1]), asked["grid"][1])
+        assert "other_period" in codes(client.effect_bounds("panel", 0, 1, x=panel()[["iso", "x"]]))
+
+
+def test_a_panel_that_the_third_release_trained_answers_as_it_did(tmp_path):
+    script = """
+import sys
+from model_store import ModelStore
+model = cmsm.fit(sys.argv[1], "t", "y", group="iso", members=4, config={"steps": 20})
+print(ModelStore(sys.argv[2]).save("m", model), model.effect_bounds(0, 1).to_json().decode())
+"""
+    panel().to_csv(data := tmp_path / "data.csv", index=False)
+    output = released.run(extracted(tmp_path, released.THIRD), script, data, tmp_path / "store")
+    version, before = output.split(" ", 1)
+    model = ModelStore(tmp_path / "store").load("m")
+    assert_same(model.effect_bounds(0, 1), json.loads(before), rtol=1e-6)
+    assert ModelStore(tmp_path / "again").save("m", model) == version
+    assert "within each iso (60)" in model.report(data=data)
 
 
 def test_this_sdk_gets_the_exact_codes_and_the_whole_card(running, dated, confounded):

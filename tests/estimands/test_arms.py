@@ -13,7 +13,6 @@ import cmsm
 from benchmarks.designs.truth import NORMAL, reach
 from cmsm.data.asked import Asked
 from cmsm.engine.arms import Chances
-from cmsm.networks.blocks import for_all_members
 from tests.support.samples import assert_same, codes, quick_fit, two_arms
 
 ROWS = pd.DataFrame({"x": [-1.5, 0, 1.5], "sex": "f"})

@@ -35,6 +35,18 @@ def linear(rows=400, seed=0):
     return pd.DataFrame({"x": x, "t": t, "y": 2 * t + x + rng.normal(size=rows)})
 
 
+def panel(units=60, years=15, shocks=1):
+    """y = t + x + Normal(0, 1), and each unit's level and each year's shock confound."""
+    rng, (unit, year) = np.random.default_rng(0), np.divmod(np.arange(units * years), years)
+    common = 2 * rng.normal(size=units)[unit] + shocks * rng.normal(size=years)[year]
+    x = common / 2 + rng.normal(size=len(unit))
+    t = common + x / 2 + rng.normal(size=len(unit))
+    y = t + x + 3 * common + rng.normal(size=len(unit))
+    return pd.DataFrame(
+        {"iso": [f"u{n}" for n in unit], "year": 2000 + year, "x": x, "t": t, "y": y}
+    )
+
+
 def regimes(rows=4000):
     """y = 20 + x + Normal(0, 1), and rises with t by 1 where it is calm and by 3 in a storm."""
     data = linear(rows)

@@ -6,7 +6,6 @@ import torch
 
 import cmsm
 from cmsm.core.card import Hyperparameters
-from cmsm.data.rows import Rows
 from cmsm.training.bootstrap import Bootstrap
 from cmsm.training.members import train_members
 from cmsm.training.pipeline import prepare_for

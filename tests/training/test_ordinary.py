@@ -132,7 +132,10 @@ def test_a_refit_without_the_witness_keeps_the_clusters():
 def test_clusters_that_cut_across_the_groups_count_as_well():
     data = pd.DataFrame({"x": X[COUNTY], "t": T[COUNTY], "y": X, "year": np.arange(1000) // 100})
     ways = quick_fit(data, "t", "y", group="year").card.report.dependence
-    assert ways[:2] == ["within each year (10)", "within each cluster that got its dose together (100)"]
+    assert ways[:2] == [
+        "within each year (10)",
+        "within each cluster that got its dose together (100)",
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -254,8 +257,9 @@ def test_covariates_that_leave_nothing_of_the_dose_are_named():
 def test_a_numeric_group_among_the_covariates_is_said_to_be_fixed_effects():
     data = linear(1000).assign(g=COUNTY, t=T[COUNTY])
     found = reported(quick_fit(data, "t", "y", ["x", "g"], group="g", steps=5))
-    assert "each of its 100 values" in found["fixed_effects"]
-    assert "Keep --group g, but leave it out of --covariates" in found["dose_explained"]
+    assert 'fixed effects of "g"' in found["fixed_effects"]
+    assert 'never varies within "g"' in found["dose_explained"]
+    assert "leave it out" not in found["dose_explained"]
     assert reported(quick_fit(data, "t", "y", ["x"], group="g", steps=5)).keys() <= {
         "shared_doses",
         "poor_fit",

@@ -1,18 +1,18 @@
-"""Units over the years, fields over the days, and small levels."""
+"""Units over the years and fields over the days, against pyfixest and known truths."""
+
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.signal import lfilter
-from scipy.stats import zscore
 
-from benchmarks.designs import DESIGNS
-from cmsm.core.columns import Schema
-from cmsm.data.rows import Rows
-from cmsm.training.panels import own_lines, periods, persistence
-from cmsm.training.prepare import prepare
-from cmsm.training.roles import Roles
-from tests.support.samples import codes, least_squares, linear, quick_fit
+from benchmarks.designs import DESIGNS, panels
+from cmsm.report.regression import least_squares
+from cmsm.training import omitted
+from cmsm.training.reduced import training_set
+from tests.support.samples import codes, means_of, panel, quick_fit
+
+TWO_WAY = ["iso", "year"]
 
 
 def fitted(name, **options):
@@ -20,84 +20,224 @@ def fitted(name, **options):
     return trial, quick_fit(trial.data, "t", "y", members=40, steps=5, **trial.options, **options)
 
 
+def local(model, **options):
+    return model.slope_bounds(local=True, lambdas=1, **options)
+
+
+def peer(data, formula, kind="feols", **options):
+    """pyfixest's slope in t, and the width of its interval."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import pyfixest
+
+        fit = getattr(pyfixest, kind)(formula, data, **options)
+        return fit.coef()["t"], np.ptp(fit.confint().loc["t"].to_numpy())
+
+
+def uneven(data):
+    rng = np.random.default_rng(1)
+    return data.assign(w=rng.uniform(0.3, 3, len(data)))[rng.random(len(data)) < 0.7]
+
+
+def with_common_shocks(data):
+    """Each unit loads on a shock to the dose, and one to the outcome, that last for some years."""
+    rng, unit, year = np.random.default_rng(2), pd.factorize(data.iso)[0], data.year - 2000
+    t, y = (
+        panels._lasting(rng, 0.5, (year.max() + 1, 2))[year].T
+        * rng.normal(size=unit.max() + 1)[unit]
+    )
+    return data.assign(t=data.t + t, y=data.y + t + y)
+
+
+BY_UNIT = {"vcov": {"CRV1": "iso"}}
+PEERS = {
+    "one-way": (lambda: panel(shocks=0), {"fixed_effects": "iso"}, "| iso", BY_UNIT),
+    "two-way": (panel, {"fixed_effects": TWO_WAY}, "| iso + year", BY_UNIT),
+    "two-way, clustered both ways": (
+        lambda: with_common_shocks(panel(40, 60)),
+        {"fixed_effects": TWO_WAY},
+        "| iso + year",
+        {"vcov": {"CRV1": "iso + year"}},
+    ),
+    "two periods": (lambda: panel(400, 2), {"fixed_effects": TWO_WAY}, "| iso + year", BY_UNIT),
+    "unbalanced and weighted": (
+        lambda: uneven(panel(100)),
+        {"fixed_effects": TWO_WAY, "weight": "w"},
+        "| iso + year",
+        BY_UNIT | {"weights": "w"},
+    ),
+    "unit trends": (
+        panel,
+        {"fixed_effects": ["iso[year]", "year"]},
+        "+ C(iso):I(year - 2007) | iso + year",
+        BY_UNIT,
+    ),
+    "Driscoll-Kraay": (
+        lambda: with_common_shocks(panel(20, 200)),
+        {"fixed_effects": TWO_WAY, "time": "year"},
+        "| iso + year",
+        {"vcov": "DK", "vcov_kwargs": {"time_id": "year", "panel_id": "number", "lag": 8}},
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", PEERS)
+def test_on_linear_data_the_local_slope_and_its_interval_are_pyfixests(case):
+    make, roles, formula, options = PEERS[case]
+    data = make()
+    slope, width = peer(
+        data.assign(number=pd.factorize(data.iso)[0]), f"y ~ t + x {formula}", **options
+    )
+    model = quick_fit(data, "t", "y", ["x"], members=40, steps=100, **roles)
+    found = local(model)
+    assert found.estimate == pytest.approx(slope, abs=0.1 * width)
+    assert np.ptp(found.estimate_ci) == pytest.approx(width, rel=0.3)
+    line = least_squares(training_set(model.card, data), 0, "linear", 0.05, adjusted=True)
+    assert line.slope == pytest.approx(slope, rel=1e-5)
+    assert line.high - line.low == pytest.approx(width, rel=0.25)
+
+
+@pytest.mark.slow
+def test_behind_a_log_link_the_slope_is_that_of_poisson_regression():
+    data, rng = panel(100), np.random.default_rng(1)
+    size = rng.normal(1, 1.5, 100).repeat(15)
+    data["t"] += size
+    data["y"] = rng.poisson(
+        np.exp(0.2 * data.t - 0.2 * data.groupby("iso").t.transform("mean") + size)
+    )
+    slope, width = peer(data, "y ~ t | iso + year", "fepois", **BY_UNIT)
+    model = quick_fit(data, "t", "y", [], members=40, fixed_effects=TWO_WAY, link="log")
+    change = model.shift_bounds(0.1, lambdas=1, x=data)
+    assert change.estimate / data.y.mean() / 0.1 == pytest.approx(slope, abs=0.5 * width)
+    totals = model.capo_bounds(data[:15], data.t[:15], 1).estimate.trace()
+    assert totals == pytest.approx(data.y[:15].sum(), rel=0.02)
+
+
 @pytest.mark.parametrize(
-    ("step", "group", "groups"),
-    [("4h", None, 34), ("1D", None, None), ("10min", None, None), ("4h", "g", 8)],
+    "roles", [{"fixed_effects": TWO_WAY}, {"covariates": ["x", *TWO_WAY], "group": "iso"}]
 )
-def test_spells_of_days_are_the_groups_unless_another_is_named(step, group, groups):
-    data = linear().assign(
-        time=pd.date_range("2001-12-01", periods=400, freq=step), g=np.arange(400) % 8
+def test_a_constant_for_each_unit_and_period_changes_no_effect(roles):
+    data, rng = panel(), np.random.default_rng(1)
+    data["y"] += np.sin(data.t) + data.x**2
+    added = 3 * data.groupby("iso").t.transform("mean") + np.tile(rng.normal(0, 300, 15), 60)
+    plain, moved = (
+        quick_fit(own, "t", "y", members=8, **roles).effect_bounds(-2, 2, 1)
+        for own in (data, data.assign(y=data.y + added))
     )
-    roles = Roles(treatment="t", outcome="y", covariates=["x", "time"], group=group)
-    found = prepare(data, roles, context=False).rows.groups
-    assert (None if found is None else found.max() + 1) == groups
+    assert (moved.estimate, *moved.estimate_ci) == pytest.approx(
+        (plain.estimate, *plain.estimate_ci), abs=0.01 * np.ptp(plain.estimate_ci)
+    )
 
 
-@pytest.mark.parametrize("rho", [0, 0.6])
-def test_persistence_is_found_in_the_order_of_the_years(rho):
-    errors = lfilter([1], [1, -rho], np.random.default_rng(0).normal(size=(300, 50)))[:, 20:]
-    unit, year = np.divmod(order := np.random.default_rng(1).permutation(9000), 30)
-    dose = {"name": "t", "minimum": 0, "maximum": 1, "usual": (0, 1)}
-    columns = Schema(treatment=dose, outcomes=[], covariates=[{"name": "year"}])
-    residuals = (errors - errors.mean(1, keepdims=True)).ravel()[order]
-    found = persistence(columns, Rows(year[:, None].astype(np.float32), unit), residuals)
-    assert found == pytest.approx((1 + rho) / (1 - rho), rel=0.15)
+def test_the_shares_of_the_doses_variance_are_those_of_least_squares_in_turn():
+    data = panel()
+    model = quick_fit(data, "t", "y", ["x"], fixed_effects=TWO_WAY, steps=2)
+    designs = pd.get_dummies(data.iso), pd.get_dummies(data.year), data[["x"]]
+    taken = [0.0]
+    for count in (1, 2, 3):
+        design = np.hstack(designs[:count], dtype=float)
+        taken.append(np.var(design @ np.linalg.lstsq(design, data.t)[0]) / np.var(data.t))
+    shares = model.card.report.dose_shares
+    assert list(shares) == ["iso", "year", "terms in covariates"]
+    assert list(shares.values()) == pytest.approx(np.diff(taken), abs=2e-3)
+    assert f"{1 - sum(shares.values()):.1%} is left" in model.card.summary()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("categorical", [[], ["year"]])
-def test_each_units_trend_and_each_years_shock_are_removed(categorical):
-    trial, model = fitted("unit_trends", categorical=categorical)
-    units, years = (pd.get_dummies(trial.data[name], dtype=float) for name in ("unit", "year"))
-    right = pd.concat(
-        [
-            trial.data[["t", "y"]],
-            units,
-            years,
-            units.mul(trial.data.year - 2010, axis=0).add_prefix("by"),
-        ],
-        axis=1,
-    )
-    fit, slope = least_squares(right, "y", "t"), model.slope_bounds(local=True, lambdas=1)
-    assert slope.estimate == pytest.approx(fit.slope, abs=1.5 * fit.error)
-    assert "unit × year" in model.card.report.terms["y"]
+def test_the_report_has_the_shares_and_needs_no_covariate():
+    data = panel()
+    model = quick_fit(data, "t", "y", [], fixed_effects=["iso[year]", "year"], steps=5)
+    page = model.report(data=data)
+    assert f"{model.card.report.dose_shares['iso[year]']:.2%}" in page
+    assert "Least squares, with covariates" in page
+    assert "--fixed-effects" in page
 
 
-@pytest.mark.parametrize("written", [int, "{}/1".format, "FY200{}".format, "200{}-01-01".format])
-def test_the_period_is_what_tells_a_units_rows_apart(written):
-    unit, year = np.divmod(np.arange(400), 8)
-    data = linear().assign(children=lambda d: (2 * d.x).round(), year=[*map(written, year)])
-    roles = Roles(treatment="t", outcome="y", group="unit")
-    found = prepare(data.assign(unit=unit), roles, context=False)
-    [(name, period)] = periods(found.columns, found.rows).items()
-    assert name == "year"
-    assert period.times == pytest.approx(zscore(year), abs=0.01)
-    assert found.rows.x[:, : len(period.form)] @ period.form == pytest.approx(period.times)
+@pytest.mark.slow
+def test_units_count_in_the_local_slope_as_their_doses_vary():
+    rng, unit = np.random.default_rng(0), np.arange(100).repeat(30)
+    usual = rng.uniform(-10, 10, 100)[unit]
+    w = rng.normal(size=3000) * np.where(unit % 2, 1, 0.2) * np.where(usual > 0, 1, 0.3)
+    data = pd.DataFrame({"iso": unit, "t": usual + w})
+    data["y"] = data.t**2 / 10 + rng.normal(0, 0.2 + 0.6 * (unit % 3 == 0))
+    model = quick_fit(data, "t", "y", [], fixed_effects="iso", steps=400)
+    assert local(model).estimate == pytest.approx(peer(data, "y ~ t | iso")[0], abs=0.08)
+    rows = local(model, x=data[::30], per_row=True)
+    assert np.corrcoef(rows.dose_spread, w.reshape(100, 30).std(1))[0, 1] > 0.95
+    assert np.corrcoef(rows.outcome_spread, np.arange(100) % 3 == 0)[0, 1] > 0.9
 
 
-@pytest.mark.parametrize("trend", [0, 1])
-def test_each_units_line_is_that_of_least_squares_with_every_dummy(trend):
+@pytest.mark.slow
+def test_far_doses_rest_on_one_curve_and_a_small_shift_does_not():
+    trial = panels.climates(np.random.default_rng(0))
+    model = quick_fit(trial.data, "t", "y", members=40, steps=100, **trial.declared)
+    doses = np.quantile(trial.data.t, [0.7, 0.95])
+    far = model.effect_bounds(*doses, 1)
+    assert far.estimate_ci[0] < np.diff(trial.curve(doses))[0] < far.estimate_ci[1] < 0
+    assert "every level of unit sharing one curve" in str(far)
+    assert not codes(model.shift_bounds(0.2, lambdas=1))
+
+
+@pytest.mark.slow
+def test_eight_categories_of_400_levels_take_no_features_and_leave_no_confounding():
     rng = np.random.default_rng(0)
-    unit, year = np.divmod(np.flatnonzero(rng.random(600) < 0.8), 12)
-    x = (rng.normal(size=50)[unit] + rng.normal(size=len(unit)))[:, None]
-    t = x[:, 0] + np.sin(year) + trend * year * rng.normal(size=50)[unit] + rng.normal(size=len(x))
-    level, slope = own_lines(unit, year / 1, x, t, np.ones(len(t)))
-    common, units = np.hstack([x, np.eye(12)[year]]), np.eye(50)[unit]
+    levels = rng.integers(400, size=(3000, 8))
+    common = rng.normal(size=(8, 400))[np.arange(8), levels].sum(1) / 8**0.5
+    t, y = common + rng.normal(size=(2, 3000))
+    data = pd.DataFrame(levels).add_prefix("c").map("k{}".format).assign(t=t, y=y)
+    model = quick_fit(data, "t", "y", members=40, steps=5)
+    assert model.card.columns.width == 2
+    assert -0.2 < local(model).estimate_ci[0] < 0 < local(model).estimate_ci[1] < 0.2
 
-    def left(*columns):
-        design = np.column_stack(columns)
-        return t - design @ np.linalg.lstsq(design, t)[0]
 
-    assert slope.any() == trend
-    expected = left(common, units, trend * units * year[:, None])
-    assert left(common, level[unit] + slope[unit] * year) == pytest.approx(expected, abs=1e-3)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("own", "flag"),
+    [
+        ("level", "lat^lon"),
+        ("seasons", "lat^lon^time.month"),
+        ("trend", "lat^lon[time]"),
+        (None, None),
+    ],
+)
+def test_what_each_cell_has_of_its_own_is_warned_of_with_the_flag_that_removes_it(own, flag):
+    rng, shape = np.random.default_rng(0), (48, 8, 8)
+    sizes = rng.normal(size=(12, 8, 8))
+    pattern = {
+        "level": np.broadcast_to(sizes[0], shape),
+        "seasons": np.tile(sizes - sizes.mean(0), (4, 1, 1)),
+        "trend": sizes[0] * np.linspace(-2, 2, 48)[:, None, None],
+        None: np.zeros(shape),
+    }[own]
+    x, t, y = rng.normal(size=(3, pattern.size))
+    data = panels._grid(shape, "2001", "MS").assign(
+        x=x, t=t + pattern.ravel(), y=x + y + pattern.ravel()
+    )
+    data = data.set_index(["time", "lat", "lon"]).to_xarray()
+    slope = local(quick_fit(data, "t", "y", members=40, steps=5))
+    assert codes(slope) == ({"needs_fixed_effects"} if own else set())
+    if own:
+        assert f"--fixed-effects '{flag}'" in str(slope)
+        slope = local(quick_fit(data, "t", "y", members=40, steps=5, fixed_effects=flag))
+        assert not codes(slope)
+    assert slope.estimate_ci[0] < 0 < slope.estimate_ci[1]
+
+
+def test_a_unit_that_is_only_the_group_is_warned_of_where_its_level_could_confound():
+    trial = panels.climates(np.random.default_rng(0), 60, 20)
+    [notice] = omitted.check(means_of(trial.data, covariates=["year"], group="unit")[0])
+    assert notice["message"].endswith("--fixed-effects unit.")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("categorical", [[], ["year"]])
-def test_trends_are_removed_where_units_are_too_many_for_an_effect_each(categorical):
-    slope = fitted("many_units", categorical=categorical)[1].slope_bounds(local=True, lambdas=1)
-    assert 0.85 < slope.estimate_ci[0] < slope.estimate_ci[1] < 1.15
+@pytest.mark.parametrize("name", ["unit_trends", "many_units"])
+def test_each_units_trend_and_each_years_shock_are_removed_unasked(name, categorical):
+    model = fitted(name, categorical=categorical)[1]
+    assert list(map(str, model.card.columns.structure.factors)) == ["unit[year]", "year"]
+    (low, high), data = local(model).estimate_ci, DESIGNS[name](np.random.default_rng(0)).data
+    assert low < 1 < high < low + 1.5 * 3.92 / 0.7 / (len(data) - 2 * data.unit.nunique()) ** 0.5
 
 
 @pytest.mark.slow
@@ -109,10 +249,10 @@ def test_a_dose_by_unit_and_year_is_learnt_from_those_cells():
     y = common + 0.5 * (t + common) + 0.5 * shared + rng.normal(size=len(t))
     data = pd.DataFrame({"unit": unit, "year": year, "t": t + common, "y": y})
     model = quick_fit(data, "t", "y", ["unit", "year"], group="unit", members=40, steps=5)
-    cells = pd.get_dummies(data.groupby(cell).mean(), columns=["unit", "year"], dtype=float)
-    fit, found = least_squares(cells, "y", "t"), model.effect_bounds(-1, 1, 1)
-    assert found.estimate == pytest.approx(2 * fit.slope, abs=2 * fit.error)
-    assert np.ptp(found.estimate_ci) < 1.8 * 3.92 * 2 * fit.error
+    slope, width = peer(data, "y ~ t | unit + year", vcov={"CRV1": "unit"})
+    found = model.effect_bounds(-1, 1, 1)
+    assert found.estimate == pytest.approx(2 * slope, abs=0.5 * width)
+    assert np.ptp(found.estimate_ci) < 1.8 * 2 * width
 
 
 @pytest.mark.slow
@@ -135,7 +275,7 @@ def test_a_date_and_a_position_leave_each_days_weather_to_learn_from():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["uneven_panel", "stations", "many_units"])
+@pytest.mark.parametrize("name", ["uneven_panel", "unit_trends", "many_units"])
 def test_one_rows_interval_allows_for_the_error_in_its_groups_own_effect(name):
     trial, model = fitted(name)
     found, (truth, _) = model.capo_bounds(trial.points, trial.doses, 1), trial.capo(1, False)

@@ -10,7 +10,6 @@ from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 from cmsm.core.columns import Outcome
 from cmsm.networks.link import Link
-from cmsm.training.bootstrap import Bootstrap
 from cmsm.training.spread import spread_members
 from cmsm.training.surface.admission import admit
 from cmsm.training.surface.axes import Coordinate

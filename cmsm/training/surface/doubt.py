@@ -20,8 +20,8 @@ def slope_doubts(dose: Regression, outcomes: list[Regression]) -> list[float]:
     """For each outcome, a standard deviation of its slope's bias."""
     shares = _shares(dose)
     total = (
-        sum(shares.values()) + _of_categories(dose)
-       
+        sum(shares.values())
+        + _of_categories(dose)
         + SEEN_ELSEWHERE * dose.choice.dense.missed / dose.posterior.noise
     )
     rough = [term for term in dose.choice.smooths if shares[term] > DOMINANT]
