@@ -151,7 +151,7 @@ def main():
     parser.add_argument("--data-sets", type=int, help="For each design.")
     parser.add_argument("--first-seed", type=int, default=0, help="Try ideas from 1000 up.")
     parser.add_argument("--steps", type=int, help="Of the networks. Only bounds depend on them.")
-    parser.add_argument("--means", action="store_true", help="For panels: train no networks.")
+    parser.add_argument("--networks", action="store_true", help="Train those of panels too.")
     parser.add_argument("--folder", type=Path, default=Path("build/validate"))
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(known):
@@ -161,7 +161,7 @@ def main():
         (
             name,
             arguments.first_seed + number,
-            0 if arguments.means and family == "panels" else arguments.steps,
+            0 if family == "panels" and not arguments.networks else arguments.steps,
         )
         for family, designs in (FAMILIES | OTHERS).items()
         for name in designs

@@ -1,6 +1,6 @@
 """Places followed through time. Each is fitted as declared, and with only a group and covariates.
 
-The first four were developed on. The others were first run once the estimator was finished.
+The first four were developed on. The others took no part in the estimator's design.
 """
 
 from collections.abc import Callable

@@ -45,7 +45,7 @@ def test_a_change_is_answered_for_any_period_with_a_note_and_a_curve_with_a_warn
     assert 'Note: 900 of 900 rows lack "year"' in str(change)
     assert "covariates_far" not in codes(change)
     curve = fixed.apo_bounds(0, 1, x)
-    assert curve.estimate == pytest.approx(fixed.apo_bounds(0, 1).estimate, abs=0.01)
+    assert curve.estimate == pytest.approx(fixed.apo_bounds(0, 1, DATA).estimate, abs=0.01)
     assert {"other_period", "covariates_far"} <= codes(curve)
 
 

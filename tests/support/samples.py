@@ -35,9 +35,9 @@ def linear(rows=400, seed=0):
     return pd.DataFrame({"x": x, "t": t, "y": 2 * t + x + rng.normal(size=rows)})
 
 
-def panel(units=60, years=15, shocks=1):
+def panel(units=60, years=15, shocks=1, seed=0):
     """y = t + x + Normal(0, 1), and each unit's level and each year's shock confound."""
-    rng, (unit, year) = np.random.default_rng(0), np.divmod(np.arange(units * years), years)
+    rng, (unit, year) = np.random.default_rng(seed), np.divmod(np.arange(units * years), years)
     common = 2 * rng.normal(size=units)[unit] + shocks * rng.normal(size=years)[year]
     x = common / 2 + rng.normal(size=len(unit))
     t = common + x / 2 + rng.normal(size=len(unit))

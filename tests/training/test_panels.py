@@ -1,12 +1,14 @@
 """Units over the years and fields over the days, against pyfixest and known truths."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from benchmarks.designs import DESIGNS, panels
+from benchmarks.means import Means
 from cmsm.report.regression import least_squares
 from cmsm.training import omitted
 from cmsm.training.reduced import training_set
@@ -34,14 +36,15 @@ def peer(data, formula, kind="feols", **options):
         return fit.coef()["t"], np.ptp(fit.confint().loc["t"].to_numpy())
 
 
-def uneven(data):
-    rng = np.random.default_rng(1)
+def uneven(seed):
+    data, rng = panel(100, seed=seed), np.random.default_rng([seed, 1])
     return data.assign(w=rng.uniform(0.3, 3, len(data)))[rng.random(len(data)) < 0.7]
 
 
-def with_common_shocks(data):
+def with_common_shocks(units, years, seed):
     """Each unit loads on a shock to the dose, and one to the outcome, that last for some years."""
-    rng, unit, year = np.random.default_rng(2), pd.factorize(data.iso)[0], data.year - 2000
+    data = panel(units, years, seed=seed)
+    rng, unit, year = np.random.default_rng([seed, 2]), pd.factorize(data.iso)[0], data.year - 2000
     t, y = (
         panels._lasting(rng, 0.5, (year.max() + 1, 2))[year].T
         * rng.normal(size=unit.max() + 1)[unit]
@@ -51,17 +54,17 @@ def with_common_shocks(data):
 
 BY_UNIT = {"vcov": {"CRV1": "iso"}}
 PEERS = {
-    "one-way": (lambda: panel(shocks=0), {"fixed_effects": "iso"}, "| iso", BY_UNIT),
+    "one-way": (partial(panel, shocks=0), {"fixed_effects": "iso"}, "| iso", BY_UNIT),
     "two-way": (panel, {"fixed_effects": TWO_WAY}, "| iso + year", BY_UNIT),
     "two-way, clustered both ways": (
-        lambda: with_common_shocks(panel(40, 60)),
+        partial(with_common_shocks, 40, 60),
         {"fixed_effects": TWO_WAY},
         "| iso + year",
         {"vcov": {"CRV1": "iso + year"}},
     ),
-    "two periods": (lambda: panel(400, 2), {"fixed_effects": TWO_WAY}, "| iso + year", BY_UNIT),
+    "two periods": (partial(panel, 400, 2), {"fixed_effects": TWO_WAY}, "| iso + year", BY_UNIT),
     "unbalanced and weighted": (
-        lambda: uneven(panel(100)),
+        uneven,
         {"fixed_effects": TWO_WAY, "weight": "w"},
         "| iso + year",
         BY_UNIT | {"weights": "w"},
@@ -73,7 +76,7 @@ PEERS = {
         BY_UNIT,
     ),
     "Driscoll-Kraay": (
-        lambda: with_common_shocks(panel(20, 200)),
+        partial(with_common_shocks, 20, 200),
         {"fixed_effects": TWO_WAY, "time": "year"},
         "| iso + year",
         {"vcov": "DK", "vcov_kwargs": {"time_id": "year", "panel_id": "number", "lag": 8}},
@@ -84,18 +87,20 @@ PEERS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("case", PEERS)
 def test_on_linear_data_the_local_slope_and_its_interval_are_pyfixests(case):
+    """Two estimates of one variance differ by chance, so the widths are compared over seeds."""
     make, roles, formula, options = PEERS[case]
-    data = make()
-    slope, width = peer(
-        data.assign(number=pd.factorize(data.iso)[0]), f"y ~ t + x {formula}", **options
-    )
-    model = quick_fit(data, "t", "y", ["x"], members=40, steps=100, **roles)
-    found = local(model)
-    assert found.estimate == pytest.approx(slope, abs=0.1 * width)
-    assert np.ptp(found.estimate_ci) == pytest.approx(width, rel=0.3)
-    line = least_squares(training_set(model.card, data), 0, "linear", 0.05, adjusted=True)
-    assert line.slope == pytest.approx(slope, rel=1e-5)
-    assert line.high - line.low == pytest.approx(width, rel=0.25)
+    ratios = []
+    for data in (make(seed=seed) for seed in range(5)):
+        numbered = data.assign(number=pd.factorize(data.iso)[0])
+        slope, width = peer(numbered, f"y ~ t + x {formula}", **options)
+        model = quick_fit(data, "t", "y", ["x"], members=40, steps=100, **roles)
+        found = local(model)
+        assert found.estimate == pytest.approx(slope, abs=0.1 * width)
+        line = least_squares(training_set(model.card, data), 0, "linear", 0.05, adjusted=True)
+        assert line.slope == pytest.approx(slope, rel=1e-5)
+        ratios.append([np.ptp(found.estimate_ci) / width, (line.high - line.low) / width])
+    print(case, np.round(ratios, 2))
+    assert np.median(ratios, 0) == pytest.approx(1, abs=0.25)
 
 
 @pytest.mark.slow
@@ -234,10 +239,16 @@ def test_a_unit_that_is_only_the_group_is_warned_of_where_its_level_could_confou
 @pytest.mark.parametrize("categorical", [[], ["year"]])
 @pytest.mark.parametrize("name", ["unit_trends", "many_units"])
 def test_each_units_trend_and_each_years_shock_are_removed_unasked(name, categorical):
-    model = fitted(name, categorical=categorical)[1]
-    assert list(map(str, model.card.columns.structure.factors)) == ["unit[year]", "year"]
-    (low, high), data = local(model).estimate_ci, DESIGNS[name](np.random.default_rng(0)).data
-    assert low < 1 < high < low + 1.5 * 3.92 / 0.7 / (len(data) - 2 * data.unit.nunique()) ** 0.5
+    excess = []
+    for seed in range(5):
+        data, options = (trial := DESIGNS[name](np.random.default_rng(seed))).data, trial.options
+        means = Means(data, 0, categorical=categorical, **options)
+        assert list(map(str, means.data.columns.structure.factors)) == ["unit[year]", "year"]
+        error = 1 / 0.7 / (len(data) - 2 * data.unit.nunique()) ** 0.5
+        slope, interval = means.local_slope()
+        assert slope == pytest.approx(1, abs=3 * error)
+        excess.append(np.ptp(interval) / (3.92 * error))
+    assert 0.9 < np.median(excess) < 1.4
 
 
 @pytest.mark.slow
