@@ -21,7 +21,8 @@ import sys
 import xarray as xr
 from benchmarks.measure import race
 
-grid, options = xr.load_dataset(sys.argv[1]), {"fixed_effects": sys.argv[2:]} if sys.argv[2:] else {}
+grid = xr.load_dataset(sys.argv[1])
+options = {"fixed_effects": sys.argv[2:]} if sys.argv[2:] else {}
 model = cmsm.fit(grid, "t", "y", ["wind", "damp"], progress=False, config={"steps": 50}, **options)
 rows = grid.isel(time=[0, 1])
 row = rows.to_dataframe().reset_index()[:1]

@@ -1,4 +1,4 @@
-"""Panels and grids: do the effect's interval and the local slope's hold, or else is there a warning?"""
+"""Panels and grids: do the effect's interval and the local slope's hold, or else warn?"""
 
 import numpy as np
 

@@ -49,7 +49,16 @@ def test_a_report_leads_with_its_finding_and_says_each_warning_once(tmp_path):
     page = model.report(tmp_path / "page.html", data, shift=0.5)
     assert (tmp_path / "page.html").read_text() == page
     assert re.findall("<h2>(.*)</h2>", page) == [
-        *("Finding", "Yardsticks", "Curve", "A shift", "Checks", "Data", "Methods"),
+        *(
+            "Finding",
+            "What it rests on",
+            "Yardsticks",
+            "Curve",
+            "A shift",
+            "Checks",
+            "Data",
+            "Methods",
+        ),
         "To reproduce it",
     ]
     text = html.unescape(page)

@@ -123,7 +123,7 @@ def lasting_grid(rng, shape=(120, 8, 8)):
 
 
 def regional_shocks(rng, units=90, years=25):
-    """An uneven panel. Doses and errors last within a unit, and six regions share shocks in both."""
+    """An uneven panel. Doses and errors last within a unit, and regions share shocks in both."""
     unit, year = np.divmod(np.arange(units * years), years)
 
     def noise():

@@ -49,7 +49,9 @@ def key_values(columns: Schema, table: Table, name: str) -> Floats:
         return np.array([*covariate.marks, np.nan])[np.nan_to_num(values, nan=-1).astype(int)]
     if dated := dated_by(name):
         date = next(covariate for covariate in columns.covariates if covariate.name == dated)
-        if (values := table.columns.get(name)) is None:
+        if name in table.columns:
+            values = table.columns[name]
+        else:
             calendar = table.calendars.get(dated, date.calendar)
             values = periods(name, covariate_values(date, table), calendar)
         if name.endswith(".season"):

@@ -80,8 +80,8 @@ class Levels:
             period |= ~found & known
             unknown |= ~known
             if factor.trend:
-                key = structure.keys.index(factor.trend)
-                times, (first, last) = rows.keys[:, key], self.arrays[f"values.{key}"][[0, -1]]
+                place = structure.keys.index(factor.trend)
+                times, (first, last) = rows.keys[:, place], self.arrays[f"values.{place}"][[0, -1]]
                 if structure.of_time(factor.trend):
                     period |= (digits[factor.trend] == 0) & ~((first < times) & (times < last))
                 centred = times - self.arrays[f"centres.{n}"][own]

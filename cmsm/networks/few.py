@@ -134,7 +134,7 @@ class FewRows:
         self.effects, self.fixed = None, surface.structure.fixed_slots
         self.members = len(surface.of(outcome).coefficients)
         if surface.effects:
-            self.effects = [surface.effects[n].values.numpy() for n in (0, 1 + outcome)]
+            self.effects = [own.values.numpy() for own in surface.effects_for(outcome)]
         self.head = (
             _array(head.gain[..., 0]),
             _array(head.unit.flatten()),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -95,18 +95,21 @@ class Surface(nn.Module):
 
         outcomes, effects = less(self.of(outcome), "coefficients", self.parts[outcome]), []
         if self.effects:
-            own = self.effects[1 + outcome]
-            effects = [self.effects[0], *less(own, "values", own)]
+            dose, own = self.effects_for(outcome)
+            effects = [dose, *less(own, "values", own)]
         surface = Surface(self.dose, outcomes, [], [], effects, self.structure)
         surface.reliance = self.reliance
         return surface
 
+    def effects_for(self, outcome: int) -> list[Effects]:
+        """The dose's, and that outcome's."""
+        return [cast(Effects, self.effects[index]) for index in (0, 1 + outcome)]
+
     def offsets(self, rows: Rows, outcome: int) -> Offsets | None:
         if not self.effects:
             return None
-        dose, fixed = self.effects[0], self.structure.fixed_slots
-        own = self.effects[1 + outcome](rows)
-        return Offsets(dose(rows, slice(fixed)), dose(rows, slice(fixed, None)), own)
+        (dose, own), fixed = self.effects_for(outcome), self.structure.fixed_slots
+        return Offsets(dose(rows, slice(fixed)), dose(rows, slice(fixed, None)), own(rows))
 
     def place(self, rows: Rows, outcome: int) -> Placed:
         x = torch.from_numpy(np.ascontiguousarray(rows.x.T)).to(self.reliance.device)

@@ -1,9 +1,9 @@
 """Removing factors from columns of numbers, at any number of levels: the within transformation.
 
 With D the rows' sparse indicators and W their weights, the effects a of a column v solve
-(D'WD + Λ) a = D'W v, and v - D a is what is left. For fixed effects Λ is 0, so least squares on what
-is left is least squares with every indicator (Frisch-Waugh-Lovell). A shrunk factor has a ridge, as
-a random effect does, and the same least squares is then Speckman's (1988) estimator.
+(D'WD + Λ) a = D'W v, and v - D a is what is left. For fixed effects Λ is 0, so least squares on
+what is left is least squares with every indicator (Frisch-Waugh-Lovell). A shrunk factor has a
+ridge, as a random effect does, and the same least squares is then Speckman's (1988) estimator.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -75,7 +75,7 @@ class Absorber:
     def effects_in_blocks(
         self, blocks: Iterable[tuple[Index, torch.Tensor]], priors: Floats | float = 0.0
     ) -> Floats:
-        """The same, of columns too large to hold: they come as rows with their values [column, row].
+        """The same, of columns too large to hold: they come as rows with values [column, row].
 
         `priors` [effect, column] are added to D'W v, as when a ridge's centre moves.
         """
@@ -181,7 +181,7 @@ class Absorber:
             sums = [
                 [np.bincount(codes, self.weights * a * b, size) for a in loadings] for b in loadings
             ]
-            blocks = np.moveaxis(sums, 2, 0) + penalty * np.eye(len(loadings))
+            blocks = np.moveaxis(np.array(sums), 2, 0) + penalty * np.eye(len(loadings))
             inverses = np.linalg.pinv(blocks, 1e-10, hermitian=True).transpose(1, 2, 0)
             parts.append(sparse.block_array([list(map(sparse.diags_array, r)) for r in inverses]))
         return sparse.csr_array(sparse.block_diag(parts))

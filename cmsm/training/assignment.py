@@ -61,7 +61,7 @@ def find_clusters(
         limits = values[[0, -1]][heaped(counts)[[0, -1]]]  # rows come to these on their own
         witnesses = [np.isin(doses, limits) * np.arange(1, len(doses) + 1)]
     found = numbered(np.where(observed, doses, np.inf), *witnesses)
-    # With an effect for each cluster, the covariates are meant to fix the dose, and must be seen to.
+    # An effect for each cluster leaves nothing of the dose, which `explained.check` must see.
     levels = [len(covariate.levels or ()) for covariate in columns.covariates]
     levels += [len(np.unique(own)) for own in factors]
     if not _repeats(found[index]) or len(np.unique(found[index])) <= max(levels, default=0):
@@ -87,7 +87,7 @@ def _jittery(values: Floats, own: Index, outcome: NDArray[np.float32]) -> bool:
 
 def _joined(*columns: Column) -> Column:
     """[row]: one number, shared by the rows that agree in every column."""
-    return np.asarray(hash_pandas_object(DataFrame(np.column_stack(columns) + 0.0), index=False))
+    return np.asarray(hash_pandas_object(DataFrame(np.column_stack(columns)) + 0.0, index=False))
 
 
 def _repeats(values: Floats | Index) -> bool:

@@ -3,9 +3,9 @@ freedom, and the members' draws.
 
 Errors may go together in several ways at once. The variance is that of independent rows, plus what
 each way adds to its intersection with those before it, where that is positive: multiway clustering
-(Cameron, Gelbach and Miller 2011), which only many clusters can narrow. Time is a way too. Its scores are summed
-in each period (Driscoll and Kraay 1998), and those sums get the equal-weighted cosine estimator
-(Lazarus, Lewis, Stock and Watson 2018).
+(Cameron, Gelbach and Miller 2011), which only many clusters can narrow. Time is a way too. Its
+scores are summed in each period (Driscoll and Kraay 1998), and those sums get the equal-weighted
+cosine estimator (Lazarus, Lewis, Stock and Watson 2018).
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -130,7 +130,7 @@ class Dependence:
         """The best estimated first."""
         ways = [_Way(codes, codes.max()) for codes in self.clusters.values() if codes.max()]
         if self.periods is not None:
-            cosines = _cosines(np.bincount(self.periods, scores))
+            cosines = _cosines(np.bincount(self.periods, scores).astype(float))
             ways.append(_Way(self.periods, cosines.shape[1], cosines))
         return sorted(ways, key=lambda way: -way.freedom)
 
@@ -162,7 +162,7 @@ class Dependence:
         return _matched(lambda rows: scale * draws(rows), scores, variances)
 
     def fresh_errors(
-        self, members: int, seed: int, residuals: Floats, sizes: Floats, weights: Floats
+        self, members: int, seed: int, residuals: NDArray[Any], sizes: Floats, weights: Floats
     ) -> Draws:
         """New errors of these `sizes`, to show that of each level's own effect: a resample of whole
         units cannot. Rows are drawn singly, and count as much as the residuals last."""
@@ -197,7 +197,7 @@ def numbered(first: NDArray[Any], *others: NDArray[Any]) -> Index:
     return codes
 
 
-def time_blocks(steps: Floats) -> Index:
+def time_blocks(steps: Index) -> Index:
     """Runs of consecutive days, or other steps: as long as there are enough of them."""
     own = numbered(steps)
     return own // min(max((own.max() + 1) // TIME_BLOCKS, 1), LONGEST_BLOCK)

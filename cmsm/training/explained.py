@@ -80,7 +80,8 @@ def check(means: Means, rng: np.random.Generator) -> list[Notice]:
     if within < NOTHING:
         message = (
             f'"{name}" never varies within {listing(map(str, fixed))}, so the data can say nothing '
-            "of its effect that could not be due to their own levels. It takes rows whose dose changes."
+            "of its effect that could not be due to their own levels. It takes rows whose dose "
+            "changes."
         )
         return [Notice(code="dose_explained", message=message)]
     left = np.var((data.t - means.located.dose)[data.observed]) / np.var(data.t[data.observed])

@@ -2,8 +2,8 @@
 
 Filling them in leaves those rows confounded. So the fit is to inverse-probability-weighted complete
 cases: each counts as one over its chance of being complete, given the dose, the outcomes and the
-columns without gaps. That leaves no bias where gaps are at random. A covariate that does not confound
-costs no rows.
+columns without gaps. That leaves no bias where gaps are at random. A covariate that does not
+confound costs no rows.
 """
 
 from collections.abc import Callable

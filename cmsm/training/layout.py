@@ -36,7 +36,7 @@ def with_coordinates(table: Table) -> Table:
     """With a column for each dimension of its grid, if it lacks one."""
     if (grid := table.grid) is None:
         return table
-    columns, dated = {}, {}
+    columns, dated = {}, dict[str, str]()
     indices = np.unravel_index(table.places, tuple(grid.sizes.values()))
     for (dim, size), index in zip(grid.sizes.items(), indices, strict=True):
         if dim not in table.columns and size > 1:

@@ -56,7 +56,7 @@ def training_set(card: ModelCard, data: Data) -> TrainingSet:
 
 
 def _prepared(card: ModelCard, data: Data, omit: list[str]) -> TrainingSet:
-    """With that model's dependence and complete rows, even where an omitted covariate marked them."""
+    """With that model's dependence and complete rows, even if an omitted column marked them."""
     own = whole = prepare(data, Roles.of(card, []), context=card.attends)
     if omit:
         own = prepare(data, Roles.of(card, omit), context=card.attends)

@@ -8,7 +8,7 @@ A member's coefficients are the fit's, plus three parts:
 - The allowance. Its dose is credited with a draw of the confounding that may have been missed.
 
 The expected dose is spread in the first two ways, and an outcome that relies on it inherits that.
-Any factors' effects are then those that go with the member's coefficients, with errors of their own.
+Any factors' effects are those that go with the member's coefficients, with errors of their own.
 """
 
 from collections.abc import Callable, Mapping
@@ -56,8 +56,8 @@ def spread_members(means: Means, members: int, seed: int, moves: Mapping[int, Mo
     ) -> Parts:
         """Set the members' coefficients. Only an outcome's mean has a `doubt` about its slope."""
         # The members' spread is made exact for the mean's height, and then for its slope.
-        height = [] if structure.fixed_effects else [np.ones(len(residuals))]
-        slope = [dose.left] if doubt is not None or not height else []
+        height: list[Floats] = [] if structure.fixed_effects else [np.ones(len(residuals))]
+        slope: list[Floats] = [dose.left] if doubt is not None or not height else []
         scores = [fit.influence(values) * residuals for values in (*height, *slope)]
         if doubt is not None and not dependence.independent:
             freedoms.append(dependence.variance(scores[-1], fit.absorber).freedom)

@@ -104,8 +104,8 @@ def _refitted(
 ) -> tuple[Floats, Floats]:
     """The held-out squared errors of the dose and the outcome, with their terms fitted to `x`.
 
-    With them comes each row's log density of its dose, or its log odds of an arm. A category that is
-    a factor has no features, and is left out if it is named in `without`.
+    With them comes each row's log density of its dose, or its log odds of an arm. A category that
+    is a factor has no features, and is left out if it is named in `without`.
     """
     factors = means.data.columns.structure.factors
     left_out = [factor.shrunk and factor.keys[0] in without for factor in factors]

@@ -36,7 +36,7 @@ def with_spreads(data: TrainingSet, residuals: NDArray[np.float32]) -> None:
     for index, sizes in enumerate(np.abs(residuals[observed].T.astype(np.float64))):
         sizes, features = (sizes / (sizes.mean() + 1e-300)).clip(max=WILD), np.zeros(len(sizes))
         for start, own, codes in stages:
-            totals, rows = np.bincount(codes, sizes), np.bincount(codes)
+            totals, rows = np.bincount(codes, sizes).astype(float), np.bincount(codes)
             prior = _prior_rows(codes, sizes, totals, rows)
             ratios = ((totals + prior) / (rows + prior))[codes]
             spreads[start + own, index] += np.log(ratios)  # once for each level

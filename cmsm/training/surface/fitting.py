@@ -43,7 +43,7 @@ class Means:
         return located
 
     def importance(self, name: str, rng: np.random.Generator) -> Floats:
-        """An input's permutation importance, in the dose's mean and each outcome's, over their noise.
+        """An input's permutation importance, in the dose's and each outcome's mean, over its noise.
 
         It is half the mean square of a mean's move, when the input is taken from another row: one
         of the same level, since a factor makes up for whatever its rows share.
@@ -106,7 +106,7 @@ def fit_means(
                 regress(replace(problem, link=Link.of(own), rounds=TRIAL_ROUNDS), design, target)
                 for own in (outcome, rival)
             )
-            # Declared fixed effects are taken to add, as in least squares, unless they clearly don't.
+            # Declared fixed effects add, as in least squares, unless they clearly do not.
             additive = "fixed_effects" in columns.structure.declared
             lead = _lead(plain, logged, target, data)
             outcome = outcome if lead > (-SURELY if additive else CLEARLY) else rival

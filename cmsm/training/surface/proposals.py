@@ -75,7 +75,7 @@ class Proposals:
         return np.where(left > ABSORBED, left.clip(1e-4, 1) ** -0.5, 1)
 
     def absorbed(self, term: Smooth) -> bool:
-        """Whether the fixed effects leave nothing of it, as of a curve in the year beside theirs."""
+        """Whether the fixed effects leave nothing of it, as years' do of a curve in the year."""
         if not self._fixed.groupings:
             return False
         features = term.features

@@ -111,14 +111,14 @@ class Regression:
             both = choice.unit * torch.stack([self.posterior.mean, others.mean]).float()
             for rows in _blocks(fold):
                 self.fitted[rows], self.held_out[rows] = (both @ features(rows)).numpy()
-        # The fit without the fixed effects: as the model will give it; and as it varies within them.
+        # The fit less the fixed effects: as the model will give it; and as it varies within them.
         self.expected = self.explained = self.fitted
         if self.absorber:
             self._add_factors(self.absorber)
 
     def _add_factors(self, absorber: Absorber) -> None:
-        """No row can be held out of its level's effect. So its residual is scaled up to the variance
-        of its error, and one that is alone in its level borrows another's."""
+        """No row can be held out of its level's effect. So its residual is scaled up to the
+        variance of its error, and one that is alone in its level borrows another's."""
         design, fixed = absorber.design, absorber.ridge == 0
         of_target = self.choice.unit * self._of_target[:, 0]
         whole = (design @ of_target).astype(np.float32)
@@ -150,13 +150,13 @@ class Regression:
         return self.choice.unit * self._of_target + self.offset(coefficients)
 
     def level_errors(self, changes: Callable[[Index], Tensor], priors: Floats) -> Floats:
-        """How the effects [effect, change] follow changes of the target, and moves of their prior."""
+        """How the effects [effect, change] follow changes of the target, and of their prior."""
         assert self.absorber
         pulls = priors.T * np.sqrt(self.noise * self.absorber.ridge)[:, None]
         return self.absorber.effects_in_blocks(self._each_block(changes), pulls)
 
     def influence(self, values: NDArray[np.floating]) -> Floats:
-        """[row]: each row's weight in the fit's slope in these values, which are free of factors."""
+        """Each row's weight in the fit's slope in these values [row], free of factors."""
         groups = None if self.design.groups is None else torch.from_numpy(self.design.groups)
         errors = Errors(torch.from_numpy(self.weights), groups, self.choice.sharing)
         return errors.influence(torch.from_numpy(values).double()).numpy()
