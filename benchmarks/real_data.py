@@ -6,6 +6,8 @@ import numpy as np
 
 import cmsm
 from benchmarks import sunshine
+from cmsm.report.regression import least_squares
+from cmsm.training.reduced import training_set
 from tests.support.processes import SHARED_DATA
 
 SMOKERS = [
@@ -65,6 +67,31 @@ def two_arms():
         print(blind.effect_bounds(lambdas=1, among="treated", null_effect=1794, sharp=sharp))
 
 
+def growth():
+    file = SHARED_DATA / "growth.csv"
+    for fixed in (["iso[year]", "year"], ["iso", "year"]):
+        model = cmsm.fit(file, "temperature", "growth", [], fixed_effects=fixed)
+        curve = model.apo_bounds(np.arange(31), 1)
+        print(model, f"The peak is at {curve.t[curve.estimate.argmax()]:g}", sep="\n")
+        print(model.effect_bounds(13, 25, 1), model.shift_bounds(1, lambdas=1), sep="\n")
+
+
+def anomalies():
+    """The satellite's low cloud by its surface temperature, each beside least squares."""
+    file, climatology = SHARED_DATA / "nasa_expo_clouds.nc", "lat^lon^time.month"
+    weather = ["pressure", "ozone", "cloudmid", "cloudhigh"]
+    for roles in (
+        {"covariates": [], "fixed_effects": climatology},
+        {"covariates": weather[:2], "fixed_effects": climatology},
+        {"covariates": weather, "fixed_effects": climatology},
+        {"covariates": weather, "fixed_effects": [climatology, "time"]},
+        {"covariates": [*weather, "time"], "group": "time", "position": ["lat", "lon"]},
+    ):
+        model = cmsm.fit(file, "surftemp", "cloudlow", **roles)
+        line = least_squares(training_set(model.card, file), 0, "linear", 0.05, adjusted=True)
+        print(roles, model, model.slope_bounds(local=True, lambdas=1), line, sep="\n", flush=True)
+
+
 def both_architectures(title, *arguments, **roles):
     for architecture in ("mlp", "transformer"):
         started = time.perf_counter()
@@ -107,5 +134,7 @@ def clouds():
 if __name__ == "__main__":
     curves()
     two_arms()
+    growth()
+    anomalies()
     sunshine.main()
     clouds()

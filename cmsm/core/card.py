@@ -148,7 +148,7 @@ class ModelCard(Frozen):
 
     def _facts(self) -> list[tuple[str, str]]:
         report, treatment = self.report, self.columns.treatment
-        groups = f" in {report.groups:,} groups" if report.groups else ""
+        groups = f" in {report.groups:,} groups" if self.columns.group else ""
         kind = f"{self.members} {self.settings.architecture} members"
         dropped = report.rows_read - report.rows_used
         facts = [

@@ -17,7 +17,7 @@ from model_store import ModelStore
 from service.cli import main
 from service.cli.app import app
 from tests.support.processes import CMSM, Service, clean_environment, wait_until
-from tests.support.samples import assert_same, grid, linear, quick_fit, two_arms
+from tests.support.samples import assert_same, grid, linear, panel, quick_fit, two_arms
 
 
 @pytest.fixture
@@ -174,6 +174,24 @@ def test_a_report_stands_alone_keeps_text_as_text_and_can_be_reproduced(run, mon
 
 
 @pytest.mark.slow
+def test_a_panels_flags_reach_the_model_and_its_report_repeats_them(run, monkeypatch, tmp_path):
+    monkeypatch.setenv("CMSM_STORE", "own")
+    panel(20, 8).to_csv("DATA", index=False)
+    flags = "--time year --unit iso --fixed-effects 'iso[year],year' --config quick.json"
+    trained = run(f"train DATA --name m --treatment t --outcome y --covariates x {flags}")
+    columns = ModelStore("own").load("m").card.columns
+    assert list(map(str, columns.structure.factors)) == ["iso[year]", "year"]
+    assert columns.structure.declared == ["time", "unit", "fixed_effects"]
+    assert columns.adjusted == ["x"]
+
+    run("report m --out page.html")
+    text = html.unescape((tmp_path / "page.html").read_text())
+    monkeypatch.setenv("CMSM_STORE", "again")
+    config, again, *_ = re.search("<pre>(.*)</pre>", text, re.DOTALL)[1].splitlines()
+    subprocess.run(config, shell=True, check=True)
+    assert run(again.removeprefix("cmsm ")).out == trained.out
+
+
 def test_yardsticks_are_written_and_drawn_and_a_report_without_data_says_how_to_get_them(run, demo):
     (data := cmsm.simulate.DoseResponse().sample(1000)).to_parquet("data.parquet")
     run("calibrate demo data.parquet --each --set all=x --out found.csv --plot found.png")

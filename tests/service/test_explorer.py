@@ -11,7 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from model_store import ModelStore
 from tests.support.processes import Service
-from tests.support.samples import assert_same, linear, quick_fit
+from tests.support.samples import assert_same, linear, panel, quick_fit
 
 pytestmark = pytest.mark.slow
 
@@ -162,6 +162,19 @@ def test_regimes_the_band_the_slope_and_the_doses_are_shown(page, service, surve
     saved, expected = pd.read_csv(download.value.path()), curves.to_frame()
     assert saved.group.tolist() == expected.group.tolist()
     assert saved.ci_upper.tolist() == pytest.approx(expected.ci_upper.tolist(), rel=1e-5)
+
+
+def test_a_row_of_a_panel_gets_its_own_units_curve(page, tmp_path):
+    model = quick_fit(panel(), "t", "y", [], fixed_effects=["iso[year]", "year"])
+    ModelStore(tmp_path).save("panel", model)
+    with Service(tmp_path) as service:
+        open_model(page, service, "panel")
+        page.get_by_label("Given covariates").check()
+        page.locator("#covariates").get_by_label("iso").select_option("u7")
+        page.locator("#covariates").get_by_label("year").fill("2003")
+        settled(page)
+        expected = model.capo_bounds({"iso": ["u7"], "year": [2003]})
+        assert drawn(page)["Estimate"] == pytest.approx(expected.estimate[0], rel=1e-4)
 
 
 def test_it_fits_a_narrow_screen(page, service):

@@ -11,7 +11,6 @@ from benchmarks.designs import DESIGNS, panels
 from benchmarks.means import Means
 from cmsm.report.regression import least_squares
 from cmsm.training import omitted
-from cmsm.training.reduced import training_set
 from tests.support.samples import codes, means_of, panel, quick_fit
 
 TWO_WAY = ["iso", "year"]
@@ -87,19 +86,26 @@ PEERS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("case", PEERS)
 def test_on_linear_data_the_local_slope_and_its_interval_are_pyfixests(case):
-    """Two estimates of one variance differ by chance, so the widths are compared over seeds."""
     make, roles, formula, options = PEERS[case]
-    ratios = []
-    for data in (make(seed=seed) for seed in range(5)):
-        numbered = data.assign(number=pd.factorize(data.iso)[0])
-        slope, width = peer(numbered, f"y ~ t + x {formula}", **options)
-        model = quick_fit(data, "t", "y", ["x"], members=40, steps=100, **roles)
-        found = local(model)
-        assert found.estimate == pytest.approx(slope, abs=0.1 * width)
-        line = least_squares(training_set(model.card, data), 0, "linear", 0.05, adjusted=True)
+
+    def peers(data):
+        return peer(
+            data.assign(number=pd.factorize(data.iso)[0]), f"y ~ t + x {formula}", **options
+        )
+
+    slope, width = peers(data := make(seed=0))
+    found = local(quick_fit(data, "t", "y", ["x"], members=40, steps=100, **roles))
+    assert found.estimate == pytest.approx(slope, abs=0.1 * width)
+    assert np.ptp(found.estimate_ci) == pytest.approx(
+        np.ptp(Means(data, 0, covariates=["x"], **roles).local_slope()[1]), rel=0.1
+    )
+
+    ratios = []  # two estimates of one variance differ by chance, so it takes many data sets
+    for data in (make(seed=seed) for seed in range(15)):
+        (slope, width), means = peers(data), Means(data, 0, covariates=["x"], **roles)
+        line = least_squares(means.data, 0, "linear", 0.05, adjusted=True)
         assert line.slope == pytest.approx(slope, rel=1e-5)
-        ratios.append([np.ptp(found.estimate_ci) / width, (line.high - line.low) / width])
-    print(case, np.round(ratios, 2))
+        ratios.append([np.ptp(means.local_slope()[1]) / width, (line.high - line.low) / width])
     assert np.median(ratios, 0) == pytest.approx(1, abs=0.25)
 
 
