@@ -22,7 +22,12 @@ PAGES = [
     if BLOCK.search(page.read_text())
 ]
 # The public files, by what marks an example that needs them.
-PUBLIC = {"pm25": "pm25_cmr.csv", "nasa_expo": "nasa_expo_clouds.nc", "fish": "fish.csv"}
+PUBLIC = {
+    "pm25": "pm25_cmr.csv",
+    "nasa_expo": "nasa_expo_clouds.nc",
+    "fish": "fish.csv",
+    "growth": "growth.csv",
+}
 
 
 def run(language, code, folder):

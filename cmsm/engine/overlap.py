@@ -17,6 +17,7 @@ from cmsm.questions.query import Query
 # An arm is plausible where its chance is at least this share of its chance in the whole population.
 LEAST_DENSITY = 0.03
 
+APART = 0.25  # of the dose's variance: a fixed effect that takes more has levels at unlike doses
 FAR_SHARE = 0.05  # of a population, before its average is in doubt
 
 
@@ -86,9 +87,9 @@ def _consequence(model: FittedModel, query: Query) -> str:
         if query.widens(model.card)
         else "the bounds do not allow for that, so they overstate the Λ that it withstands"
     )
-    shared = ""
-    if fixed := model.card.columns.structure.fixed_effects:
-        keys = "^".join(model.card.columns.structure.unit or fixed[0].keys)
+    shared, shares = "", model.card.report.dose_shares
+    if apart := [f for f in model.card.columns.structure.fixed_effects if shares[str(f)] > APART]:
+        keys = "^".join(apart[0].keys)
         shared = (
             f" So far from a row's own doses, the answer rests on every level of {keys} sharing "
             "one curve. A small shift does not."
