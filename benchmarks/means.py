@@ -6,7 +6,7 @@ from scipy.stats import t as student
 
 from cmsm.core.card import Hyperparameters
 from cmsm.data.encoding import encode
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.reading import read
 from cmsm.networks.link import Link
 from cmsm.training import omitted
@@ -27,7 +27,9 @@ class Means:
         self.surface, self.freedom = spread_members(self.fits, MEMBERS, seed, {})
 
     def rows(self, table):
-        rows = encode(columns := self.data.columns, read(table, Wanted(required=columns.inputs)))
+        rows = encode(
+            columns := self.data.columns, read(table, WantedColumns(required=columns.inputs))
+        )
         return self.data.levels.locate(rows)[0] if self.data.levels else rows
 
     def at(self, doses, rows=None):

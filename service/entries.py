@@ -20,7 +20,7 @@ Solve = Callable[[list[float], list[float]], Awaitable[Floats]]
 
 
 @dataclass(frozen=True)
-class Wanted:
+class EntrySet:
     """Also the identity of a request: equal ones have equal figures."""
 
     prefix: str
@@ -31,7 +31,7 @@ class Wanted:
     rows: int
 
 
-async def fetch(cache: Cache, wanted: Wanted, solve: Solve) -> tuple[Floats, CacheUse]:
+async def fetch(cache: Cache, wanted: EntrySet, solve: Solve) -> tuple[Floats, CacheUse]:
     lambdas, lambda_order = _distinct(wanted.lambdas)
     doses, dose_order = _distinct(wanted.doses)
     count = len(lambdas) * len(doses)
@@ -45,7 +45,7 @@ async def fetch(cache: Cache, wanted: Wanted, solve: Solve) -> tuple[Floats, Cac
 
 
 async def _whole(
-    cache: Cache, wanted: Wanted, solve: Solve, lambdas: list[float], doses: list[float]
+    cache: Cache, wanted: EntrySet, solve: Solve, lambdas: list[float], doses: list[float]
 ) -> tuple[Floats, CacheUse]:
     shape, count = (len(lambdas), len(doses), wanted.fields, wanted.rows), len(lambdas) * len(doses)
     size, grid = 8 * math.prod(shape), hashlib.sha256(repr((lambdas, doses)).encode()).hexdigest()
@@ -60,7 +60,7 @@ async def _whole(
 
 
 async def _each(
-    cache: Cache, wanted: Wanted, solve: Solve, lambdas: list[float], doses: list[float]
+    cache: Cache, wanted: EntrySet, solve: Solve, lambdas: list[float], doses: list[float]
 ) -> tuple[Floats, CacheUse]:
     shape = len(lambdas), len(doses), wanted.fields, wanted.rows
     size = 8 * shape[2] * shape[3]

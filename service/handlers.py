@@ -129,7 +129,7 @@ class Handlers:
             own.rows.x.size // 100 * bool(query.x),
             lambda: keys.digest(question, query, [own], exempt=("t", "lambdas")),
         )
-        wanted = entries.Wanted(
+        wanted = entries.EntrySet(
             keys.prefix(model),
             digest,
             tuple(query.lambdas),

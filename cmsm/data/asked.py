@@ -15,7 +15,7 @@ from cmsm.core.errors import InputError, listing, reading
 from cmsm.core.notices import Notice
 from cmsm.data import weights as weighting
 from cmsm.data.encoding import dose_values
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.periods import with_periods
 from cmsm.data.readers.memory import by_label
 from cmsm.data.reading import read
@@ -53,7 +53,7 @@ class Asked:
             raise InputError("per_row needs the rows to answer for. Give x (--data).")
 
 
-def wanted_by(card: ModelCard, asked: Asked) -> Wanted:
+def wanted_by(card: ModelCard, asked: Asked) -> WantedColumns:
     columns = card.columns
     required, optional = weighting.weight_columns(asked.weights)
     if card.attends and columns.group:
@@ -65,7 +65,7 @@ def wanted_by(card: ModelCard, asked: Asked) -> Wanted:
     levels = {c.name: c.levels for c in columns.covariates if c.levels}
     if (arms := columns.treatment.arms) and arms.treated.label != label(arms.treated.dose):  # words
         levels[columns.treatment.name] = [arm.label for arm in arms.both]
-    return Wanted(
+    return WantedColumns(
         required=[*(name for name in columns.inputs if name not in lacking), *required, *needed],
         optional=[*optional, *lacking, *columns.structure.date_parts],
         reserved=[columns.treatment.name, *(outcome.name for outcome in columns.outcomes)],

@@ -4,7 +4,7 @@ import numpy as np
 
 from cmsm.core.columns import Schema
 from cmsm.core.errors import InputError, listing
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.reading import read
 from cmsm.data.source import Data
 
@@ -16,7 +16,7 @@ def read_curve(data: Data, columns: Schema, outcome: str | None) -> dict[str, li
         "y": [columns.outcome(outcome).name, "y", "estimate", "value"],
     }
     everything = list(dict.fromkeys(name for names in spellings.values() for name in names))
-    table, found = read(data, Wanted(optional=everything, reserved=everything[:1])), []
+    table, found = read(data, WantedColumns(optional=everything, reserved=everything[:1])), []
     for names in spellings.values():
         name = next((name for name in names if name in table.columns), None)
         if name is None:

@@ -9,7 +9,7 @@ from cmsm.core.dates import spelled
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
 from cmsm.data.interpretation import interpreted
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.readers.archives import Unpacked
 from cmsm.data.readers.formats import detect
 from cmsm.data.reading import is_gridded, read
@@ -30,7 +30,7 @@ def inspect(source: Source) -> Inspection:
     title = f"{source.origin}: {', '.join(dict.fromkeys(detect(p).name for p in unpacked.files))}"
     if is_gridded(source, unpacked):
         return _of_grids(source, unpacked, title)
-    table = read(source, Wanted(all_but=()))
+    table = read(source, WantedColumns(all_but=()))
     lines = [[name, *_described(table, name)] for name in table.columns]
     first, last = table.places[[0, -1]]
     span = f", on lines {first:,} to {last:,}" * (table.place_word == "line")
@@ -43,7 +43,7 @@ def inspect(source: Source) -> Inspection:
 def _of_grids(source: Source, unpacked: Unpacked, title: str) -> Inspection:
     """One GRIB file's fields may not fit together, and are then shown a set at a time."""
     try:
-        return _of_grid(source, unpacked, title, Wanted())
+        return _of_grid(source, unpacked, title, WantedColumns())
     except InputError:
         with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
             path, *others = unpacked.files
@@ -51,20 +51,20 @@ def _of_grids(source: Source, unpacked: Unpacked, title: str) -> Inspection:
             names = [list(map(str, dataset.data_vars)) for dataset in sets]
         if len(names) < 2:
             raise
-    first, *rest = parts = [_of_grid(source, unpacked, title, Wanted(own)) for own in names]
+    first, *rest = parts = [_of_grid(source, unpacked, title, WantedColumns(own)) for own in names]
     lines = [*first.lines, *(line for part in rest for line in part.lines[1:])]
     note = f"The fields lie on {len(parts)} sets of axes. Those that are used together must fit."
     return Inspection(title, lines, [note, *(note for part in parts for note in part.notes)])
 
 
-def _of_grid(source: Source, unpacked: Unpacked, title: str, fields: Wanted) -> Inspection:
+def _of_grid(source: Source, unpacked: Unpacked, title: str, fields: WantedColumns) -> Inspection:
     from cmsm.data.grids.flatten import flatten
     from cmsm.data.opening import opened
 
     lines, notices, sampled = [], list[Notice](), False
     with opened(source, unpacked, fields) as dataset:
         for key in (*dataset.coords, *dataset.data_vars):
-            name, variable, wanted = str(key), dataset.variables[key], Wanted([str(key)])
+            name, variable, wanted = str(key), dataset.variables[key], WantedColumns([str(key)])
             step = math.ceil((variable.size / MOST_VALUES) ** (1 / max(variable.ndim, 1))) or 1
             sample = variable.to_base_variable()[(slice(None, None, step),) * variable.ndim]
             try:

@@ -7,13 +7,13 @@ import numpy as np
 from cmsm.core.dates import GREGORIAN
 from cmsm.data import codes
 from cmsm.data.flags import unflagged
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.source import Source
 from cmsm.data.spellings import Order, UnclearDatesError, compact_dates, read_dates
 from cmsm.data.table import Table, relaxed
 
 
-def interpreted(table: Table, source: Source, wanted: Wanted) -> Table:
+def interpreted(table: Table, source: Source, wanted: WantedColumns) -> Table:
     named = source.missing_codes
     table = codes.without_named(without_flags(table, wanted), named or ())
     measured = [n for n in table.columns if n not in wanted.levels and n not in table.categorical]
@@ -24,14 +24,14 @@ def interpreted(table: Table, source: Source, wanted: Wanted) -> Table:
     return with_dates(table, wanted, source.date_order)
 
 
-def without_flags(table: Table, wanted: Wanted) -> Table:
+def without_flags(table: Table, wanted: WantedColumns) -> Table:
     for name, values in table.columns.items():
         if values.dtype == object and name not in wanted.levels and name not in table.categorical:
             table = unflagged(table, name, numeric=name in wanted.numeric)
     return table
 
 
-def with_dates(table: Table, wanted: Wanted, order: Order | None = None) -> Table:
+def with_dates(table: Table, wanted: WantedColumns, order: Order | None = None) -> Table:
     """Dates of unclear order stay text, which serves to group by. Other uses say what is wrong."""
     dated, unclear = {}, {}
     for name, values in table.columns.items():

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cmsm.core.errors import InputError, listing
 from cmsm.core.notices import Notice
 from cmsm.data.geography import is_latitude, is_longitude
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.table import Table, relaxed
 
 LEAST_SHARED = 0.6  # of the shorter table's rows
@@ -28,7 +28,7 @@ def stacked(tables: list[Table], origin: str) -> Table:
     return _combined(tables, columns, origin)
 
 
-def joined(tables: list[Table], wanted: Wanted, origin: str) -> Table:
+def joined(tables: list[Table], wanted: WantedColumns, origin: str) -> Table:
     """Rows are matched on the columns that all the tables have, such as the time."""
     import pandas as pd
 

@@ -49,7 +49,7 @@ class Picked(dict[str, int]):
 
 
 @dataclass(frozen=True)
-class Wanted:
+class WantedColumns:
     required: Sequence[str] = ()
     optional: Sequence[str] = ()
     patterns: Sequence[str] = ()  # each must fit some column, and takes all that it does

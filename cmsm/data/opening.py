@@ -13,7 +13,7 @@ from cmsm.data.grids.decoding import completed, decoded
 from cmsm.data.grids.masking import PACKING
 from cmsm.data.grids.merging import merge
 from cmsm.data.grids.selection import narrowed, select
-from cmsm.data.names import Wanted, simplify
+from cmsm.data.names import WantedColumns, simplify
 from cmsm.data.readers.archives import Unpacked
 from cmsm.data.readers.formats import detect
 from cmsm.data.source import Source
@@ -21,7 +21,7 @@ from cmsm.data.source import Source
 
 @contextmanager
 def opened(
-    source: Source, unpacked: Unpacked, wanted: Wanted, *, lazy: bool = False
+    source: Source, unpacked: Unpacked, wanted: WantedColumns, *, lazy: bool = False
 ) -> Iterator[xr.Dataset]:
     """The source's grids, merged and selected. `lazy` uses Dask to merge without loading."""
     with ExitStack() as stack:
@@ -41,7 +41,7 @@ def opened(
         yield select(dataset, source.select, source.origin)
 
 
-def _needed(datasets: list[xr.Dataset], wanted: Wanted) -> list[xr.Dataset]:
+def _needed(datasets: list[xr.Dataset], wanted: WantedColumns) -> list[xr.Dataset]:
     """Of one file's, those with a wanted field: the others may be on any axes."""
     names = {simplify(name) for name in (*wanted.required, *wanted.filters)}
     kept = [each for each in datasets if names & {simplify(str(name)) for name in each.data_vars}]

@@ -18,7 +18,7 @@ from cmsm.core.notices import Notice, merged
 from cmsm.data.asked import Asked, checked, masked_notice, wanted_by
 from cmsm.data.grids.flatten import flatten, locate
 from cmsm.data.interpretation import interpreted
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.opening import opened
 from cmsm.data.readers.archives import Unpacked
 from cmsm.data.readers.formats import PARQUET, detect
@@ -40,7 +40,7 @@ class GridPart:
     def __len__(self) -> int:
         return math.prod(span.stop - span.start for span in self.region.values())
 
-    def read(self, wanted: Wanted) -> Table:
+    def read(self, wanted: WantedColumns) -> Table:
         with opened(
             self.source, _unpacked(self.source), wanted, lazy=find_spec("dask") is not None
         ) as dataset:
@@ -61,7 +61,7 @@ class ParquetPart:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def read(self, wanted: Wanted) -> Table:
+    def read(self, wanted: WantedColumns) -> Table:
         first = self.fragments[0]
         dataset = pyarrow.dataset.FileSystemDataset(
             self.fragments, self.schema, first.format, first.filesystem
@@ -111,7 +111,11 @@ def _latest(files: tuple[tuple[Path, int], ...]) -> Unpacked:
 
 
 def partition(
-    card: ModelCard, x: Data | None, wanted: Wanted, rows: int | None, uncut: Sequence[str] = ()
+    card: ModelCard,
+    x: Data | None,
+    wanted: WantedColumns,
+    rows: int | None,
+    uncut: Sequence[str] = (),
 ) -> tuple[list[Part], Grid | None]:
     """The parts, and the whole grid if the data is on one. Its `uncut` dimensions stay whole."""
     if rows is not None and not (isinstance(rows, int | np.integer) and rows >= 1):
@@ -152,7 +156,7 @@ def _cuts(total: int, size: int, groups: Iterator[Any] | None, unit: int = 1) ->
 
 
 def _grid_parts(
-    source: Source, wanted: Wanted, group: str | None, rows: int, uncut: Sequence[str]
+    source: Source, wanted: WantedColumns, group: str | None, rows: int, uncut: Sequence[str]
 ) -> tuple[list[Part], Grid]:
     with opened(source, _unpacked(source), wanted, lazy=find_spec("dask") is not None) as dataset:
         variables, grid, _ = locate(dataset, wanted, source.origin)
@@ -182,7 +186,9 @@ def _grid_parts(
     return parts, grid
 
 
-def _parquet_parts(source: Source, wanted: Wanted, group: str | None, rows: int) -> Iterator[Part]:
+def _parquet_parts(
+    source: Source, wanted: WantedColumns, group: str | None, rows: int
+) -> Iterator[Part]:
     dataset = open_parquet(source.paths[0])
     names = dataset.schema.names
     picked = wanted.pick(names, source.origin)

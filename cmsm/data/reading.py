@@ -7,7 +7,7 @@ from pathlib import Path
 from cmsm.core.errors import InputError, listing, reading
 from cmsm.data.interpretation import interpreted
 from cmsm.data.joining import joined, stacked
-from cmsm.data.names import AbsentColumnError, Wanted
+from cmsm.data.names import AbsentColumnError, WantedColumns
 from cmsm.data.readers.archives import Unpacked
 from cmsm.data.readers.formats import detect
 from cmsm.data.readers.memory import from_object
@@ -25,7 +25,7 @@ def is_gridded(source: Source, unpacked: Unpacked) -> bool:
     return gridded == {True}
 
 
-def read(data: Data, wanted: Wanted) -> Table:
+def read(data: Data, wanted: WantedColumns) -> Table:
     source = as_source(data)
     try:
         return _read(source, Unpacked(source.paths), wanted).not_empty()
@@ -34,7 +34,7 @@ def read(data: Data, wanted: Wanted) -> Table:
         raise InputError(f"{error}{hint}") from None
 
 
-def _read(source: Source, unpacked: Unpacked, wanted: Wanted) -> Table:
+def _read(source: Source, unpacked: Unpacked, wanted: WantedColumns) -> Table:
     if is_gridded(source, unpacked):
         from cmsm.data.grids.flatten import flatten
         from cmsm.data.opening import opened
@@ -73,7 +73,7 @@ def _read(source: Source, unpacked: Unpacked, wanted: Wanted) -> Table:
     return joined(parts, wanted, source.origin)
 
 
-def _read_one(path: Path, members: list[Path], source: Source, wanted: Wanted) -> Table:
+def _read_one(path: Path, members: list[Path], source: Source, wanted: WantedColumns) -> Table:
     """Of an archive's files, the one that has the columns."""
     tables, errors = [], []
     for member in sorted(members, key=lambda member: -member.stat().st_size):

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from cmsm.core.arrays import Mask
 from cmsm.core.notices import Notice
-from cmsm.data.names import Wanted, simplify
+from cmsm.data.names import WantedColumns, simplify
 from cmsm.data.source import Source
 
 LABELS = 4  # of a table's columns of words, the first so many are searched
@@ -17,7 +17,7 @@ _TOTAL = r"^\s*((?i:(sub-?|grand )?totals?([ ,:(]+(all|for|of)\b.*)?)|[^,]+ (Sub
 
 
 def find_totals(
-    labels: Mapping[str, Any], source: Source, wanted: Wanted, place: Callable[[int], str]
+    labels: Mapping[str, Any], source: Source, wanted: WantedColumns, place: Callable[[int], str]
 ) -> tuple[Mask, list[Notice]]:
     """Which rows to leave out, and what to say if there are any.
 

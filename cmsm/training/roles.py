@@ -10,7 +10,7 @@ from cmsm.core.columns import LinkName
 from cmsm.core.dates import dated_by
 from cmsm.core.structure import Factor, combined
 from cmsm.core.validation import Dose, Frozen, Name
-from cmsm.data.names import Wanted, is_pattern
+from cmsm.data.names import WantedColumns, is_pattern
 from cmsm.data.weights import weight_columns
 from cmsm.data.where import Condition
 
@@ -126,7 +126,7 @@ class Roles(Frozen):
         named = [self.treatment, *self.outcome, *self.position, self.group, self.weight]
         return [name for name in (*named, *self.structural) if name is not None]
 
-    def wanted(self) -> Wanted:
+    def wanted(self) -> WantedColumns:
         weight, optional = weight_columns(self.weight)
         patterns = list(filter(is_pattern, self.covariates or []))
         named = [name for name in self.covariates or [] if name not in patterns]
@@ -135,7 +135,7 @@ class Roles(Frozen):
         required += self.structural
         parts = [name for factor in self.factors for name in factor.names if dated_by(name)]
         keys = [key for factor in self.factors for key in factor.keys]
-        return Wanted(
+        return WantedColumns(
             required=list(dict.fromkeys(required)),
             patterns=patterns,
             filters=[condition.column for condition in self.conditions],

@@ -10,7 +10,7 @@ import xarray as xr
 
 import cmsm
 from cmsm.data.inspection import inspect
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.reading import read
 from cmsm.training.prepare import prepare
 from cmsm.training.roles import Roles
@@ -31,7 +31,7 @@ def said(table):
 
 def of_text(tmp_path, text, names, **options):
     (path := tmp_path / "data.txt").write_text(text)
-    return read(cmsm.Source(path, **options), Wanted(names))
+    return read(cmsm.Source(path, **options), WantedColumns(names))
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def of_text(tmp_path, text, names, **options):
     ids=lambda value: getattr(value, "origin", ""),
 )
 def test_a_file_gives_the_values_of_its_clean_twin(data, gaps, words):
-    table = read(data, Wanted(NAMES, numeric=NAMES, outcomes=["y"]))
+    table = read(data, WantedColumns(NAMES, numeric=NAMES, outcomes=["y"]))
     assert tuple(table.missing(name).sum() for name in NAMES) == gaps
     for name in NAMES:
         present, rounding = ~table.missing(name), 0.51 if name == "x" else 0.006
@@ -70,7 +70,7 @@ def test_a_file_gives_the_values_of_its_clean_twin(data, gaps, words):
     ],
 )
 def test_fields_that_are_not_asked_for_are_not_in_the_way(file, names):
-    table = read(FOLDER / file, Wanted(names, outcomes=names[-1:]))
+    table = read(FOLDER / file, WantedColumns(names, outcomes=names[-1:]))
     assert np.column_stack(list(table.columns.values())) == pytest.approx(
         CLEAN.to_numpy(), abs=0.01
     )
@@ -93,7 +93,7 @@ def test_inspection_hides_no_column(file, shown):
     ],
 )
 def test_declared_units_are_kept(file, units):
-    assert list(map(read(FOLDER / file, Wanted(NAMES)).units, NAMES)) == units
+    assert list(map(read(FOLDER / file, WantedColumns(NAMES)).units, NAMES)) == units
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_declared_units_are_kept(file, units):
     ],
 )
 def test_what_cannot_be_read_says_what_to_do(data, message):
-    for attempt in (lambda: read(data, Wanted(NAMES)), lambda: inspect(data)):
+    for attempt in (lambda: read(data, WantedColumns(NAMES)), lambda: inspect(data)):
         with pytest.raises(cmsm.InputError, match=message):
             attempt()
 
@@ -115,7 +115,7 @@ def test_what_cannot_be_read_says_what_to_do(data, message):
 def test_a_header_is_found_below_a_long_table_that_has_none(tmp_path):
     path = tmp_path / "two.csv"
     path.write_text("0.5,1.5,2.5\n" * 8000 + "\n" + (FOLDER / "clean.csv").read_text())
-    assert read(path, Wanted(NAMES)).numbers("y") == pytest.approx(CLEAN["y"])
+    assert read(path, WantedColumns(NAMES)).numbers("y") == pytest.approx(CLEAN["y"])
 
 
 @pytest.mark.parametrize("column", ["sport", "drink"])
@@ -135,7 +135,9 @@ def test_none_is_a_level_among_words(column):
     ],
 )
 def test_none_is_missing_among_numbers_or_dates_or_when_named(values, options, gaps):
-    assert read(cmsm.Source({"a": values}, **options), Wanted(["a"])).missing("a").sum() == gaps
+    assert (
+        read(cmsm.Source({"a": values}, **options), WantedColumns(["a"])).missing("a").sum() == gaps
+    )
 
 
 @pytest.mark.parametrize(
@@ -153,7 +155,7 @@ def test_none_is_missing_among_numbers_or_dates_or_when_named(values, options, g
     ],
 )
 def test_a_round_value_far_from_all_others_is_a_code_but_a_real_heap_is_data(others, heap, is_code):
-    table = read({"a": [*others, *[heap] * 6]}, Wanted(["a"]))
+    table = read({"a": [*others, *[heap] * 6]}, WantedColumns(["a"]))
     assert (table.missing("a").sum(), bool(table.notices)) == (6 * is_code, is_code)
 
 
@@ -181,7 +183,10 @@ def test_a_sheet_loses_its_totals_and_names_repeated_columns_by_the_cell_above(t
     rows = [["Area", "2001", None, "2002", None], [None, "men", "women", "men", "women"]]
     rows += [[name, 1.5, 2.5, 3.5, 4.5] for name in ("a", "b", "Total", "c")]
     pd.DataFrame(rows).to_excel(path := tmp_path / "a.xlsx", header=False, index=False)
-    assert read(path, Wanted(["Area", "2002 women"])).numbers("2002 women").tolist() == [4.5] * 3
+    assert (
+        read(path, WantedColumns(["Area", "2002 women"])).numbers("2002 women").tolist()
+        == [4.5] * 3
+    )
 
 
 def test_columns_may_be_named_by_years_or_in_a_labelled_comment(tmp_path):
@@ -212,6 +217,6 @@ def test_a_last_row_that_was_cut_short_is_no_footnote(tmp_path):
 def test_packing_is_applied_in_any_spelling_or_else_named(tmp_path, stored, attrs, values, words):
     data = xr.Dataset({"a": ("n", np.array([2, 4, 7], np.int16), attrs)})
     data.to_netcdf(tmp_path / "a.nc")
-    table = read(tmp_path / "a.nc" if stored else data, Wanted(["a"]))
+    table = read(tmp_path / "a.nc" if stored else data, WantedColumns(["a"]))
     assert table.numbers("a") == pytest.approx(values, nan_ok=True)
     assert words in said(table) if words else not table.notices

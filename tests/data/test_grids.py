@@ -5,11 +5,11 @@ import pytest
 import xarray as xr
 
 import cmsm
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.reading import read
 from tests.support.samples import assert_same, codes, grid, quick_fit
 
-WANTED = Wanted(["rh", "sst", "lat", "time"])
+WANTED = WantedColumns(["rh", "sst", "lat", "time"])
 PACKED = {"dtype": "int16", "scale_factor": 1e-3, "_FillValue": -32767}
 
 
@@ -125,7 +125,7 @@ def test_ranges_include_both_ends_whichever_way_they_run(select, rows):
 
 def test_variables_broadcast_over_the_dimensions_that_they_lack():
     data = grid().assign(height=grid().lat * 2)
-    table = read(data, Wanted(["cover", "height", "lat"], outcomes=["cover"]))
+    table = read(data, WantedColumns(["cover", "height", "lat"], outcomes=["cover"]))
     assert (table.columns["height"] == 2 * table.columns["lat"]).all()
     assert len(table) == 240
 

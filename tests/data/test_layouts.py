@@ -10,7 +10,7 @@ import xarray as xr
 
 import cmsm
 from cmsm.data.inspection import inspect
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.reading import read
 from cmsm.data.writing import write_table
 from cmsm.training.prepare import prepare
@@ -55,7 +55,7 @@ def prepared(pattern, select=None, missing=None, **roles):
 def test_the_rows_and_their_relation_are_read(pattern, options, rows):
     training = prepared(pattern, **options)
     assert rows in (None, len(training.t))
-    table = read(source(pattern, select=options.get("select", {})), Wanted(list("txy")))
+    table = read(source(pattern, select=options.get("select", {})), WantedColumns(list("txy")))
     t, x, y = (table.numbers(name) for name in "txy")
     assert np.nanmax(np.abs(y - 2 * t - x)) < 0.5
 

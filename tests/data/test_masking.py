@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import cmsm
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.reading import read
 
 ATTRIBUTES = {
@@ -40,7 +40,7 @@ def write(path, kind, attributes):
 
 def values(data, name="a", **options):
     """On the whole grid."""
-    table = read(cmsm.Source(data, missing="none", **options), Wanted([name]))
+    table = read(cmsm.Source(data, missing="none", **options), WantedColumns([name]))
     whole = np.full(table.grid.cells, np.nan)
     whole[table.places] = table.numbers(name)
     return whole

@@ -8,7 +8,7 @@ import pyreadstat
 import pytest
 
 import cmsm
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.reading import read
 from tests.support import samples
 from tests.support.samples import linear, quick_fit
@@ -37,7 +37,7 @@ def test_a_frame_carries_the_index_of_its_rows(model):
 
 def test_a_declared_level_is_no_gap():
     frame = pd.DataFrame({"a": pd.Categorical(["None", None, "Some"])})
-    assert read(frame, Wanted(["a"])).missing("a").tolist() == [False, True, False]
+    assert read(frame, WantedColumns(["a"])).missing("a").tolist() == [False, True, False]
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_spss_labels_and_declared_gaps(tmp_path):
     pyreadstat.write_sav(
         frame, tmp_path / "d.sav", variable_value_labels=labels, missing_ranges=gaps
     )
-    table = read(tmp_path / "d.sav", Wanted(["sex", "age"]))
+    table = read(tmp_path / "d.sav", WantedColumns(["sex", "age"]))
     assert table.columns["sex"].tolist() == ["male", "female", None]
     assert table.missing("age").tolist() == [False, True, False]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cmsm
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.reading import read
 from cmsm.training.prepare import prepare
 from cmsm.training.roles import Roles
@@ -44,7 +44,7 @@ def test_a_column_with_a_star_in_its_name_is_itself_and_a_pattern_must_fit():
 def test_the_flag_in_a_codes_warning_confirms_it_and_spares_other_columns():
     data = linear().rename(columns={"x": "x, mean"}).assign(level=np.arange(400.0))
     data.loc[::40, "x, mean"], data.loc[3::40, "y"], data.loc[5, "t"] = 200, -9999, 777
-    wanted = Wanted(list(data.columns))
+    wanted = WantedColumns(list(data.columns))
     guessed = read(cmsm.Source(data, missing=[777]), wanted)
     [notice] = guessed.notices
     [flag] = shlex.split(re.search("(--missing=.*) confirms", notice["message"])[1])

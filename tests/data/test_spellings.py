@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import cmsm
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.reading import read
 from cmsm.training.prepare import prepare
 from cmsm.training.roles import Roles
@@ -21,7 +21,7 @@ SPELLINGS = [
 
 
 def column(values, name="a", **options):
-    return read(cmsm.Source({name: values}, **options), Wanted([name]))
+    return read(cmsm.Source({name: values}, **options), WantedColumns([name]))
 
 
 def kept(data, where, **options):
@@ -32,13 +32,13 @@ def kept(data, where, **options):
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_a_date_in_any_spelling(tmp_path, spelling):
     pd.DataFrame({"a": DAYS.strftime(spelling), "b": 1}).to_csv(tmp_path / "d.csv", index=False)
-    table = read(tmp_path / "d.csv", Wanted(["a"]))
+    table = read(tmp_path / "d.csv", WantedColumns(["a"]))
     np.testing.assert_allclose(table.numbers("a"), YEARS, rtol=0, atol=1e-9)
 
 
 def test_excels_date_cells(tmp_path):
     pd.DataFrame({"a": DAYS, "b": 1}).to_excel(tmp_path / "d.xlsx", index=False)
-    table = read(tmp_path / "d.xlsx", Wanted(["a"]))
+    table = read(tmp_path / "d.xlsx", WantedColumns(["a"]))
     np.testing.assert_allclose(table.numbers("a"), YEARS, rtol=0, atol=1e-9)
 
 
@@ -83,7 +83,7 @@ def test_a_well_known_number_among_its_like_is_data():
 def test_named_and_declared_codes(tmp_path):
     assert column([1, -7, "void"], missing=[-7, "void"]).missing("a").tolist() == [0, 1, 1]
     (tmp_path / "d.csv").write_text("# missing value: -1\na,b\n-1,2\n-2,3\n")
-    assert read(tmp_path / "d.csv", Wanted(["a"])).missing("a").tolist() == [True, False]
+    assert read(tmp_path / "d.csv", WantedColumns(["a"])).missing("a").tolist() == [True, False]
 
 
 @pytest.mark.parametrize("where", [["lon>=-20", "lon<=20"], ["lon>=320"]])

@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 
 import cmsm
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.reading import read
 from cmsm.data.where import Condition
 from cmsm.data.writing import write_table
 from tests.support.samples import linear, quick_fit
 
-WANTED = Wanted(["dose", "mean temp", "city"])
+WANTED = WantedColumns(["dose", "mean temp", "city"])
 CLEAN = "dose,mean temp,city\n1234.5,-3.25,Zürich\n20,,Bern\n0.5,7,Genève\n"
 FRAME = pd.DataFrame(
     {
@@ -87,8 +87,11 @@ def test_a_column_read_only_to_filter_is_no_covariate(path):
 
 def test_a_code_page_is_reported_and_can_be_named(path):
     path.write_bytes("city\nŁódź\n".encode("cp1250"))
-    assert read(path, Wanted(["city"])).notices[0]["code"] == "assumed_encoding"
-    assert read(cmsm.Source(path, encoding="cp1250"), Wanted(["city"])).columns["city"][0] == "Łódź"
+    assert read(path, WantedColumns(["city"])).notices[0]["code"] == "assumed_encoding"
+    assert (
+        read(cmsm.Source(path, encoding="cp1250"), WantedColumns(["city"])).columns["city"][0]
+        == "Łódź"
+    )
 
 
 @pytest.mark.parametrize(
@@ -97,8 +100,10 @@ def test_a_code_page_is_reported_and_can_be_named(path):
 def test_an_ambiguous_number_is_refused_until_the_mark_is_given(path, text, point, comma):
     path.write_text(text)
     with pytest.raises(cmsm.InputError, match="--decimal"):
-        read(path, Wanted(["a"]))
-    assert [read(cmsm.Source(path, decimal=m), Wanted(["a"])).columns["a"][0] for m in ".,"] == [
+        read(path, WantedColumns(["a"]))
+    assert [
+        read(cmsm.Source(path, decimal=m), WantedColumns(["a"])).columns["a"][0] for m in ".,"
+    ] == [
         point,
         comma,
     ]
@@ -106,7 +111,7 @@ def test_an_ambiguous_number_is_refused_until_the_mark_is_given(path, text, poin
 
 def test_a_column_that_is_not_read_still_settles_the_decimal_mark(path):
     path.write_text("a;b\n1.234;0,5\n2.000;1,5\n")
-    assert read(path, Wanted(["a"])).columns["a"].tolist() == [1234, 2000]
+    assert read(path, WantedColumns(["a"])).columns["a"].tolist() == [1234, 2000]
 
 
 def test_one_bad_cell_is_reported_with_its_line(path):
@@ -121,12 +126,12 @@ def test_one_bad_cell_is_reported_with_its_line(path):
 
 def test_a_row_that_is_empty_only_in_the_columns_read_is_kept(path):
     path.write_text("a,b\n1,2\n,3\n,\n")
-    np.testing.assert_equal(read(path, Wanted(["a"])).columns["a"], [1, np.nan])
+    np.testing.assert_equal(read(path, WantedColumns(["a"])).columns["a"], [1, np.nan])
 
 
 def test_long_identifiers_stay_distinct(path):
     path.write_text("id\n9007199254740992\n9007199254740993\n")
-    assert len(set(read(path, Wanted(["id"])).columns["id"])) == 2
+    assert len(set(read(path, WantedColumns(["id"])).columns["id"])) == 2
 
 
 @pytest.mark.parametrize(
@@ -151,7 +156,7 @@ def test_long_identifiers_stay_distinct(path):
 def test_an_unreadable_file_is_refused_with_the_cause(path, content, message):
     path.write_bytes(content)
     with pytest.raises(cmsm.InputError, match=message):
-        read(path, Wanted(["a"]))
+        read(path, WantedColumns(["a"]))
 
 
 def test_the_sheet_with_the_columns_is_found_and_a_tie_is_refused(tmp_path):
@@ -169,7 +174,7 @@ def test_the_sheet_with_the_columns_is_found_and_a_tie_is_refused(tmp_path):
 
 def test_numbers_stored_as_text_in_a_workbook_share_one_decimal_mark(tmp_path):
     pd.DataFrame({"a": ["1.500"], "b": ["0,5"]}).to_excel(tmp_path / "book.xlsx")
-    assert read(tmp_path / "book.xlsx", Wanted(["a"])).columns["a"].tolist() == [1500]
+    assert read(tmp_path / "book.xlsx", WantedColumns(["a"])).columns["a"].tolist() == [1500]
 
 
 def test_several_tables_are_stacked(tmp_path):
@@ -207,7 +212,7 @@ def test_where_compares_and_missing_meets_nothing(text, expected):
             "day": pd.date_range("2001", periods=3),
         }
     )
-    assert Condition.parse(text).holds(read(frame, Wanted(list(frame)))).tolist() == expected
+    assert Condition.parse(text).holds(read(frame, WantedColumns(list(frame)))).tolist() == expected
 
 
 @pytest.mark.parametrize(

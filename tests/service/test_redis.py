@@ -24,7 +24,7 @@ def sweeps(url, *grids, together=False):
 
     async def sweep(cache, digest, lambdas, doses):
         axes = tuple(1e4 * np.arange(lambdas)), tuple(np.arange(doses) / 2)
-        figures, use = await entries.fetch(cache, entries.Wanted("m", digest, *axes, 6, 1), solve)
+        figures, use = await entries.fetch(cache, entries.EntrySet("m", digest, *axes, 6, 1), solve)
         np.testing.assert_array_equal(figures, await solve(*axes[::-1]))
         return use["hits"]
 

@@ -9,12 +9,12 @@ from cmsm.core.errors import InputError, listing, reading
 from cmsm.data.geography import EAST, NORTH, is_latitude, is_longitude
 from cmsm.data.grids.attributes import unapplied
 from cmsm.data.grids.masking import remasked
-from cmsm.data.names import Wanted, simplify
+from cmsm.data.names import WantedColumns, simplify
 from cmsm.data.table import Grid, Table
 from cmsm.data.values import calendars, tidy
 
 
-def flatten(dataset: xr.Dataset, wanted: Wanted, origin: str) -> Table:
+def flatten(dataset: xr.Dataset, wanted: WantedColumns, origin: str) -> Table:
     variables, grid, auxiliary = locate(dataset, wanted, origin)
     columns, attributes = {}, {}
     dated: dict[str, str] = {}
@@ -47,7 +47,7 @@ def flatten(dataset: xr.Dataset, wanted: Wanted, origin: str) -> Table:
 
 
 def locate(
-    dataset: xr.Dataset, wanted: Wanted, origin: str
+    dataset: xr.Dataset, wanted: WantedColumns, origin: str
 ) -> tuple[dict[str, xr.Variable], Grid, frozenset[str]]:
     """The wanted variables, not yet loaded; the grid that they share; and `Picked.auxiliary`."""
     bounds = {v.attrs.get("bounds", v.encoding.get("bounds")) for v in dataset.variables.values()}
@@ -84,7 +84,7 @@ def locate(
     return variables, Grid(sizes, xr.Coordinates(coords)), picked.auxiliary
 
 
-def _aliases(dataset: xr.Dataset, wanted: Wanted, origin: str) -> dict[str, Hashable]:
+def _aliases(dataset: xr.Dataset, wanted: WantedColumns, origin: str) -> dict[str, Hashable]:
     """The variables that wanted names stand for: by their paths, or as latitude or longitude."""
     variables, found = dataset.variables, {}
     asked = [*wanted.required, *wanted.filters, *(wanted.all_but or ())]

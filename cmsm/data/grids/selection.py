@@ -9,7 +9,7 @@ import xarray as xr
 from cmsm.core.errors import InputError, listing, suggestion
 from cmsm.data.geography import is_latitude, is_longitude
 from cmsm.data.grids.merging import Named
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 
 
 def select(dataset: xr.Dataset, choices: Mapping[str, Any], origin: str) -> xr.Dataset:
@@ -53,7 +53,9 @@ def narrowed(parts: list[Named], choices: Mapping[str, Any]) -> list[Named]:
 def _coordinate(dataset: xr.Dataset, name: str) -> xr.DataArray | None:
     """Or a variable along one dimension: HDF5 files seldom mark their coordinates as such."""
     names = [str(n) for n, v in dataset.variables.items() if n in dataset.coords or v.ndim == 1]
-    if (index := Wanted().find(str(name), names, "the coordinates", needed=False)) is not None:
+    if (
+        index := WantedColumns().find(str(name), names, "the coordinates", needed=False)
+    ) is not None:
         return dataset[names[index]]
     tests = (test for test in (is_latitude, is_longitude) if test(name, None))
     alike = (dataset[n] for test in tests for n in names if test(n, dataset[n].attrs.get("units")))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cmsm.core.errors import InputError
 from cmsm.data import codes
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.readers.delimited import read_laid_out
 from cmsm.data.readers.encodings import detect_encoding
 from cmsm.data.readers.layout import SPACES, Layout, split
@@ -17,7 +17,7 @@ from cmsm.data.table import Table
 _LIMITS = re.compile(r"^[UL]LOD_FLAG: *(-\d+)", re.MULTILINE)  # beyond the limits of detection
 
 
-def read(path: Path, source: Source, wanted: Wanted) -> Table:
+def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
     encoding, _ = detect_encoding(path, source.encoding)
     with path.open(encoding=encoding) as file:
         delimiter = "," if "," in (first := file.readline()) else SPACES

@@ -20,7 +20,7 @@ from cmsm.core.arrays import Index, Mask
 from cmsm.core.errors import InputError, listing
 from cmsm.core.notices import Notice
 from cmsm.data import codes
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.readers.encodings import detect_encoding
 from cmsm.data.readers.layout import SPACES, Layout, detect_layout, split
 from cmsm.data.readers.outline import extent, skipped_notice
@@ -38,7 +38,7 @@ class _RaggedError(InputError):
     pass
 
 
-def read(path: Path, source: Source, wanted: Wanted) -> Table:
+def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
     encoding, assumed = detect_encoding(path, source.encoding)
     table = read_laid_out(path, detect_layout(path, encoding, source, wanted), source, wanted)
     message = f"{path.name} is not UTF-8, and was read as Windows-1252. --encoding names another."
@@ -46,7 +46,7 @@ def read(path: Path, source: Source, wanted: Wanted) -> Table:
     return replace(table, notices=(*table.notices, *notices))
 
 
-def read_laid_out(path: Path, layout: Layout, source: Source, wanted: Wanted) -> Table:
+def read_laid_out(path: Path, layout: Layout, source: Source, wanted: WantedColumns) -> Table:
     picked, notices = wanted.pick(layout.names, path.name), list[Notice]()
     labels = [i for i in range(len(layout.names)) if i not in layout.numeric][:LABELS]
     indices, parsed = sorted({0, *labels, *picked.values()}), None

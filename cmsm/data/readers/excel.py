@@ -5,13 +5,13 @@ from pathlib import Path
 
 import openpyxl
 
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.readers.sheets import from_sheets
 from cmsm.data.source import Source
 from cmsm.data.table import Table
 
 
-def read(path: Path, source: Source, wanted: Wanted) -> Table:
+def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
     sheets = {}
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about styles, which do not matter here

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from cmsm.core.errors import InputError
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.readers.memory import from_frame
 from cmsm.data.source import Source
 from cmsm.data.table import Table
 
 
-def read(path: Path, source: Source, wanted: Wanted) -> Table:
+def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
     text = path.read_text(source.encoding or "utf-8-sig")
     try:
         document = json.loads(text)

@@ -6,14 +6,14 @@ from pathlib import Path
 import pyreadstat
 
 from cmsm.core.notices import Notice
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.readers.formats import detect
 from cmsm.data.readers.memory import from_frame
 from cmsm.data.source import Source
 from cmsm.data.table import Table, label
 
 
-def read(path: Path, source: Source, wanted: Wanted) -> Table:
+def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
     with path.open("rb") as file:
         start = file.read(6)
     reader = {

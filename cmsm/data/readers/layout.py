@@ -13,7 +13,7 @@ import numpy as np
 
 from cmsm.core.errors import InputError
 from cmsm.data.codes import declared_in
-from cmsm.data.names import Wanted, simplify
+from cmsm.data.names import WantedColumns, simplify
 from cmsm.data.readers.outline import header_of, named, numeric_columns, units_rows
 from cmsm.data.source import Source
 from cmsm.data.values import Decimal, proven_mark
@@ -42,7 +42,7 @@ def split(lines: list[str], delimiter: str) -> Any:
     return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
 
 
-def detect_layout(path: Path, encoding: str, source: Source, wanted: Wanted) -> Layout:
+def detect_layout(path: Path, encoding: str, source: Source, wanted: WantedColumns) -> Layout:
     with path.open(encoding=encoding, errors="ignore") as file:
         lines = [line.rstrip("\n") for line in file.readlines(SAMPLE)]
         if not "".join(lines).strip("\ufeff \t"):
@@ -57,12 +57,14 @@ def detect_layout(path: Path, encoding: str, source: Source, wanted: Wanted) -> 
             if (found := next(later, None)) is None:
                 raise
             return found
-        if Wanted(wanted.required).header_score(layout.names) == len(set(wanted.required)):
+        if WantedColumns(wanted.required).header_score(layout.names) == len(set(wanted.required)):
             return layout
         return max(layout, next(later, layout), key=lambda each: wanted.header_score(each.names))
 
 
-def _further_down(file: TextIO, before: int, wanted: Wanted) -> Iterator[tuple[list[str], int]]:
+def _further_down(
+    file: TextIO, before: int, wanted: WantedColumns
+) -> Iterator[tuple[list[str], int]]:
     """Samples that start with a line of the wanted names, and the number of lines above each."""
     words = [simplify(name).partition("_")[0] for name in wanted.required]
     for number, line in enumerate(file if words else (), before):
@@ -71,7 +73,7 @@ def _further_down(file: TextIO, before: int, wanted: Wanted) -> Iterator[tuple[l
 
 
 def _of_sample(
-    encoding: str, source: Source, wanted: Wanted, origin: str, lines: list[str], before: int
+    encoding: str, source: Source, wanted: WantedColumns, origin: str, lines: list[str], before: int
 ) -> Layout:
     candidates: list[Any] = []
     for delimiter in f",;\t|{SPACES}":
@@ -121,7 +123,7 @@ def _by_position(names: str, units: str) -> dict[int, str]:
     }
 
 
-def _uncommented(row: list[str], delimiter: str, wanted: Wanted) -> list[str]:
+def _uncommented(row: list[str], delimiter: str, wanted: WantedColumns) -> list[str]:
     """Without the mark that makes a header a comment, or a label such as `data_fields:`."""
     if not row or not row[0].startswith("#") or row[0].strip() in wanted.required:
         return row

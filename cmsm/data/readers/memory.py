@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmsm.core.errors import InputError, reading
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.table import Table
 from cmsm.data.values import Decimal
 
 
-def from_object(data: Any, wanted: Wanted, origin: str, *, private: bool = False) -> Table:
+def from_object(data: Any, wanted: WantedColumns, origin: str, *, private: bool = False) -> Table:
     """Never opens a file, whatever `data` holds, so the service may pass it a request's rows."""
     return replace(_from_object(data, wanted, origin).not_empty(), private=private)
 
 
-def _from_object(data: Any, wanted: Wanted, origin: str) -> Table:
+def _from_object(data: Any, wanted: WantedColumns, origin: str) -> Table:
     if isinstance(data, list | tuple) and all(isinstance(row, Mapping) for row in data):
         return _from_rows(data, wanted, origin)
     if isinstance(data, Mapping) and not any(
@@ -46,11 +46,11 @@ def _from_object(data: Any, wanted: Wanted, origin: str) -> Table:
     )
 
 
-def from_arrow(table: Any, wanted: Wanted, origin: str) -> Table:
+def from_arrow(table: Any, wanted: WantedColumns, origin: str) -> Table:
     """Only the wanted columns are converted."""
     picked = wanted.pick(table.column_names, origin)
     columns = {name: table.column(index) for name, index in picked.items()}
-    own = Wanted(list(picked), numeric=wanted.numeric, levels=wanted.levels)
+    own = WantedColumns(list(picked), numeric=wanted.numeric, levels=wanted.levels)
     return replace(_from_columns(columns, own, origin), auxiliary=picked.auxiliary)
 
 
@@ -77,7 +77,9 @@ def _aligned(data: Mapping[Any, Any], origin: str) -> dict[Any, Any]:
     }
 
 
-def from_frame(frame: Any, wanted: Wanted, origin: str, decimal: Decimal | None = None) -> Table:
+def from_frame(
+    frame: Any, wanted: WantedColumns, origin: str, decimal: Decimal | None = None
+) -> Table:
     """The index may be anything. Its named levels can be asked for."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     names = [str(name) for name in (*frame.columns, *levels)]
@@ -107,7 +109,7 @@ def from_frame(frame: Any, wanted: Wanted, origin: str, decimal: Decimal | None 
     )
 
 
-def _from_rows(rows: Sequence[Mapping[Any, Any]], wanted: Wanted, origin: str) -> Table:
+def _from_rows(rows: Sequence[Mapping[Any, Any]], wanted: WantedColumns, origin: str) -> Table:
     if not rows:
         raise InputError(f"There are no rows in {origin}.")
     keys = list({key: None for row in rows for key in row})
@@ -126,7 +128,7 @@ def _from_rows(rows: Sequence[Mapping[Any, Any]], wanted: Wanted, origin: str) -
     )
 
 
-def _from_columns(data: Mapping[Any, Any], wanted: Wanted, origin: str) -> Table:
+def _from_columns(data: Mapping[Any, Any], wanted: WantedColumns, origin: str) -> Table:
     values, picked = list(data.values()), wanted.pick([str(key) for key in data], origin)
     columns = {name: _array(values[index], name, origin) for name, index in picked.items()}
     categorical, known = set(), dict(wanted.levels)

@@ -7,13 +7,13 @@ from typing import Any
 import xlrd
 
 from cmsm.core.errors import InputError
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.readers.sheets import from_sheets
 from cmsm.data.source import Source
 from cmsm.data.table import Table
 
 
-def read(path: Path, source: Source, wanted: Wanted) -> Table:
+def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
     try:
         book = xlrd.open_workbook(file_contents=path.read_bytes(), logfile=io.StringIO())
     except Exception as error:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.spellings import one_date
 from cmsm.data.values import MISSING, clean, is_number
 
@@ -16,7 +16,7 @@ MOST_UNIT_ROWS = 3
 _LETTER = re.compile(r"[^\W\d]")
 
 
-def find_header(rows: Sequence[Row], wanted: Wanted) -> int:
+def find_header(rows: Sequence[Row], wanted: WantedColumns) -> int:
     """The row with the most wanted names. Of several, or if none has any, one that heads data."""
     scores = []
     for index, row in enumerate(rows):
@@ -50,14 +50,14 @@ def find_header(rows: Sequence[Row], wanted: Wanted) -> int:
 
 
 def header_of(
-    rows: Sequence[Row], wanted: Wanted, given: Sequence[str] | None
+    rows: Sequence[Row], wanted: WantedColumns, given: Sequence[str] | None
 ) -> tuple[int, list[str] | None]:
     """The header's last row, and the columns' names. Without a header, that is the row above the
     data, which may be -1, and the names are those `given`.
 
     A header with merged cells has blanks, which the row below or the one above fills.
     """
-    index = find_header(rows, Wanted() if given else wanted)
+    index = find_header(rows, WantedColumns() if given else wanted)
 
     def fills(upper: int) -> bool:
         columns = zip(*rows[upper : upper + 3], strict=False) if upper + 3 <= len(rows) else ()

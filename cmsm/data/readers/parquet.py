@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.dataset
 
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.readers.memory import from_arrow
 from cmsm.data.source import Source
 from cmsm.data.table import Table
@@ -17,15 +17,17 @@ def open_parquet(path: Path) -> Any:
     return pa.dataset.dataset(path, format="parquet", partitioning="hive")
 
 
-def read_parquet(dataset: Any, wanted: Wanted, origin: str, rows: slice = slice(None)) -> Table:
+def read_parquet(
+    dataset: Any, wanted: WantedColumns, origin: str, rows: slice = slice(None)
+) -> Table:
     """Only the wanted columns are read."""
     names = dataset.schema.names
     picked = wanted.pick(names, origin)
     stored = dataset.to_table(columns=list({names[index] for index in picked.values()}))
     columns = pa.table({name: stored[names[index]] for name, index in picked.items()})
-    own = Wanted(list(picked), numeric=wanted.numeric, levels=wanted.levels)
+    own = WantedColumns(list(picked), numeric=wanted.numeric, levels=wanted.levels)
     return replace(from_arrow(columns[rows], own, origin), auxiliary=picked.auxiliary)
 
 
-def read(path: Path, source: Source, wanted: Wanted) -> Table:
+def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
     return read_parquet(open_parquet(path), wanted, path.name)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import rdata
 
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.readers.memory import from_frame
 from cmsm.data.readers.sheets import choose
 from cmsm.data.source import Source
@@ -25,7 +25,7 @@ def _moments(unit: str) -> Any:
 _CLASSES = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _moments("D"), "POSIXct": _moments("s")}
 
 
-def read(path: Path, source: Source, wanted: Wanted) -> Table:
+def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
     content = path.read_bytes()
     extension = ".rda" if content.startswith(b"RD") else ".rds"
     with warnings.catch_warnings():

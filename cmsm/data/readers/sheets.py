@@ -7,7 +7,7 @@ import numpy as np
 
 from cmsm.core.errors import InputError, listing, suggestion
 from cmsm.data import codes
-from cmsm.data.names import Wanted
+from cmsm.data.names import WantedColumns
 from cmsm.data.readers import outline
 from cmsm.data.source import Source
 from cmsm.data.table import Table
@@ -20,7 +20,9 @@ Sheet = Sequence[Sequence[Any]]
 HEADER_ROWS = 1000  # how far down a header is looked for
 
 
-def from_sheets(sheets: Mapping[str, Sheet], source: Source, wanted: Wanted, origin: str) -> Table:
+def from_sheets(
+    sheets: Mapping[str, Sheet], source: Source, wanted: WantedColumns, origin: str
+) -> Table:
     def header(rows: Sheet) -> tuple[int, list[str] | None, list[list[str]]]:
         width = max(map(len, rows[:HEADER_ROWS]))
         top = [_texts(row, width) for row in rows[:HEADER_ROWS]]
@@ -65,7 +67,7 @@ def choose(
     items: Mapping[str, Item],
     title: str | None,
     names_of: Callable[[Item], Sequence[str]],
-    wanted: Wanted,
+    wanted: WantedColumns,
     origin: str,
 ) -> Item:
     """The sheet with that title, or else the one with the wanted columns."""
