@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 # CPU=1 takes torch without CUDA from PyTorch's own index.
 TORCH_INDEX ?= $(if $(CPU),https://download.pytorch.org/whl/cpu)
 
-.PHONY: install run test test-slow test-docs test-installs test-lowest lint docs bench validate reproduce
+.PHONY: install run test test-slow test-docs test-installs test-lowest test-gpu lint docs bench validate reproduce
 
 install: $(INSTALLED)
 
@@ -41,6 +41,10 @@ test-lowest: install
 # Runs the manual's examples.
 test-docs: install
 	$(BIN)/pytest --numprocesses 2 tests/check_docs.py
+
+# Checks every question on a GPU against the CPU. GPU=simulated needs none.
+test-gpu: install
+	GPU=$(or $(GPU),cuda) $(BIN)/pytest --quiet tests/check_gpu.py
 
 docs: install
 	$(BIN)/mkdocs build --strict

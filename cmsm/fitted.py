@@ -1,11 +1,13 @@
 """A trained model: its card and its tensors. It answers no questions itself."""
 
+import os
 from collections.abc import Callable, Hashable
+from copy import copy, deepcopy
 from dataclasses import dataclass
 from functools import wraps
 from html import escape
 from typing import Self, TypeVar
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 from cmsm.core.arrays import Floats
 from cmsm.core.card import ModelCard
@@ -13,12 +15,16 @@ from cmsm.data.domain import Domain
 from cmsm.data.levels import Levels
 from cmsm.data.rows import Rows
 from cmsm.hardware.devices import choose_device
+from cmsm.hardware.modes import own_modes
 from cmsm.networks.linear_path import LinearPath
 from cmsm.networks.network import Network
 from cmsm.networks.propensity import Propensity
 from cmsm.networks.surface import Surface
 
 Result = TypeVar("Result")
+
+_MODULES = "network", "propensity", "surface"
+_on_devices = WeakSet["FittedModel"]()
 
 
 @dataclass(eq=False, repr=False)
@@ -33,6 +39,11 @@ class FittedModel:
     name: str | None = None
     version: str | None = None
     levels: Levels | None = None  # where its structure has factors
+    host: "FittedModel | None" = None  # on a GPU: the same model, as it is on the CPU
+
+    def __post_init__(self) -> None:
+        if self.host:
+            _on_devices.add(self)
 
     def __repr__(self) -> str:
         return self.card.summary()
@@ -57,9 +68,26 @@ class FittedModel:
             >>> ensemble.to("cpu") is ensemble
             True
         """
-        for module in self.modules:
-            module.to(choose_device(device))
+        target, host = choose_device(device), self.host or copy(self)
+        modules = {name: getattr(host, name) for name in _MODULES}
+        if away := target.type != "cpu":
+            with own_modes():
+                modules = {name: own and deepcopy(own).to(target) for name, own in modules.items()}
+            _on_devices.add(self)
+        vars(self).update(modules, host=host if away else None)
         return self
+
+
+def _come_home() -> None:
+    """A forked worker cannot use its parent's GPU."""
+    for model in _on_devices:
+        vars(model).update(
+            {name: getattr(model.host or model, name) for name in _MODULES}, host=None
+        )
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_come_home)
 
 
 def remembered(make: Callable[..., Result]) -> Callable[..., Result]:

@@ -102,6 +102,20 @@ class ModelStore:
         """
         return self._manifest(*self.resolve(model)).card
 
+    def size(self, model: str) -> int:
+        """The bytes of a model's files, which is about what it takes in memory.
+
+        Args:
+            model: `name`, for its current version, or `name@version`.
+
+        Examples:
+            >>> store.size("demo") < 10**7
+            True
+        """
+        name, version = self.resolve(model)
+        with _failures(f"read {name}@{version}"):
+            return sum(file["size"] for file in self._fs.ls(self._path(name, version), detail=True))
+
     def verify(self, model: str) -> None:
         """Raise `StoreError` unless every file is as it was saved.
 

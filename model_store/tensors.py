@@ -11,7 +11,7 @@ from cmsm.data.domain import Domain
 from cmsm.data.levels import Levels
 from cmsm.data.rows import Rows
 from cmsm.ensemble import Ensemble
-from cmsm.hardware.threads import own_modes
+from cmsm.hardware.modes import own_modes
 from cmsm.networks.linear_path import LinearPath
 from cmsm.networks.network import Network
 from cmsm.networks.propensity import Propensity

@@ -30,7 +30,7 @@ from service.web.middleware import Observe, Prefix, RequireKey, ZipPages
 
 def create_app(settings: Settings | None = None) -> FastAPI:
     config = settings or load_settings()
-    choose_device(config.device)  # fail now, and not at the first request
+    device = choose_device(config.device)  # fail now, and not at the first request
     store, metrics = ModelStore(config.store, timeout=config.store_timeout_seconds), Metrics()
     tracing = Tracing()
     url = config.redis_url and config.redis_url.get_secret_value()
@@ -42,11 +42,14 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         scheduler = Scheduler(config, metrics)
         registry = Registry(store, config, metrics)
         handlers = Handlers(config, registry, cache, scheduler, metrics, tracing)
-        readiness = Readiness(config, registry)
+        readiness, bodies = Readiness(config, registry, device), Bodies(config)
+        budgets = bodies.budget, handlers.encoded, handlers.working
+        metrics.body_bytes.set_function(lambda: bodies.budget.used)
+        metrics.waiting.set_function(lambda: sum(len(budget.waiting) for budget in budgets))
         try:
             yield {
                 "store": store,
-                "bodies": Bodies(config),
+                "bodies": bodies,
                 "handlers": handlers,
                 "readiness": readiness,
                 "repeats": Repeats(handlers),

@@ -18,5 +18,9 @@ class BodyLimitError(LimitError):
     pass
 
 
+class IdleError(UnavailableError):
+    """The caller stopped sending."""
+
+
 class DeadlineError(UnavailableError):
     pass

@@ -25,11 +25,15 @@ class Metrics:
         self.queue = Gauge("cmsm_queue_jobs", "Jobs waiting or running", ["lane"], registry=own)
         self.sweeps = Gauge("cmsm_sweeps_running", "Long jobs being solved", registry=own)
         self.working_bytes = Gauge("cmsm_working_bytes", "Set aside for requests", registry=own)
+        self.body_bytes = Gauge("cmsm_body_bytes", "Of large bodies in flight", registry=own)
+        self.waiting = Gauge("cmsm_requests_waiting", "For their share of memory", registry=own)
         self.batch_size = Histogram(
             "cmsm_batch_size", "Short jobs solved together", buckets=_SIZES, registry=own
         )
         self.models = Gauge("cmsm_models_loaded", "Models in memory", registry=own)
-        self.model_bytes = Gauge("cmsm_model_bytes", "Their size", registry=own)
+        self.model_bytes = Gauge(
+            "cmsm_model_bytes", "Their size, and that of those being loaded", registry=own
+        )
         self.loads = Counter("cmsm_model_loads", "Models read from the store", registry=own)
         self.store_errors = Counter("cmsm_store_errors", "Failed checks of the store", registry=own)
         self.staleness = Gauge(

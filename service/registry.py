@@ -17,6 +17,7 @@ from cmsm.core.errors import CmsmError, StoreError
 from cmsm.ensemble import Ensemble
 from model_store import ModelStore
 from service import catalogue
+from service.budget import Budget, Share
 from service.flights import Flights
 from service.metrics import Metrics
 from service.settings import Settings
@@ -46,12 +47,15 @@ class Registry:
         self._store, self._settings, self._metrics = store, settings, metrics
         budget = settings.model_bytes
         # A model larger than the whole budget is still served, alone.
-        self._loaded = LRUCache[str, Ensemble](budget, lambda model: min(_bytes(model), budget))
+        self._loaded = LRUCache[str, Ensemble](
+            budget, lambda model: min(model_bytes(model), budget)
+        )
+        self._loading = Budget(settings, "model_bytes", 0)
         self._names = LRUCache[str, _Name](4096)
         self._flights = Flights()
         self._threads = ThreadPoolExecutor(16, "cmsm-store")  # a hung store holds up no other work
         metrics.models.set_function(lambda: len(self._loaded))
-        metrics.model_bytes.set_function(lambda: self._loaded.currsize)
+        metrics.model_bytes.set_function(lambda: self._loaded.currsize + self._loading.used)
         metrics.staleness.set_function(self._staleness)
 
     def close(self) -> None:
@@ -158,9 +162,15 @@ class Registry:
         return max((now - n.stale_since for n in self._names.values() if n.stale_since), default=0)
 
     async def _load(self, pinned: str) -> Ensemble:
-        ensemble = await self._off_loop(
-            partial(self._store.load, pinned, device=self._settings.device)
-        )
+        """Room is made first, for it and for any others that are being loaded."""
+        size = await self._off_loop(partial(self._store.size, pinned))
+        with Share(self._loading) as share:
+            await share.take(size)
+            room = self._loaded.maxsize - self._loading.used
+            while self._loaded and self._loaded.currsize > room:
+                self._loaded.popitem()
+            load = partial(self._store.load, pinned, device=self._settings.device)
+            ensemble = await self._off_loop(load)
         self._loaded[pinned] = ensemble
         self._metrics.loads.inc()
         log.info("Loaded %s on %s", pinned, ensemble.network.device)
@@ -170,8 +180,10 @@ class Registry:
         return await asyncio.get_running_loop().run_in_executor(self._threads, task)
 
 
-def _bytes(ensemble: Ensemble) -> int:
-    tensors = [tensor for model in ensemble.modules for tensor in model.state_dict().values()]
-    arrays = [ensemble.reference.x, ensemble.reference.weights, ensemble.held_out]
-    arrays += ensemble.levels.arrays.values() if ensemble.levels else []
-    return sum(part.nbytes for part in (*tensors, *arrays) if part is not None)
+def model_bytes(model: Ensemble) -> int:
+    """On the host and on any device together."""
+    modules = [*model.modules, *(model.host.modules if model.host else [])]
+    arrays = [tensor for module in modules for tensor in module.state_dict().values()]
+    arrays += [*vars(model.reference).values(), *vars(model.domain).values(), model.held_out]
+    arrays += model.levels.arrays.values() if model.levels else []
+    return sum(getattr(array, "nbytes", 0) for array in arrays)

@@ -1,18 +1,21 @@
 """Where solving happens: never on the event loop, and in two lanes so that short work never waits.
 
-Sweeps each get a thread, and take turns on the chunk pool. Short jobs share one worker, which takes
-whatever has queued up meanwhile as one batch; so an idle service adds no wait at all.
+Short jobs share one worker, which takes whatever has queued up meanwhile as one batch; so an idle
+service adds no wait at all. Sweeps each get a thread, and take turns on the chunk pool. They fall
+into classes by their work, and each class has a queue and one sure place of its own.
 """
 
 import asyncio
+import math
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from cmsm.core.errors import UnavailableError
+from cmsm.hardware.devices import device_memory
 from cmsm.hardware.threads import stoppable, use_one_thread
 from service.metrics import Metrics
 from service.settings import Settings
@@ -21,6 +24,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 SHORT_WORK = 300_000  # some ten milliseconds
+CLASSES, STEP = 8, 4  # of sweeps, each for so many times the work of the last. Short jobs' is 0
 
 
 @dataclass(eq=False)
@@ -36,17 +40,19 @@ class Scheduler:
     def __init__(self, settings: Settings, metrics: Metrics) -> None:
         self._settings, self._metrics = settings, metrics
         self._loop = asyncio.get_running_loop()
-        self._sweeps = ThreadPoolExecutor(
-            settings.max_sweeps, "cmsm-sweep", initializer=use_one_thread
-        )
-        self._admitted = {"short": 0, "sweep": 0}
+        places = settings.max_sweeps + CLASSES
+        self._sweeps = ThreadPoolExecutor(places, "cmsm-sweep", initializer=use_one_thread)
+        self._device_bytes = settings.device_bytes // (places + 1)  # the worker has a part too
+        self._admitted, self._running = Counter[int](), Counter[int]()  # by class
+        self._ended = asyncio.Event()
         self._queue: deque[_Job] = deque()
         self._wake = threading.Condition()
         self.alive = True
         self._worker = threading.Thread(target=self._serve, name="cmsm-batch", daemon=True)
         self._worker.start()
-        for lane in self._admitted:
-            metrics.queue.labels(lane).set_function(lambda lane=lane: self._admitted[lane])  # type: ignore[misc]
+        admitted = self._admitted
+        metrics.queue.labels("short").set_function(lambda: admitted[0])
+        metrics.queue.labels("sweep").set_function(lambda: admitted.total() - admitted[0])
 
     async def run(self, solve: Callable[[], Result], work: float) -> Result:
         return await self.run_batched(lambda _: [solve()], None, None, work)
@@ -59,13 +65,13 @@ class Scheduler:
         work: float,
     ) -> Result:
         """`solve([item])[0]`, perhaps with other items of its kind. Cancelling stops the work."""
-        lane = "short" if work <= SHORT_WORK else "sweep"
-        if self._admitted[lane] >= self._settings.max_queue:
+        size = min(math.ceil(math.log(max(work / SHORT_WORK, 1), STEP)), CLASSES)
+        if self._admitted[size] >= self._settings.max_queue:
             raise UnavailableError("The queue is full (CMSM_MAX_QUEUE). Try again shortly.")
-        self._admitted[lane] += 1
+        self._admitted[size] += 1
         try:
-            if lane == "sweep":
-                return await self._sweep(lambda: solve([item])[0])
+            if size:
+                return await self._sweep(lambda: solve([item])[0], size)
             job = _Job(solve, item, kind, work, self._loop.create_future())
             with self._wake:
                 if not self.alive:
@@ -74,7 +80,7 @@ class Scheduler:
                 self._wake.notify()
             return await job.future
         finally:
-            self._admitted[lane] -= 1
+            self._admitted[size] -= 1
 
     def close(self) -> None:
         with self._wake:
@@ -83,17 +89,23 @@ class Scheduler:
         self._worker.join()
         self._sweeps.shutdown(cancel_futures=True)
 
-    async def _sweep(self, solve: Callable[[], Result]) -> Result:
-        stop = threading.Event()
+    async def _sweep(self, solve: Callable[[], Result], size: int) -> Result:
+        stop, memory = threading.Event(), device_memory(self._device_bytes)
 
         def run() -> Result:
-            with self._metrics.sweeps.track_inprogress(), stoppable(stop):
+            with self._metrics.sweeps.track_inprogress(), stoppable(stop), memory:
                 return solve()
 
+        while self._running[size] and self._running.total() >= self._settings.max_sweeps:
+            self._ended.clear()
+            await self._ended.wait()
+        self._running[size] += 1
         try:
             return await self._loop.run_in_executor(self._sweeps, run)
         finally:
             stop.set()
+            self._running[size] -= 1
+            self._ended.set()
 
     def _serve(self) -> None:
         batch: list[_Job] = []
@@ -101,7 +113,8 @@ class Scheduler:
             use_one_thread()
             while batch := self._next_batch():
                 self._metrics.batch_size.observe(len(batch))
-                self._loop.call_soon_threadsafe(_settle, batch, _solve(batch))
+                with device_memory(self._device_bytes):
+                    self._loop.call_soon_threadsafe(_settle, batch, _solve(batch))
                 batch = []  # or the last batch would keep its model in memory
         finally:
             with self._wake:

@@ -7,9 +7,11 @@ import logging
 import math
 import os
 import platform
+import signal
 import socket
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 
 import uvicorn
 
@@ -53,6 +55,9 @@ def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> 
             proxy_headers=False,
             timeout_graceful_shutdown=math.ceil(settings.deadline_seconds),
         )
+        # uvicorn raises the signal again once it has stopped, which is a clean end.
+        with suppress(ValueError):  # off the main thread
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
         Server(config).run([listener])
 
 

@@ -40,6 +40,7 @@ class Settings(BaseSettings):
     cache_seconds: PositiveInt = 7 * 24 * 3600
     cache_bytes: PositiveInt = 128 * MIB  # of the in-process cache
     model_bytes: PositiveInt = 2048 * MIB
+    device_bytes: PositiveInt = 4096 * MIB  # for all the sweeps on a GPU
     store_timeout_seconds: PositiveFloat = 5
     refresh_seconds: float = Field(1.0, ge=0)
 
@@ -47,6 +48,7 @@ class Settings(BaseSettings):
     max_sweeps: PositiveInt = 16
     max_batch: PositiveInt = 128
     deadline_seconds: PositiveFloat = 300
+    idle_seconds: PositiveFloat = 20
 
     max_body_bytes: PositiveInt = 32 * MIB
     max_bodies_bytes: PositiveInt = 64 * MIB  # of all in flight

@@ -1,36 +1,43 @@
 """OpenTelemetry spans, where the environment names a collector. Like the log, they hold no data."""
 
 import os
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib.metadata import entry_points
 from typing import Any
 
-from cmsm.core.errors import requires
+from cmsm.core.errors import InputError, listing, requires
 from cmsm.core.version import __version__
 from service.logs import trace_ids
 
 ENDPOINTS = ("OTEL_EXPORTER_OTLP_ENDPOINT", "OTEL_EXPORTER_OTLP_TRACES_ENDPOINT")
+PROTOCOLS = {"http/protobuf": "otlp_proto_http", "grpc": "otlp_proto_grpc"}
+LAST_SECONDS = 3.0  # that a service which is stopping gives the collector
 
 
 class Tracing:
     def __init__(self) -> None:
         self._provider: Any = None
-        if not any(map(os.environ.get, ENDPOINTS)):
+        names = {name.strip() for name in _setting("OTEL_TRACES_EXPORTER", "otlp").split(",")}
+        disabled = "none" in names or _setting("OTEL_SDK_DISABLED", "") == "true"
+        if disabled or not any(map(os.environ.get, ENDPOINTS)):
             return
         with requires("Tracing", ".[otel]"):
-            from opentelemetry.exporter.otlp.proto.http.trace_exporter import OTLPSpanExporter
-            from opentelemetry.sdk.resources import Resource
+            from opentelemetry.sdk.resources import OTELResourceDetector, Resource
             from opentelemetry.sdk.trace import TracerProvider
             from opentelemetry.sdk.trace.export import BatchSpanProcessor
-        name = os.environ.get("OTEL_SERVICE_NAME") or "cmsm"
-        about = Resource.create({"service.name": name, "service.version": __version__})
-        self._provider = TracerProvider(resource=about)
-        self._provider.add_span_processor(BatchSpanProcessor(OTLPSpanExporter()))
+        about = {"service.name": "cmsm", "service.version": __version__}
+        resource = Resource.create({**about, **OTELResourceDetector().detect().attributes})
+        self._provider = TracerProvider(resource=resource, shutdown_on_exit=False)
+        for name in names:
+            self._provider.add_span_processor(BatchSpanProcessor(_exporter(name)))
         self._tracer = self._provider.get_tracer("cmsm")
 
     def close(self) -> None:
         if self._provider:
-            self._provider.shutdown()
+            (closing := threading.Thread(target=self._provider.shutdown, daemon=True)).start()
+            closing.join(LAST_SECONDS)
 
     @contextmanager
     def span(self, name: str, headers: Mapping[str, str] | None = None) -> Iterator[Any]:
@@ -54,6 +61,25 @@ class Tracing:
                 yield span
             finally:
                 trace_ids.reset(token)
+
+
+def _setting(name: str, default: str) -> str:
+    return os.environ.get(name, "").strip().lower() or default
+
+
+def _exporter(name: str) -> Any:
+    if name == "otlp":
+        protocol = _setting("OTEL_EXPORTER_OTLP_PROTOCOL", "http/protobuf")
+        protocol = _setting("OTEL_EXPORTER_OTLP_TRACES_PROTOCOL", protocol)
+        if protocol not in PROTOCOLS:
+            raise InputError(f'The OTLP protocol is one of {listing(PROTOCOLS)}, not "{protocol}".')
+        name = PROTOCOLS[protocol]
+    for found in entry_points(group="opentelemetry_traces_exporter", name=name):
+        return found.load()()
+    raise InputError(
+        f'The trace exporter "{name}" is not installed. For OTLP, run in a clone of cmsm: '
+        'pip install ".[otel]"'
+    )
 
 
 def describe(span: Any, method: str, route: str, status: int) -> None:

@@ -4,16 +4,18 @@ No container engine is needed: the Dockerfile's own commands are replayed in a v
 """
 
 import json
+import os
 import re
 import shlex
 import shutil
 import zipfile
+from unittest.mock import patch
 
 import pytest
 import xarray as xr
 import yaml
 
-from tests.support.processes import ROOT, Environment, Service
+from tests.support.processes import ROOT, Environment, Service, free_port
 from tests.support.samples import grid
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
@@ -43,11 +45,18 @@ def test_the_images_commands_serve_and_pass_its_health_check(image, store, redis
     with Service(
         store, [image.bin / start[0], *start[1:]], image.folder, redis_url=redis.url
     ) as service:
-        image.run(*health, port=service.port)
+        with patch.dict(os.environ, http_proxy=f"http://127.0.0.1:{free_port()}", no_proxy=""):
+            image.run(*health, port=service.port)
         assert [
             service.answer("/apo-bounds", model="demo", t=0.5)["cache"]["hits"] for _ in range(2)
         ] == [0, 4]
     image.run(*health, port=service.port, status=1)
+
+
+def test_the_image_can_trace(image):
+    with patch.dict(os.environ, OTEL_EXPORTER_OTLP_ENDPOINT=f"http://127.0.0.1:{free_port()}"):
+        script = "from service.tracing import Tracing; print(Tracing()._provider)"
+        assert "TracerProvider" in image.run("python", "-c", script)
 
 
 def test_compose_keeps_redis_private_and_capped():

@@ -1,11 +1,11 @@
 import os
 
-# Tests run in parallel processes, in which OpenMP's threads must not spin while they wait.
-os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 os.environ.setdefault("MPLBACKEND", "agg")
 
 import gc
 import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from hypothesis import settings
@@ -118,3 +118,22 @@ def service(store):
 def redis(redis_server):
     with Redis(password="redis-secret") as running:
         yield running
+
+
+@pytest.fixture(scope="module")
+def start_faulty(tmp_path_factory):
+    """Starts a service with the faults of `tests.support.faulty`. `service.gate` releases them."""
+
+    def start(store, **settings):
+        gate = tmp_path_factory.mktemp("gate") / "open"
+        service = Service(store, (sys.executable, "-m", "tests.support.faulty", gate), **settings)
+        service.gate = gate
+        return service
+
+    return start
+
+
+@pytest.fixture
+def pool():
+    with ThreadPoolExecutor(32) as threads:
+        yield threads

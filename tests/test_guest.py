@@ -1,7 +1,10 @@
 """The library within another program, whatever that program has done to torch."""
 
 import multiprocessing
-from contextlib import contextmanager
+import os
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import pytest
@@ -11,7 +14,7 @@ import cmsm
 from cmsm.client import Client
 from model_store import ModelStore
 from tests.support import samples
-from tests.support.processes import Service
+from tests.support.processes import Process, Service
 from tests.support.samples import linear, quick_fit
 
 pytestmark = pytest.mark.slow
@@ -102,3 +105,33 @@ def test_the_sdk_calibrates_on_a_masked_grid(tmp_path, climate):
         remote = client.calibrate_lambda("reduced", control="control", x=grid)
     local = reduced.calibrate_lambda(control=climate, x=grid)
     assert remote.lambda_ == pytest.approx(local.lambda_, rel=1e-4)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Needs GNU's OpenMP")
+def test_beside_busy_processes_waiting_threads_sleep_and_nothing_of_that_stays():
+    """Counts how often they give up their cores, in a process that loaded torch first."""
+    script = """
+import resource, threading, time, torch
+torch.set_num_threads(2)
+from cmsm.hardware.modes import own_modes
+
+def sleeps(values=torch.ones(70_000)):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_nvcsw
+    for _ in range(100):
+        values.add_(1), sum(range(2000))
+    return resource.getrusage(resource.RUSAGE_SELF).ru_nvcsw - before
+
+with own_modes():
+    while not (sleeps() > 80 and threading.active_count() == 3):  # with a team's leader
+        pass
+while threading.active_count() > 1:
+    time.sleep(0.1)
+"""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("OMP_", "GOMP_"))}
+    with ExitStack() as others:
+        for _ in os.sched_getaffinity(0):
+            others.enter_context(Process([sys.executable, "-c", "while True: pass"]))
+        assert (
+            subprocess.run([sys.executable, "-c", script], env=environment, timeout=120).returncode
+            == 0
+        )

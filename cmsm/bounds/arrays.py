@@ -12,7 +12,8 @@ from cmsm.bounds.mixture import Mixture
 from cmsm.core.errors import InputError
 from cmsm.core.solver import Method
 from cmsm.core.validation import parse
-from cmsm.hardware.threads import map_chunks, own_modes
+from cmsm.hardware.modes import own_modes
+from cmsm.hardware.threads import map_chunks
 from cmsm.questions.query import LambdaQuery
 
 Array = TypeVar("Array", np.ndarray, Tensor)

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Sequence
-from itertools import count
 from typing import Any, Self
 
 import httpx
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from cmsm.client.calls import ask, describe, list_models
 from cmsm.client.conversation import Call, Conversation, Finish, Result, Start, Step, advance
 from cmsm.client.models import ModelInfo, ModelSummary
+from cmsm.client.retrying import PATIENCE, Attempts, Job, seconds
 from cmsm.client.sending import UNDER_WAY, Progress, whole_number
 from cmsm.client.transport import (
     DEFAULT_TIMEOUT,
@@ -18,8 +18,6 @@ from cmsm.client.transport import (
     Outcome,
     build,
     connect,
-    delay,
-    reply,
 )
 from cmsm.core.arms import Among
 from cmsm.core.solver import DEFAULT_LAMBDAS, Method
@@ -40,8 +38,10 @@ class AsyncClient:
     Args:
         url: The service's.
         api_key: By default, the environment's `CMSM_API_KEY`.
-        timeout: Seconds to wait for each answer.
+        timeout: Seconds to wait for each answer, or None for no limit.
         retries: Further attempts when the service is unreachable or overloaded.
+        patience: Once a question's first request is answered, attempts at each other one go on
+            for at least so many seconds, unless `retries` is 0.
         concurrency: How many parts of one question are under way at once: two for each replica.
 
     Examples:
@@ -57,13 +57,14 @@ class AsyncClient:
         url: str = DEFAULT_URL,
         *,
         api_key: str | None = None,
-        timeout: float = DEFAULT_TIMEOUT,
+        timeout: float | None = DEFAULT_TIMEOUT,
         retries: int = 3,
+        patience: float = PATIENCE,
         concurrency: int = UNDER_WAY,
     ) -> None:
         self._concurrency = whole_number("concurrency", concurrency)
         self._http = connect(httpx.AsyncClient, url, api_key, timeout)
-        self._retries = retries
+        self._retries, self._patience = retries, seconds("patience", patience)
 
     async def __aenter__(self) -> Self:
         return self
@@ -386,28 +387,30 @@ class AsyncClient:
     async def _run(self, conversation: Conversation[Result]) -> Result:
         # A step may read a large file, which must not hold up the caller's event loop.
         step = await asyncio.to_thread(advance, conversation, None)
-        tasks: set[asyncio.Task[Any]] = set()
+        tasks, job = set[asyncio.Task[Any]](), Job(self._retries, self._patience)
         try:
             while isinstance(step, Step):
                 if isinstance(step, Start):
-                    tasks.add(outcome := asyncio.create_task(self._send(step.call)))
+                    tasks.add(outcome := asyncio.create_task(self._send(step.call, job)))
                     outcome.add_done_callback(tasks.discard)
+                elif isinstance(step, Finish):
+                    outcome = await step.ticket
                 else:
-                    outcome = await (step.ticket if isinstance(step, Finish) else self._send(step))
+                    outcome = await self._send(step, job)
                 step = await asyncio.to_thread(advance, conversation, outcome)
         finally:
             for task in tasks:
                 task.cancel()
         return step
 
-    async def _send(self, call: Call) -> Any:
-        request = await asyncio.to_thread(build, self._http, call)
-        for attempt in count():
+    async def _send(self, call: Call, job: Job) -> Any:
+        request, attempts = await asyncio.to_thread(build, self._http, call), Attempts(job)
+        while True:
             outcome: Outcome
             try:
                 outcome = await self._http.send(request)
             except httpx.RequestError as error:
                 outcome = error
-            if (seconds := delay(outcome, attempt, self._retries)) is None:
-                return await asyncio.to_thread(reply, outcome)
-            await asyncio.sleep(seconds)
+            if (delay := attempts.delay(outcome)) is None:
+                return await asyncio.to_thread(attempts.reply, outcome)
+            await asyncio.sleep(delay)

@@ -1,9 +1,9 @@
 """`Client`: the questions of `Ensemble`, with a model's name first."""
 
+import threading
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from itertools import count
+from concurrent.futures import Future
 from typing import Any, Self
 
 import httpx
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from cmsm.client.calls import ask, describe, list_models
 from cmsm.client.conversation import Call, Conversation, Finish, Result, Start, Step, advance
 from cmsm.client.models import ModelInfo, ModelSummary
+from cmsm.client.retrying import PATIENCE, Attempts, Job, seconds
 from cmsm.client.sending import UNDER_WAY, Progress, whole_number
 from cmsm.client.transport import (
     DEFAULT_TIMEOUT,
@@ -19,8 +20,6 @@ from cmsm.client.transport import (
     Outcome,
     build,
     connect,
-    delay,
-    reply,
 )
 from cmsm.core.arms import Among
 from cmsm.core.solver import DEFAULT_LAMBDAS, Method
@@ -41,8 +40,10 @@ class Client:
     Args:
         url: The service's.
         api_key: By default, the environment's `CMSM_API_KEY`.
-        timeout: Seconds to wait for each answer.
+        timeout: Seconds to wait for each answer, or None for no limit.
         retries: Further attempts when the service is unreachable or overloaded.
+        patience: Once a question's first request is answered, attempts at each other one go on
+            for at least so many seconds, unless `retries` is 0.
         concurrency: How many parts of one question are under way at once: two for each replica.
 
     Examples:
@@ -56,13 +57,14 @@ class Client:
         url: str = DEFAULT_URL,
         *,
         api_key: str | None = None,
-        timeout: float = DEFAULT_TIMEOUT,
+        timeout: float | None = DEFAULT_TIMEOUT,
         retries: int = 3,
+        patience: float = PATIENCE,
         concurrency: int = UNDER_WAY,
     ) -> None:
         self._concurrency = whole_number("concurrency", concurrency)
         self._http = connect(httpx.Client, url, api_key, timeout)
-        self._retries = retries
+        self._retries, self._patience = retries, seconds("patience", patience)
 
     def __enter__(self) -> Self:
         return self
@@ -375,25 +377,41 @@ class Client:
         return self._run(ask(CALIBRATION, locals(), self._concurrency))
 
     def _run(self, conversation: Conversation[Result]) -> Result:
-        step, senders = advance(conversation, None), ThreadPoolExecutor(self._concurrency)
+        step, job = advance(conversation, None), Job(self._retries, self._patience)
         try:
             while isinstance(step, Step):
                 if isinstance(step, Start):
-                    outcome = senders.submit(self._send, step.call)
+                    outcome = self._start(step.call, job)
+                elif isinstance(step, Finish):
+                    outcome = step.ticket.result()
                 else:
-                    outcome = step.ticket.result() if isinstance(step, Finish) else self._send(step)
+                    outcome = self._send(step, job)
                 step = advance(conversation, outcome)
         finally:
-            senders.shutdown(wait=False, cancel_futures=True)
+            job.over = True
         return step
 
-    def _send(self, call: Call) -> Any:
-        for attempt in count():
+    def _start(self, call: Call, job: Job) -> Future[Any]:
+        """On a daemon thread: after Ctrl-C, Python would wait for an executor's."""
+        ticket = Future[Any]()
+
+        def send() -> None:
+            try:
+                ticket.set_result(self._send(call, job))
+            except Exception as error:
+                ticket.set_exception(error)
+
+        threading.Thread(target=send, name="cmsm-send", daemon=True).start()
+        return ticket
+
+    def _send(self, call: Call, job: Job) -> Any:
+        request, attempts = build(self._http, call), Attempts(job)
+        while not job.over:
             outcome: Outcome
             try:
-                outcome = self._http.send(build(self._http, call))
+                outcome = self._http.send(request)
             except httpx.RequestError as error:
                 outcome = error
-            if (seconds := delay(outcome, attempt, self._retries)) is None:
-                return reply(outcome)
-            time.sleep(seconds)
+            if (delay := attempts.delay(outcome)) is None:
+                return attempts.reply(outcome)
+            time.sleep(delay)

@@ -11,7 +11,6 @@ from cmsm.client.models import ModelInfo, ModelList, ModelSummary
 from cmsm.client.parts import columns_for, joined, listed
 from cmsm.client.sending import Pace, send, whole_number
 from cmsm.core.arrays import Index
-from cmsm.core.card import ModelCard
 from cmsm.core.errors import InputError
 from cmsm.core.references import split_reference
 from cmsm.core.solver import DEFAULT_LAMBDAS
@@ -52,7 +51,10 @@ def ask(
         if field in body:
             info = yield from describe(body[field])
             body[field] = f"{info.name}@{info.version}"
-            size = _size(info.card, body, arguments["rows_per_request"], each)
+            doses = question.doses or len(
+                body.get("t") or info.card.columns.treatment.default_doses
+            )
+            size = _size(doses, body, arguments["rows_per_request"], each)
             pace = Pace(size, under_way, arguments["progress"])
             lazily = pace if info.takes_parts and not each else None
             by_model[body[field]] = rows = Outgoing.of(info.card, x, asked, lazily)
@@ -74,11 +76,9 @@ def ask(
     return answer.model_copy(update={"warnings": [*rows.notices, *answer.warnings]})
 
 
-def _size(card: ModelCard, body: Mapping[str, Any], given: int | None, each: bool) -> int:
+def _size(doses: int, body: Mapping[str, Any], given: int | None, each: bool) -> int:
     if given is not None:
         return whole_number("rows_per_request", given)
-    two = body.keys() & {"t0", "shift", "factor"}
-    doses = 2 if two else len(body.get("t") or card.columns.treatment.default_doses)
     rows, entries = FOR_EACH if each else FOR_A_SUM
     return max(min(rows, entries // (doses * len(body.get("lambdas", DEFAULT_LAMBDAS)))), 1)
 

@@ -1,9 +1,6 @@
-"""Building requests, reading replies and deciding when to try again, for both clients."""
+"""Building requests and reading replies, for both clients."""
 
 import os
-import random
-import time
-from email.utils import parsedate_to_datetime
 from typing import Any, TypeVar
 
 import httpx
@@ -17,21 +14,18 @@ from cmsm.questions.request import ARROW, JSON
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 DEFAULT_TIMEOUT = 310.0  # a little over the service's own deadline, whose error says more
-FIRST_DELAY = 0.25  # seconds; it doubles with each attempt
-LONGEST_DELAY = 60.0  # a service that asks for more is given up on
 
-_RETRIED = (429, 502, 503)
 _ERRORS: dict[int, type[errors.CmsmError]] = {
     **dict.fromkeys((400, 413, 422), errors.InputError),
     **dict.fromkeys((401, 403), errors.AuthenticationError),
-    **dict.fromkeys((*_RETRIED, 504), errors.UnavailableError),
+    **dict.fromkeys((408, 429, 502, 503, 504), errors.UnavailableError),
 }
 
 Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
 Outcome = httpx.Response | httpx.RequestError
 
 
-def connect(kind: type[Http], url: str, api_key: str | None, timeout: float) -> Http:
+def connect(kind: type[Http], url: str, api_key: str | None, timeout: float | None) -> Http:
     if not str(url).startswith(("http://", "https://")):
         raise errors.InputError(
             f"The URL must start with http:// or https://, as in {DEFAULT_URL}."
@@ -40,7 +34,9 @@ def connect(kind: type[Http], url: str, api_key: str | None, timeout: float) -> 
     headers = {"authorization": f"Bearer {key.strip()}"} if key else {}
     try:
         return kind(
-            base_url=url, headers=headers, timeout=httpx.Timeout(timeout, connect=min(timeout, 5.0))
+            base_url=url,
+            headers=headers,
+            timeout=httpx.Timeout(timeout, connect=min(timeout or 5.0, 5.0)),
         )
     except (ImportError, ValueError, httpx.InvalidURL) as error:  # its message may hold a password
         raise errors.InputError(
@@ -62,37 +58,6 @@ def build(client: httpx.Client | httpx.AsyncClient, call: Call) -> httpx.Request
         body = body | {"x": listed(body["x"])} if "x" in body else body
         content = orjson.dumps(body, np.ndarray.tolist, orjson.OPT_SERIALIZE_NUMPY)
     return client.build_request("POST", call.path, content=content, headers=headers)
-
-
-def delay(outcome: Outcome, attempt: int, retries: int) -> float | None:
-    """Seconds to wait before trying again, or None. Every route is safe to repeat.
-
-    A request that ran out of time is not repeated: it would only run out again.
-    """
-    if isinstance(outcome, httpx.Response):
-        worthwhile, least = outcome.status_code in _RETRIED, _retry_after(outcome)
-    else:
-        worthwhile, least = (
-            isinstance(
-                outcome, httpx.NetworkError | httpx.RemoteProtocolError | httpx.ConnectTimeout
-            ),
-            0.0,
-        )
-    if not worthwhile or attempt >= retries or least > LONGEST_DELAY:
-        return None
-    return least + random.uniform(0.5, 1) * min(FIRST_DELAY * 2**attempt, LONGEST_DELAY)
-
-
-def _retry_after(response: httpx.Response) -> float:
-    value = response.headers.get("retry-after", "0")
-    try:
-        return (
-            float(value)
-            if value.isdecimal()
-            else max(parsedate_to_datetime(value).timestamp() - time.time(), 0)
-        )
-    except ValueError:
-        return 0.0
 
 
 def reply(outcome: Outcome) -> Any:
@@ -126,9 +91,11 @@ def reply(outcome: Outcome) -> Any:
     kind = _ERRORS.get(outcome.status_code, errors.ServiceError)
     if problem.get("code") == "model_not_found":
         kind = errors.ModelNotFoundError
+    advice = "Check the URL."
+    if outcome.status_code in (502, 503, 504):
+        advice = "A proxy in front of the service could not reach it."
     error = kind(
-        problem.get("detail")
-        or f"HTTP {outcome.status_code}, with no answer from cmsm. Check the URL."
+        problem.get("detail") or f"HTTP {outcome.status_code}, with no answer from cmsm. {advice}"
     )
     error.status, error.code = outcome.status_code, problem.get("code")
     error.request_id = outcome.headers.get("x-request-id")

@@ -17,6 +17,7 @@ from cmsm.data.source import Source
 from cmsm.data.table import Table, distinct_labels, label
 
 MOST_VALUES = 2_000_000  # of one variable of a grid
+TABLE_VALUES = 5_000_000
 
 
 class Inspection(NamedTuple):
@@ -30,7 +31,7 @@ def inspect(source: Source) -> Inspection:
     title = f"{source.origin}: {', '.join(dict.fromkeys(detect(p).name for p in unpacked.files))}"
     if is_gridded(source, unpacked):
         return _of_grids(source, unpacked, title)
-    table = read(source, WantedColumns(all_but=()))
+    table = read(source, WantedColumns(all_but=(), most_values=TABLE_VALUES), unpacked)
     lines = [[name, *_described(table, name)] for name in table.columns]
     first, last = table.places[[0, -1]]
     span = f", on lines {first:,} to {last:,}" * (table.place_word == "line")

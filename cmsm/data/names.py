@@ -60,6 +60,11 @@ class WantedColumns:
     numeric: Sequence[str] = ()  # to be numbers, even if they are labelled or look like dates
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # categories, with any known
     identifiers: Sequence[str] = ()  # in which 999 is no code for missing
+    most_values: int | None = None  # of a table: only its first rows, where it has many more
+
+    def first_rows(self, columns: int) -> int | None:
+        """How many to read, if not all."""
+        return self.most_values and max(self.most_values // max(columns, 1), 100)
 
     def pick(self, names: Sequence[str], origin: str, rest: int | None = None) -> Picked:
         """The index in `names` of each wanted column. `all_but` draws on the first `rest` names."""

@@ -25,10 +25,10 @@ def is_gridded(source: Source, unpacked: Unpacked) -> bool:
     return gridded == {True}
 
 
-def read(data: Data, wanted: WantedColumns) -> Table:
+def read(data: Data, wanted: WantedColumns, unpacked: Unpacked | None = None) -> Table:
     source = as_source(data)
     try:
-        return _read(source, Unpacked(source.paths), wanted).not_empty()
+        return _read(source, unpacked or Unpacked(source.paths), wanted).not_empty()
     except AbsentColumnError as error:
         hint = f" To see how it is read: cmsm inspect {source.paths[0]}" if source.paths else ""
         raise InputError(f"{error}{hint}") from None

@@ -1,10 +1,11 @@
 """A population that is read in parts, here or on Dask."""
 
 import copy
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from cmsm.core.errors import InputError
@@ -47,9 +48,25 @@ class Chunked(Population):
         return [*told(tallies), *total.notices(self.model, averaged=averaged)]
 
 
+@dataclass
+class _Sent:
+    """A model on its way to Dask's workers, each of which puts it on its own device."""
+
+    on_cpu: FittedModel
+
+    @cached_property
+    def model(self) -> FittedModel:
+        return copy.copy(self.on_cpu).to(os.environ.get("CMSM_DEVICE") or "auto")
+
+
 def _on_part(
-    model: FittedModel, part: Part, task: Callable[[InMemory], Result], asked: Asked, sizes: Any
+    shared: FittedModel | _Sent,
+    part: Part,
+    task: Callable[[InMemory], Result],
+    asked: Asked,
+    sizes: Any,
 ) -> tuple[Result, tuple[Tally, Strays]]:
+    model = shared.model if isinstance(shared, _Sent) else shared
     table, tally = read_part(model.card, part, asked)
     piece = InMemory.of(model, table)
     if asked.per_row and isinstance(part, GridPart) and table.grid:  # its cells in the whole map
@@ -67,7 +84,7 @@ def chunked(
     parts, grid = partition(model.card, x, wanted_by(model.card, asked), rows, asked.mean_over)
     if asked.mean_over and grid is None:
         raise InputError(MEAN_OVER_NEEDS_A_GRID)
-    # Workers get the model on the CPU, since they may have no GPU.
-    portable = model if scheduler is None else copy.deepcopy(model).to("cpu")
-    with running(portable, scheduler) as runner:
+    with running(
+        model if scheduler is None else _Sent(copy.copy(model).to("cpu")), scheduler
+    ) as runner:
         yield Chunked(model, parts, grid and grid.without(asked.mean_over), asked, runner)

@@ -14,7 +14,7 @@ from cmsm.core.arrays import Floats
 from cmsm.data.rows import Rows
 from cmsm.engine.doses import common_doses
 from cmsm.fitted import FittedModel, remembered
-from cmsm.hardware.threads import own_modes
+from cmsm.hardware.modes import own_modes
 from cmsm.networks.blocks import for_all_members
 
 SOME_ROWS = 1000

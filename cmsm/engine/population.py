@@ -50,8 +50,8 @@ class Population(Protocol):
         """In one sweep. The last axis has the whole population, and then any regimes."""
         total = self._summed(sweep, regimes)
         if not total.weight.any():
-            if sweep.among:
-                raise InputError(f"There is nothing to average: none of the rows is {sweep.among}.")
+            if among := sweep.wanted.among:
+                raise InputError(f"There is nothing to average: none of the rows is {among}.")
             raise InputError("There is nothing to average: every row is masked or has weight 0.")
         if regimes is None:
             return total
@@ -77,6 +77,7 @@ class InMemory(Population):
     rows: Rows
     table: Table | None = None  # where the rows came from
     strays: Strays = field(default_factory=Strays)
+    _regimes: dict[tuple[str | None, int], Regimes | None] = field(default_factory=dict, init=False)
 
     @classmethod
     def own(cls, model: FittedModel, among: Among | None = None) -> "InMemory":
@@ -114,6 +115,12 @@ class InMemory(Population):
     @property
     def grid(self) -> Grid | None:
         return None if self.table is None else self.table.grid
+
+    def regimes(self, by: str | None, bins: int) -> Regimes | None:
+        """A service needs them for its limits and its key, as well as for the answer."""
+        if (by, bins) not in self._regimes:
+            self._regimes[by, bins] = super().regimes(by, bins)
+        return self._regimes[by, bins]
 
     def stands_for(self, totals: Totals) -> Floats:
         kept, used = self.model.reference, self.model.card.report.rows_used

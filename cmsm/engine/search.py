@@ -1,6 +1,5 @@
 """The least Λ at which something becomes true."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,23 +17,6 @@ SPLIT = 4  # a step that holds a root in doubt is cut into so many
 FLIGHT = 12  # the most Λ values that a later sweep is given
 
 
-def least_lambda(margin: Callable[[float], float]) -> float | None:
-    """Where `margin`, which rises with Λ, reaches 0; None if it does not by the greatest Λ."""
-    from scipy.optimize import brentq
-
-    if margin(1.0) >= 0:
-        return 1.0
-    below = 1.0
-    for above in (1.1, 1.3, 1.7, 3.0, 10.0, 100.0, 1e4, MAX_LAMBDA):
-        if margin(above) >= 0:
-            # Bounds are nearly linear in log Λ. The ends map back exactly, to reuse their values.
-            ends = {math.log(below): below, math.log(above): above}
-            root = brentq(lambda u, ends=ends: margin(ends.get(u, math.exp(u))), *ends, xtol=1e-5)
-            return math.exp(root)
-        below = above
-    return None
-
-
 def with_ladder(lambdas: list[float]) -> tuple[list[float], list[int], list[int]]:
     """Those for one sweep that serves a search too; where these are among them, and the ladder."""
     places = {lam: place for place, lam in enumerate(dict.fromkeys([*lambdas, *LADDER]))}
@@ -45,7 +27,7 @@ def with_ladder(lambdas: list[float]) -> tuple[list[float], list[int], list[int]
 def least_lambdas(
     margins: Callable[[list[float]], Floats], first: Floats | None = None, rounds: ArrayLike = 3
 ) -> Floats:
-    """`least_lambda` of many margins [Λ, ...] at once, or infinity. `first` are the ladder's.
+    """Where margins [Λ, ...] that rise with Λ reach 0, or infinity. `first` are the ladder's.
 
     Most roots are interpolated from those alone. A margin that turns sharply gets up to `rounds`
     closer looks. No root depends on what the other margins need.

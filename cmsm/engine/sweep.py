@@ -6,7 +6,7 @@ Features are computed once for each row, and each mixture once for all Λ.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -15,27 +15,32 @@ from torch import Tensor
 
 from cmsm.bounds.dispatch import footprint, point_count, solve
 from cmsm.bounds.mixture import Mixture
-from cmsm.core.arms import Among
 from cmsm.core.errors import InputError
 from cmsm.core.solver import Solver
 from cmsm.data.rows import Rows
 from cmsm.engine.arms import Chances
+from cmsm.engine.dosing import heaps
 from cmsm.engine.overlap import least_density
 from cmsm.engine.quadrature import MOMENTS, Nodes, Quadrature
+from cmsm.engine.sides import faster_side
 from cmsm.engine.widening import Widening
 from cmsm.fitted import FittedModel, remembered
-from cmsm.hardware.threads import allowed_cores, map_chunks, own_modes
+from cmsm.hardware.devices import allowed_memory
+from cmsm.hardware.modes import own_modes
+from cmsm.hardware.threads import allowed_cores, map_chunks
 from cmsm.networks import dense, few, fused, knots
 from cmsm.networks.blocks import Block, blocks, embed, for_all_members
 from cmsm.networks.link import Link
 from cmsm.networks.network import Network
 from cmsm.networks.surface import Placed, Surface
 from cmsm.questions.query import Query
+from cmsm.questions.wanted import Wanted
 
 Result = TypeVar("Result")
 
 CPU_CHUNK = 2**19  # numbers in the largest array of one pass: about a core's L2 cache
 GPU_CHUNK = 2**26
+GPU_BYTES = 20  # that a sweep holds there at most, for each of those numbers
 TILE_PAIRS = 1024  # doses × rows; a tile is the unit of scheduling and of cancellation
 CONTEXT_BYTES = 48  # that attention takes for each feature of its context
 SMALLEST_CHUNK = 2**10
@@ -43,30 +48,45 @@ SMALLEST_CHUNK = 2**10
 
 @dataclass(frozen=True)
 class Sweep:
+    """What is `wanted`, as one model will work it out."""
+
+    wanted: Wanted  # it also says how to solve
     doses: NDArray[np.float64]  # [dose, 1], or [dose, row] where each row has its own
-    lambdas: Sequence[float]
     outcome: int
-    solver: Solver
-    widen: bool = False
-    factors: NDArray[np.float64] | None = None  # [dose, 1]: of a row's own dose, which is added
     # With it, each row is asked at its own nodes, and a tile has their moments in place of doses.
-    quadrature: Quadrature | None = None
-    without: tuple[str, ...] = ()  # of the `Parts` by which members differ
-    pooling: Sequence[float] | None = None  # weights by which totals keep two means over the doses
-    among: Among | None = None  # the arm that the rows are known to have had
+    quadrature: Quadrature | None
+
+    @classmethod
+    def of(
+        cls, model: FittedModel, query: Query, t: ArrayLike, lambdas: Sequence[float], **more: Any
+    ) -> "Sweep":
+        """For a question. `more` are the other fields of `Wanted`."""
+        fields = {name: getattr(query, name) for name in (*Solver.model_fields, "outcome", "widen")}
+        fields |= {"t": t, "lambdas": lambdas, "among": query.arm} | more
+        return cls.as_wanted(model, Wanted.model_construct(**fields))
+
+    @classmethod
+    def as_wanted(cls, model: FittedModel, wanted: Wanted) -> "Sweep":
+        columns, doses, quadrature = model.card.columns, np.asarray(wanted.t, np.float64), None
+        if wanted.local:
+            quadrature = Quadrature(columns.treatment, heaps(model), wanted.local == "log")
+            doses = np.full(MOMENTS, columns.treatment.center)  # they only hold the places
+        outcome = columns.outcome_index(wanted.outcome)
+        return cls(wanted, doses.reshape(len(doses), -1), outcome, quadrature)
+
+    def changed(self, **fields: Any) -> "Sweep":
+        """With other Λ values, or `without` some parts."""
+        return replace(self, wanted=self.wanted.model_copy(update=fields))
 
     def pools(self) -> NDArray[np.float64] | None:
         """[(negative, positive), dose]: each dose's share among those whose weight has its sign."""
-        if self.pooling is None:
+        if self.wanted.pooling is None:
             return None
-        sizes = np.outer([-1, 1], self.pooling).clip(min=0)
+        sizes = np.outer([-1, 1], self.wanted.pooling).clip(min=0)
         return sizes / sizes.sum(1, keepdims=True).clip(min=1e-300)
 
-    def lacking(self, parts: Sequence[str]) -> "Sweep":
-        return replace(self, without=tuple(parts))
-
     def doses_for(self, rows: Rows) -> NDArray[np.float64]:
-        if self.factors is None:
+        if self.wanted.factors is None:
             return self.doses
         if rows.doses is None:
             raise InputError(
@@ -74,36 +94,7 @@ class Sweep:
                 "treatment's column, or train it again."
             )
         with np.errstate(over="ignore"):
-            return self.doses + self.factors * rows.doses
-
-    @classmethod
-    def of(
-        cls,
-        model: FittedModel,
-        query: Query,
-        doses: ArrayLike,
-        lambdas: Sequence[float],
-        factors: Sequence[float] | None = None,
-        pooling: Sequence[float] | None = None,
-    ) -> "Sweep":
-        doses = np.asarray(doses, np.float64)
-        return cls(
-            doses.reshape(len(doses), -1),
-            lambdas,
-            model.card.columns.outcome_index(query.outcome),
-            query,
-            query.widens(model.card),
-            None if factors is None else np.array(factors)[:, None],
-            pooling=pooling,
-            among=query.arm,
-        )
-
-    @classmethod
-    def local(
-        cls, model: FittedModel, query: Query, quadrature: Quadrature, lambdas: Sequence[float]
-    ) -> "Sweep":
-        usual = np.full(MOMENTS, model.card.columns.treatment.center)  # they only hold the places
-        return replace(cls.of(model, query, usual, lambdas), widen=False, quadrature=quadrature)
+            return self.doses + np.outer(self.wanted.factors, rows.doses)
 
 
 class Tile(NamedTuple):
@@ -145,14 +136,19 @@ def run(
 
     If the device runs out of memory, `consume` is called afresh, with smaller tiles.
     """
-    chunk = CPU_CHUNK if model.network.device.type == "cpu" else GPU_CHUNK
-    while True:
-        try:
-            return consume(_Tiler(model, rows, sweep, chunk).run(reduce))
-        except torch.OutOfMemoryError:
-            if chunk <= SMALLEST_CHUNK:
-                raise
-            chunk //= 4
+    wanted = sweep.wanted
+    cost = model.host and work(model.network, rows, len(sweep.doses), len(wanted.lambdas), wanted)
+    with faster_side(model, cost or 0) as model:
+        chunk = CPU_CHUNK
+        if model.network.device.type != "cpu":
+            chunk = min(GPU_CHUNK, (allowed_memory() or GPU_BYTES * GPU_CHUNK) // GPU_BYTES)
+        while True:
+            try:
+                return consume(_Tiler(model, rows, sweep, chunk).run(reduce))
+            except torch.OutOfMemoryError:
+                if chunk <= SMALLEST_CHUNK:
+                    raise
+                chunk //= 4
 
 
 def work(network: Network, rows: Rows, doses: int, lambdas: int, solver: Solver) -> float:
@@ -209,10 +205,10 @@ def _for_few_rows(model: FittedModel, outcome: int) -> tuple[few.FewRows, fused.
 class _Tiler:
     def __init__(self, model: FittedModel, rows: Rows, sweep: Sweep, chunk: int) -> None:
         network, columns = self.network, self.columns = model.network, model.card.columns
-        self.model, self.surface = model, model.surface
-        if sweep.without:
+        self.model, self.surface, wanted = model, model.surface, sweep.wanted
+        if wanted.without:
             assert isinstance(model.surface, Surface)
-            self.surface = model.surface.without(sweep.without, sweep.outcome)
+            self.surface = model.surface.without(wanted.without, sweep.outcome)
         self.rows, self.sweep = rows, sweep
         outcome = columns.outcomes[sweep.outcome]
         self.limits = outcome.standardise(outcome.limits).tolist()
@@ -224,10 +220,10 @@ class _Tiler:
         self.reach = model.card.report.held_out[outcome.name].reach
         self.few, self.widening = None, None
         self.compiled = fused.FusedHead.suits(network) and not network.attends
-        if sweep.widen:
-            self.widening = Widening(model, sweep.outcome, sweep.lambdas, sweep.solver.sharp)
+        if wanted.widens(model.card) and not wanted.local:
+            self.widening = Widening(model, sweep.outcome, wanted.lambdas, wanted.sharp)
         self.head: Callable[[Tensor, Tensor, Tensor, slice], Tensor]
-        plain = rows.weights is None and not sweep.quadrature and not sweep.without
+        plain = rows.weights is None and not sweep.quadrature and not wanted.without
         if not fused.FusedHead.suits(network):
             self.head = partial(network.at_doses, sweep.outcome)
         elif plain and model.propensity and few.FewRows.suits(network, model.surface, len(rows)):
@@ -238,10 +234,10 @@ class _Tiler:
 
         # A pass takes some members through a tile's doses and rows; a block is several tiles' rows.
         width = network.head_width
-        size = footprint(self.doses, network.components, len(sweep.lambdas), sweep.solver)
+        size = footprint(self.doses, network.components, len(wanted.lambdas), wanted)
         self.mixtures = max(1, chunk // max(width, 3 * size))  # in one pass
         pairs = min(self.mixtures, max(TILE_PAIRS, self.mixtures // network.members))
-        bounds = network.members * (1 + 2 * len(sweep.lambdas))
+        bounds = network.members * (1 + 2 * len(wanted.lambdas))
         pairs = max(1, min(pairs, chunk // bounds))
         block_rows = max(1, 2 * chunk // (network.members * width))
         self.tile_doses = len(sweep.quadrature) if sweep.quadrature else min(len(self.doses), pairs)
@@ -283,7 +279,7 @@ class _Tiler:
         own: Mixture | Chances
         rows, placed = some.x, self.surface.place(some, self.sweep.outcome)
         if model.propensity is None:
-            own = Chances.of(model, placed, self.sweep.among)
+            own = Chances.of(model, placed, self.sweep.wanted.among)
         elif self.compiled:
             raw = torch.from_numpy(_of_propensity(model)(rows))
             own = model.propensity.pooled_from(raw, placed.dose)
@@ -311,13 +307,13 @@ class _Tiler:
 
     @torch.inference_mode()
     def _solve(self, piece: _Piece) -> Tile:
-        shape, sweep, passes, variances = piece.sums.shape, self.sweep, [], []
+        shape, wanted, passes, variances = piece.sums.shape, self.sweep.wanted, [], []
         location = self.link.members(piece.sums) if self.link else piece.sums
         centres = self.link.centres(location) if self.link else location
         step = max(1, self.mixtures // (shape[1] * shape[2]))
         for start in range(0, shape[0], step):
             mixture = self._mixture(piece, centres, slice(start, start + step))
-            passes.append(solve(mixture, sweep.lambdas, sweep.solver))
+            passes.append(solve(mixture, wanted.lambdas, wanted))
             if piece.nodes:
                 variances.append(mixture.variance())
         values = (passes[0] if len(passes) == 1 else torch.cat(passes, 1)).view(-1, *shape)

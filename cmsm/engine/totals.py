@@ -41,8 +41,8 @@ class Totals:
 
     @staticmethod
     def shapes(members: int, sweep: Sweep, sets: int) -> list[tuple[int, ...]]:
-        doses = len(sweep.doses)
-        values = 1 + 2 * len(sweep.lambdas), members, 2 if sweep.pooling else doses, sets
+        doses, wanted = len(sweep.doses), sweep.wanted
+        values = 1 + 2 * len(wanted.lambdas), members, 2 if wanted.pooling else doses, sets
         return [values, (members, 1, sets), (doses, sets), (doses, sets), (sets,)]
 
     @classmethod
@@ -97,7 +97,7 @@ def totals(model: FittedModel, rows: Rows, sweep: Sweep, codes: Index, count: in
     run(model, rows, sweep, consume, add_up)
     sums.weight[:], sums.rows[:] = counted(weights)[:, None], counted(rows.needed[None])[0]
     beyond = outside_range(model.card.columns.treatment, sweep.doses_for(rows))
-    alike = sweep.factors is None
+    alike = sweep.wanted.factors is None
     sums.outside[:] = beyond * sums.weight.mean(0) if alike else counted(beyond * usual)
     return sums
 
@@ -108,7 +108,7 @@ def _by_set(values: Tensor, weights: NDArray[Any], codes: Index, count: int) -> 
     index = torch.from_numpy(codes).to(values.device).expand_as(values[0])
 
     def summed(part: Tensor) -> Tensor:
-        if count == 1:
+        if count == 1 < len(codes):  # on a GPU, torch gives an outer product to Triton
             return part.double() @ (shares[0] if len(shares) == 1 else shares).mT
         return shares.new_zeros((*part.shape[:2], count)).scatter_add_(2, index, part * shares)
 

@@ -1,7 +1,6 @@
 """What an interval's width is made of: the same sweep, with members that differ in fewer ways."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -28,7 +27,7 @@ def breakdowns(
     if not query.breakdown:
         return lambda _: None
     check_parts(model)
-    ends = [interval(replace(sweep, lambdas=[1.0]).lacking(names)) for names in LEFT_OUT]
+    ends = [interval(sweep.changed(lambdas=[1.0], without=names)) for names in LEFT_OUT]
     # With few members, chance can make a small part seem to narrow the interval.
     whole, known, sampling = np.minimum.accumulate([high - low for low, high in ends])
     return lambda index: Breakdown(

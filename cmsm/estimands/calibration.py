@@ -1,6 +1,7 @@
 """Two ways to choose Λ: by a tolerable ρ, or by what leaving out a known covariate does."""
 
-from functools import cache
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,13 +10,14 @@ from cmsm.core.errors import InputError
 from cmsm.core.solver import RHO_LAMBDA
 from cmsm.engine.overlap import dose_notices
 from cmsm.engine.population import Population
-from cmsm.engine.search import least_lambda
+from cmsm.engine.search import LADDER, least_lambdas
 from cmsm.estimands.curves import curve_sums, doses_of, rho, summary
 from cmsm.estimands.estimand import Estimand, Size
 from cmsm.estimands.heading import heading
 from cmsm.questions.calibration import CALIBRATION, Calibration, CalibrationQuery
 
-SEARCH_SWEEPS = 12  # about how many one-Λ sweeps a calibration takes
+SEARCH_SWEEPS = 4  # of one Λ: about what closer looks take, and the answer's ρ
+ROUNDS = 6  # of them at most, since a margin turns sharply where another dose becomes the tightest
 
 
 def answer(
@@ -31,22 +33,21 @@ def answer(
     doses = doses_of(model, query.t)
     ours = _Curves(population, query, doses)
     if control is None:
-        found = least_lambda(lambda lam: ours.mean_rho(lam) - (query.rho or 0))
-        name, omitted = None, []
+        margins, name, omitted = partial(ours.rho_beyond, query.rho or 0), None, []
     else:
-        low, high = _Curves(control, query, doses).interval(1.0)
-        found = least_lambda(lambda lam: ours.margin_around(low, high, lam))
+        margins = partial(ours.around, _Curves(control, query, doses).intervals([1.0]))
         other = control.model
         name = f"{other.name}@{other.version}" if other.name else "control"
         omitted = [n for n in other.card.columns.inputs if n not in model.card.columns.inputs]
 
-    overlap = ours.at(1.0)[1]
-    notices = population.notices() + dose_notices(model, query, doses, overlap)
+    least = float(least_lambdas(margins, rounds=ROUNDS))
+    found = least if least < np.inf else None
+    notices = population.notices() + dose_notices(model, query, doses, ours.overlap)
     return Calibration(
         **heading(model, query, notices),
         t=doses,
         lambda_=found,
-        rho=None if found is None else ours.mean_rho(found),
+        rho=None if found is None else float(ours.rho_beyond(0, [found])[0]),
         control=name,
         omitted=omitted,
         scale=query.scale,
@@ -57,28 +58,29 @@ class _Curves:
     """One model's APO, solved once for each Λ that a search tries."""
 
     def __init__(self, population: Population, query: CalibrationQuery, doses: list[float]) -> None:
-        @cache
-        def at(lam: float) -> tuple[Floats, Floats]:
-            bounds, overlap, _ = population.averages(query, doses, [lam])
-            return summary(population.model, query, bounds)[:, 0], overlap
+        self._population, self._query, self._doses = population, query, doses
+        self._known: dict[float, Floats] = {}
 
-        self.at, self.scale = at, query.scale
+    def figures(self, lambdas: Sequence[float]) -> Floats:  # [FIGURES, lambda, dose]
+        if new := [lam for lam in dict.fromkeys(lambdas) if lam not in self._known]:
+            bounds, self.overlap, _ = self._population.averages(self._query, self._doses, new)
+            found = summary(self._population.model, self._query, bounds)
+            self._known |= zip(new, found.swapaxes(0, 1), strict=True)
+        return np.stack([self._known[lam] for lam in lambdas], 1)
 
-    def width(self, lam: float) -> Floats:
-        _, lower, upper, _, _ = self.at(lam)[0]
-        return upper - lower
+    def rho_beyond(self, target: float, lambdas: Sequence[float]) -> Floats:
+        _, lower, upper, _, _ = self.figures([*lambdas, RHO_LAMBDA])
+        widths = upper - lower
+        return np.asarray(rho(widths[:-1], widths[-1]).mean(1) - target)
 
-    def mean_rho(self, lam: float) -> float:
-        return float(rho(self.width(lam), self.width(RHO_LAMBDA)).mean())
+    def intervals(self, lambdas: Sequence[float]) -> Floats:  # [(low, high), lambda, dose]
+        figures = self.figures(lambdas)
+        return _min_max(figures[3:], figures[0, 0]) if self._query.scale else figures[3:]
 
-    def interval(self, lam: float) -> Floats:  # [(low, high), dose]
-        figures = self.at(lam)[0]
-        return _min_max(figures[3:], figures[0]) if self.scale else figures[3:]
-
-    def margin_around(self, low: Floats, high: Floats, lam: float) -> float:
-        """By how much the interval clears another at the tightest dose; negative if it does not."""
-        own_low, own_high = self.interval(lam)
-        return float(min((low - own_low).min(), (own_high - high).min()))
+    def around(self, other: Floats, lambdas: Sequence[float]) -> Floats:
+        """By how much each interval clears the other at the tightest dose; negative if not."""
+        low, high = self.intervals(lambdas)
+        return np.asarray(np.minimum(other[0] - low, high - other[1]).min(1))
 
 
 def _matched(
@@ -104,7 +106,8 @@ def _min_max(values: Floats, curve: Floats) -> Floats:
 
 def _size(population: Population, query: CalibrationQuery) -> Size:
     doses = len(doses_of(population.model, query.t))
-    return Size(doses, 1, searches=SEARCH_SWEEPS - 1, sums=curve_sums(population.model, doses, 1))
+    sums = curve_sums(population.model, doses, 1 + len(LADDER))
+    return Size(doses, 1, len(LADDER), SEARCH_SWEEPS, sums=sums)
 
 
 ESTIMAND = Estimand(CALIBRATION, answer, _size)

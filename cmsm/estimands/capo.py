@@ -76,7 +76,7 @@ def _solve(jobs: list[tuple[InMemory, CurveQuery]]) -> list[Floats]:
 def _figures(model: FittedModel, rows: Rows, query: CurveQuery, doses: ArrayLike) -> Floats:
     sweep = Sweep.of(model, query, doses, lambdas_of(query))
     rule, outcome = rule_for(model.card, query.alpha), model.card.columns.outcomes[sweep.outcome]
-    fields = np.empty((len(FIELDS), len(sweep.lambdas), len(sweep.doses), len(rows)))
+    fields = np.empty((len(FIELDS), len(sweep.wanted.lambdas), len(sweep.doses), len(rows)))
 
     def summarise(tile: Tile) -> tuple[Tile, Floats]:
         return tile, in_user_units(MemberBounds(tile.values.cpu().numpy()).summarise(rule), outcome)

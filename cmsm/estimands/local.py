@@ -13,8 +13,8 @@ import numpy as np
 from cmsm.core.errors import InputError
 from cmsm.core.members import MemberBounds
 from cmsm.core.notices import Notice
-from cmsm.engine.dosing import heaps, variance_errors
-from cmsm.engine.quadrature import Quadrature, node_count
+from cmsm.engine.dosing import variance_errors
+from cmsm.engine.quadrature import node_count
 from cmsm.engine.sweep import Sweep
 from cmsm.engine.totals import Totals
 from cmsm.estimands.measure import Fields, Measured, not_positive
@@ -39,10 +39,11 @@ class Local:
         return node_count(model)
 
     def sweep(self, model: FittedModel, lambdas: Sequence[float]) -> Sweep:
-        treatment, log = model.card.columns.treatment, self.query.scale != "linear"
-        if log:
+        local, center = "linear", model.card.columns.treatment.center
+        if self.query.scale != "linear":
             check_positive(model, self.query.scale)
-        return Sweep.local(model, self.query, Quadrature(treatment, heaps(model), log), lambdas)
+            local = "log"
+        return Sweep.of(model, self.query, [center], lambdas, local=local)
 
     @np.errstate(all="ignore")  # what has no value becomes NaN
     def of(self, model: FittedModel, totals: Totals) -> Measured:

@@ -77,7 +77,9 @@ class Weighted:
 
     def sweep(self, model: FittedModel, lambdas: Sequence[float]) -> Sweep:
         pooling = self.weights.tolist() if self.pooled else None
-        return Sweep.of(model, self.query, self.doses, lambdas, self.factors, pooling)
+        return Sweep.of(
+            model, self.query, self.doses, lambdas, factors=self.factors, pooling=pooling
+        )
 
     def of(self, model: FittedModel, totals: Totals) -> Measured:
         bounds, overlap, outside = totals.averages(model.card.columns.outcome(self.query.outcome))

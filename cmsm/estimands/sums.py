@@ -1,4 +1,4 @@
-"""A population that stays with a caller, who has its parts summed by `/sums` and adds them up.
+"""A population that stays with a caller, who has its parts summed by `/sums`.
 
 A question is asked with the sums so far. It runs as it would on rows, until it needs a sweep whose
 sums it lacks. So a service keeps nothing between requests, and any replica can take any of them.
@@ -10,13 +10,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cmsm.core.arrays import Floats
 from cmsm.core.errors import InputError
 from cmsm.core.notices import Notice
-from cmsm.core.solver import Solver
 from cmsm.data.regimes import Regimes
-from cmsm.engine.dosing import heaps
 from cmsm.engine.population import InMemory, Population, Result
-from cmsm.engine.quadrature import Quadrature, node_count
+from cmsm.engine.quadrature import node_count
 from cmsm.engine.strays import Strays
 from cmsm.engine.sweep import Sweep
 from cmsm.engine.totals import Totals, totals
@@ -57,47 +56,36 @@ class Elsewhere(Population):
         return None if by is None else Regimes(by, self.labels or [], private=True)
 
     def _summed(self, sweep: Sweep, regimes: Regimes | None) -> Totals:
-        wanted = _wanted(self.model, sweep, regimes)
-        given = next((each.values for each in self.sums if each.wanted == wanted), None)
-        if given is None:
+        model, groups = self.model, regimes and len(regimes.labels)
+        about = {"model": f"{model.name}@{model.version}", "groups": groups}
+        wanted = Wanted.model_validate(vars(sweep.wanted) | about)
+        if not (parts := [each.values for each in self.sums if each.wanted == wanted]):
             raise UnfinishedError(wanted)
-        shapes = Totals.shapes(self.model.card.members, sweep, wanted.groups or 1)
-        if len(given) != (size := COUNTS + sum(map(math.prod, shapes))):
+        shapes = Totals.shapes(model.card.members, sweep, groups or 1)
+        if set(map(len, parts)) != {size := COUNTS + sum(map(math.prod, shapes))}:
             raise InputError(f"sums: These need {size:,} values, as /sums gives for each part.")
-        self.strays = Strays(*map(round, given[-COUNTS:]))
-        return Totals.of_flat(np.array(given[:-COUNTS]), shapes)
+        with np.errstate(over="ignore"):
+            total = _finite(np.sum(parts, 0))
+        self.strays = Strays(*map(round, total[-COUNTS:]))
+        return Totals.of_flat(total[:-COUNTS], shapes)
 
 
-def _wanted(model: FittedModel, sweep: Sweep, regimes: Regimes | None) -> Wanted:
-    fields = {name: getattr(sweep.solver, name) for name in Solver.model_fields} | {
-        "model": f"{model.name}@{model.version}",
-        "outcome": model.card.columns.outcomes[sweep.outcome].name,
-        "t": sweep.doses[:, 0],
-        "lambdas": sweep.lambdas,
-        "widen": sweep.widen,
-        "factors": None if sweep.factors is None else sweep.factors[:, 0],
-        "pooling": sweep.pooling,
-        "local": sweep.quadrature and ("log" if sweep.quadrature.log else "linear"),
-        "without": sweep.without,
-        "among": sweep.among,
-        "groups": regimes and len(regimes.labels),
-    }
-    return Wanted.model_validate(fields)
+def _finite(values: Floats) -> Floats:
+    if not np.isfinite(values).all():
+        raise InputError("weights: They are too large to add up. Divide all by the same number.")
+    return values
 
 
 def _sweep(model: FittedModel, wanted: Wanted) -> Sweep:
+    """A caller may have changed it, so it is checked as a question's would be."""
     if wanted.local or wanted.factors:
         model.card.columns.treatment.refuse_arms("A slope or a shift")
     if wanted.without:
         check_parts(model)
-    if wanted.local:
-        if log := wanted.local == "log":
-            check_positive(model, "log-dose")
-        nodes = Quadrature(model.card.columns.treatment, heaps(model), log)
-        return Sweep.local(model, wanted, nodes, wanted.lambdas).lacking(wanted.without)
-    doses = doses_of(model, wanted.t)
-    sweep = Sweep.of(model, wanted, doses, wanted.lambdas, wanted.factors, wanted.pooling)
-    return sweep.lacking(wanted.without)
+    if wanted.local == "log":
+        check_positive(model, "log-dose")
+    doses_of(model, wanted.t)
+    return Sweep.as_wanted(model, wanted)
 
 
 def answer(part: InMemory, query: SumsQuery) -> Sums:
@@ -105,9 +93,7 @@ def answer(part: InMemory, query: SumsQuery) -> Sums:
     codes = part.table.places if query.groups else np.zeros(len(part.rows), np.int64)
     with np.errstate(all="ignore"):
         found = totals(part.model, part.rows, _sweep(part.model, query), codes, query.groups or 1)
-    values = np.append(found.flat(), part.strays)
-    if not np.isfinite(values).all():
-        raise InputError("weights: They are too large to add up. Divide all by the same number.")
+    values = _finite(np.append(found.flat(), part.strays))
     return Sums(**heading(part.model, query, []) | {"warnings": part.table.notices}, values=values)
 
 

@@ -74,4 +74,5 @@ EFFECT = Question(
     answer=Effect,
     example=lambda typical: {"t0": typical.low, "t1": typical.high},
     rows=MapRequest,
+    doses=2,
 )

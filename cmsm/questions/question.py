@@ -34,6 +34,7 @@ class Question(Generic[Q, A]):
     example: Callable[[Typical], dict[str, Any]]
     rows: type[Request] = AverageRequest  # how a request gives them
     other: tuple[str, str] | None = None  # the argument that names a second model, and its meaning
+    doses: int | None = None  # that each row is asked at, where the query has no `t`
 
     @property
     def route(self) -> str:

@@ -71,4 +71,5 @@ SHIFT = Question(
     query=ShiftQuery,
     answer=Shift,
     example=lambda typical: {"shift": float(f"{(typical.high - typical.low) / 10:.1g}")},
+    doses=2,
 )

@@ -12,7 +12,7 @@ from cmsm.questions.query import LambdaQuery
 
 
 class Wanted(LambdaQuery):
-    """A sweep whose sums a question needs. A caller only passes it on."""
+    """A sweep that a question needs. A caller who is asked for its sums only passes it on."""
 
     model: Reference
     t: Numbers
@@ -34,7 +34,7 @@ class Wanted(LambdaQuery):
 class Summed(Frozen):
     wanted: Wanted
     values: Annotated[list[Number], Field(fail_fast=True)] = Field(
-        description="Those of /sums for each part of the population, added place by place."
+        description="Those of /sums for one part of the population, or the total of several."
     )
 
 

@@ -13,7 +13,8 @@ from cmsm.data.domain import Domain
 from cmsm.data.source import Data
 from cmsm.fitted import FittedModel
 from cmsm.hardware.devices import choose_device
-from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
+from cmsm.hardware.modes import own_modes
+from cmsm.hardware.threads import allowed_cores, torch_threads
 from cmsm.networks.network import Network
 from cmsm.training import explained, gaps, leftover, omitted, within
 from cmsm.training.assess import assess
@@ -55,7 +56,7 @@ def fit_prepared(
     scheduler: Any = None,
     progress: bool | None = None,
 ) -> FittedModel:
-    here = choose_device(device)  # workers each choose for themselves
+    here = choose_device(device, for_workers=scheduler is not None)
     with torch_threads(allowed_cores()), progress_bar("Training", progress) as bar:
         means = gaps.complete_case_means(data, plan.seed, lambda done: bar.show(MEANS_SHARE * done))
         located, hyper = means.located, sized(hyper, int(means.data.observed.sum()))
@@ -71,7 +72,7 @@ def fit_prepared(
             )
         model = assemble(means, network.to(here), hyper, plan.seed)
         bar.conclude(model.card.summary())
-    return model
+    return model.to(str(here))
 
 
 def assemble(means: Means, network: Network, hyper: Hyperparameters, seed: int) -> FittedModel:
@@ -129,10 +130,10 @@ def assemble(means: Means, network: Network, hyper: Hyperparameters, seed: int) 
     )
     propensity = None  # with two arms, the dose's mean is all of its distribution
     if not data.columns.treatment.arms:
-        propensity = train_propensity(located, hyper.steps or 0, seed, network.device)
+        propensity = train_propensity(located, hyper.steps or 0, seed, network.device).cpu()
     if data.levels:  # as any other rows would be, without leaving their own residuals out
         reference, _ = data.levels.locate(reference)
-    surface, domain = surface.to(network.device), Domain.of(data.rows, data.columns)
+    network, domain = network.cpu(), Domain.of(data.rows, data.columns)
     return FittedModel(
         card, network, propensity, surface, reference, domain, held_out.sample, levels=data.levels
     )

@@ -15,7 +15,8 @@ from scipy.linalg import solve
 from scipy.stats import gaussian_kde
 
 from cmsm.core.arrays import Floats, Index
-from cmsm.hardware.threads import allowed_cores, own_modes, torch_threads
+from cmsm.hardware.modes import own_modes
+from cmsm.hardware.threads import allowed_cores, torch_threads
 from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.prepare import TrainingSet
 from cmsm.training.surface.fitting import Means, fit_means

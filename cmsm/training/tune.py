@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import time as now
 from typing import Any, Literal
@@ -21,7 +21,7 @@ from cmsm.data.source import Data, PathLike
 from cmsm.data.writing import check_target, replacing
 from cmsm.engine.runners import Scheduler, running
 from cmsm.hardware.devices import choose_device
-from cmsm.hardware.threads import own_modes
+from cmsm.hardware.modes import own_modes
 from cmsm.training import presets
 from cmsm.training.gaps import complete_case_means
 from cmsm.training.pipeline import prepare_for
@@ -97,7 +97,7 @@ def tune(
     with requires("Tuning", ".[tune]"):
         from cmsm.training.trials import Search, run_trial
 
-    choose_device(device)  # fail before the data is read
+    here = choose_device(device, for_workers=scheduler is not None)  # before the data is read
     out = Path(out)
     check_target(out, (".json",))
     budget = parse(
@@ -132,7 +132,7 @@ def tune(
         )
     study.set_user_attr("task", task)
     if "default_score" not in study.user_attrs:
-        study.set_user_attr("default_score", search.score(base))
+        study.set_user_attr("default_score", replace(search, device=str(here)).score(base))
 
     before, first = search.finished(study), len(study.trials)
     wanted = None if budget.trials is None else max(budget.trials - before, 0)

@@ -1,7 +1,9 @@
 """The commands, and how their errors are reported."""
 
 import io
+import signal
 import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -52,6 +54,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # a legacy locale has no Λ, and JSON must be UTF-8
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    # As an exception, it removes scratch files. And process 1 ignores a signal without a handler.
+    with suppress(ValueError):  # off the main thread
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(prog_name="cmsm")
     except cmsm.CmsmError as error:

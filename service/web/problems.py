@@ -22,6 +22,7 @@ log = logging.getLogger("cmsm.http")
 _KINDS: dict[type[Exception], tuple[int, str]] = {
     refusals.MalformedError: (400, "malformed_json"),
     errors.ModelNotFoundError: (404, "model_not_found"),
+    refusals.IdleError: (408, "request_timeout"),
     refusals.BodyLimitError: (413, "limit_exceeded"),
     refusals.LimitError: (422, "limit_exceeded"),
     errors.InputError: (422, "invalid_request"),
@@ -29,6 +30,7 @@ _KINDS: dict[type[Exception], tuple[int, str]] = {
     errors.UnavailableError: (503, "unavailable"),
     refusals.DeadlineError: (504, "deadline_exceeded"),
 }
+_HEADERS = {408: {"connection": "close"}, 503: {"retry-after": "1"}}
 
 
 def problem(
@@ -38,7 +40,7 @@ def problem(
     document = Problem(
         title=title, status=status, detail=detail[:2000], code=code, request_id=request_id.get()
     )
-    headers = {**(headers or {}), **({"retry-after": "1"} if status == 503 else {})}
+    headers = {**(headers or {}), **_HEADERS.get(status, {})}
     return Response(document.model_dump_json(), status, headers, MEDIA_TYPE)
 
 

@@ -8,6 +8,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.requests import ClientDisconnect
 
 from cmsm.client import models
+from cmsm.core.errors import InputError
 from cmsm.engine.doses import dose_histogram
 from cmsm.estimands.estimand import Estimand
 from cmsm.estimands.sums import UnfinishedError
@@ -36,8 +37,10 @@ def _add_route(estimand: Estimand[Any, Any]) -> None:
         share = Share(request.state.handlers.working)
         try:
             return await _answer(request, estimand, share)
-        except BaseException:
+        except BaseException as error:
             share.keep(0)
+            if isinstance(error, RuntimeError | InputError):  # as a failed device shows itself
+                await request.state.readiness.check_device()
             raise
 
     question, arrow = estimand.question, {ARROW: {"schema": {"type": "string", "format": "binary"}}}
@@ -81,8 +84,9 @@ async def describe_doses(
     return models.DoseHistogram(edges=edges.tolist(), shares=shares.tolist())
 
 
-@router.get("/healthz", summary="Whether the process answers", tags=["Operations"])
-async def healthz() -> dict[str, str]:
+@router.get("/healthz", summary="Whether it should be left running", tags=["Operations"])
+async def healthz(request: Request) -> dict[str, str]:
+    await request.state.readiness.check_device()
     return {"status": "ok"}
 
 

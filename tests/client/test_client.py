@@ -1,11 +1,14 @@
 import asyncio
 import inspect
 import json
+import os
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -166,6 +169,17 @@ def test_retries_honour_retry_after_and_add_jitter(scripted, waits):
         assert client.models() == []
     assert 7 < waits[0] < 7.25
     assert 0.25 < waits[1] < 0.5
+
+
+@pytest.mark.parametrize("form", ["%a %b %d %H:%M:%S %Y", "%a, %d %b %Y %H:%M:%S GMT"])
+def test_a_date_to_retry_after_is_in_utc_wherever_the_caller_is(scripted, waits, request, form):
+    request.addfinalizer(time.tzset)
+    url, script = scripted
+    script += [(503, time.strftime(form, time.gmtime(time.time() + 50))), (200, "0")]
+    with patch.dict(os.environ, TZ="JST-9"), cmsm.Client(url, timeout=None) as client:
+        time.tzset()
+        assert client.models() == []
+    assert 20 < waits[0] < 51
 
 
 @pytest.mark.parametrize(

@@ -134,7 +134,8 @@ def test_replicas_share_the_parts_and_one_that_fails_is_sent_again(service, stor
     assert_same_throughout(found, climate.effect_bounds(0.2, 0.4, x=grid()))
 
 
-def test_the_recipe_for_other_languages_needs_only_json(service, survey):
+@pytest.mark.parametrize("added", [False, True])
+def test_the_recipe_for_other_languages_needs_only_json(service, survey, added):
     rows = samples.survey().dropna()
     labels = ["north", "south", "Île"]
     question = {"model": "survey", "outcome": "cost", "t0": 50, "t1": 99}
@@ -145,8 +146,9 @@ def test_the_recipe_for_other_languages_needs_only_json(service, survey):
             {"x": part.to_dict("list"), "cells": [labels.index(name) for name in part.region]}
             for part in (rows[:100], rows[100:])
         )
-        values = sum(np.array(service.answer("/sums", **wanted, **p)["values"]) for p in parts)
-        question["sums"].append({"wanted": wanted, "values": values.tolist()})
+        values = [service.answer("/sums", **wanted, **part)["values"] for part in parts]
+        values = [np.sum(values, 0).tolist()] if added else values
+        question["sums"] += [{"wanted": wanted, "values": own} for own in values]
     expected = survey.effect_bounds(50, 99, x=rows, by="region", outcome="cost")
     assert_same_throughout(cmsm.Effect.model_validate(reply.json()), expected)
 

@@ -1,73 +1,12 @@
-import copy
-from dataclasses import replace
-
-import numpy as np
 import pytest
 import torch
 from distributed import Client
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 import cmsm
-from cmsm.engine.sweep import Sweep, run
 from cmsm.hardware import devices
 from cmsm.hardware.threads import cgroup_cores
 from cmsm.networks.fused import FusedHead
-from cmsm.questions.query import Query
 from tests.support.samples import assert_same, grid, linear, quick_fit
-
-
-class Placement(TorchDispatchMode):
-    """Records each operation that mixes devices or leaves the model's, as CUDA would refuse."""
-
-    def __init__(self):
-        super().__init__()
-        self.seen, self.strays = 0, []
-
-    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
-        result = operation(*args, **(kwargs or {}))
-        tensors = [
-            t for t in tree_leaves((args, kwargs, result)) if isinstance(t, torch.Tensor) and t.ndim
-        ]
-        upload = operation.__name__.startswith(("_to_copy", "to.")) and result.is_meta
-        self.seen += any(t.is_meta for t in tensors)
-        if len({t.device.type for t in tensors}) > 1 and not upload:
-            self.strays.append(operation)
-        return result
-
-
-@pytest.mark.parametrize(
-    "options",
-    [{}, {"sharp": True}, {"method": "grid-mc"}, {"method": "grid-gh"}, {"method": "line"}],
-    ids=str,
-)
-@pytest.mark.parametrize("name", ["climate", "spatial"])
-def test_the_forward_pass_and_solver_stay_on_the_models_device(request, name, options):
-    ensemble = copy.deepcopy(request.getfixturevalue(name)).to("meta")
-    rows, tiles = (
-        replace(ensemble.reference, weights=np.arange(len(ensemble.reference))[None] < 5),
-        [],
-    )
-    sweep = Sweep.of(ensemble, Query(**options), [0.2, 0.3], [1, 1.6])
-    with Placement() as placement:
-        run(ensemble, rows, sweep, tiles.extend, lambda tile: tile)
-    assert placement.seen > 100
-    assert placement.strays == []
-    assert {(tile.values.device.type, tile.plausible.device.type) for tile in tiles} == {
-        ("meta", "meta")
-    }
-
-
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="There is no CUDA device")
-@pytest.mark.parametrize("name", ["climate", "spatial"])
-def test_cuda_agrees_with_the_cpu(request, name):
-    cpu, cuda = (
-        copy.deepcopy(request.getfixturevalue(name)).to(device) for device in ("cpu", "cuda")
-    )
-    assert_same(cuda.apo_bounds(), cpu.apo_bounds(), rtol=1e-4)
-    assert_same(
-        cuda.capo_bounds(grid(), sharp=True), cpu.capo_bounds(grid(), sharp=True), rtol=1e-4
-    )
 
 
 @pytest.mark.parametrize("config", [{}, {"negative_slope": 0.05, "components": 24}], ids=str)

@@ -16,7 +16,7 @@ import cmsm
 from model_store import ModelStore
 from service.cli import main
 from service.cli.app import app
-from tests.support.processes import CMSM, Service, clean_environment, wait_until
+from tests.support.processes import CMSM, Process, Service, clean_environment, wait_until
 from tests.support.samples import assert_same, grid, linear, panel, quick_fit, two_arms
 
 
@@ -273,6 +273,14 @@ def test_bad_input_exits_2_with_the_cause(run, line, message):
     output = run(line, status=2)
     assert message in output.err
     assert output.out == ""
+
+
+@pytest.mark.slow
+def test_the_demo_handles_sigterm_while_it_trains_as_process_1_must(tmp_path):
+    with Process([*CMSM, "demo"], env=clean_environment(store=tmp_path, port=0)) as demo:
+        wait_until(lambda: "Training the demo" in demo.log)
+        demo.process.terminate()
+        assert demo.process.wait(120) == 143
 
 
 @pytest.mark.slow

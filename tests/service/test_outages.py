@@ -86,3 +86,15 @@ def test_a_replica_is_not_ready_until_the_named_models_are_loaded(tmp_path, demo
         ModelStore(tmp_path).save("second", copy(demo))
         wait_until(lambda: service.http.get("/readyz").status_code == 200)
         assert service.metric("cmsm_models_loaded") == 2
+
+
+@pytest.mark.slow
+def test_a_replica_that_cannot_hold_the_named_models_says_so(tmp_path, demo):
+    store = ModelStore(tmp_path)
+    for name in ("first", "second"):
+        store.save(name, copy(demo))
+    with Service(
+        tmp_path, preload="first,second", model_bytes=int(1.5 * store.size("first"))
+    ) as service:
+        wait_until(lambda: "do not fit" in service.log)
+        assert "do not fit in CMSM_MODEL_BYTES" in service.http.get("/readyz").text

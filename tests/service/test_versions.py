@@ -1,8 +1,16 @@
+import asyncio
 import shutil
+import threading
+from copy import copy
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from model_store import ModelStore
+from service.metrics import Metrics
+from service.registry import Registry, model_bytes
+from service.settings import Settings
 from tests.support.faulty import HELD
 from tests.support.processes import wait_until
 from tests.support.samples import assert_same, linear, quick_fit
@@ -82,3 +90,33 @@ def test_the_least_recently_used_model_leaves_memory(live, folder, models):
     assert loads == [1, 2, 2, 3, 3, 4]
     assert live.metric("cmsm_models_loaded") == 2
     assert live.metric("cmsm_model_bytes") <= 420_000
+
+
+def test_a_wide_models_bytes_are_those_of_its_files(tmp_path):
+    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 1000))).add_prefix("x")
+    model = quick_fit(wide.join(linear(60)), "t", "y", members=1, steps=1)
+    (store := ModelStore(tmp_path)).save("wide", model)
+    assert model.domain.whitening.nbytes > 0.3 * store.size("wide")
+    assert model_bytes(store.load("wide")) == pytest.approx(store.size("wide"), rel=0.15)
+
+
+def test_loads_in_progress_count_against_the_budget(tmp_path, models, monkeypatch):
+    store, metrics, seen = ModelStore(tmp_path), Metrics(), []
+    for name in "abcdef":
+        store.save(name, copy(models[0]))
+    size, load, both = store.size("a"), store.load, threading.Barrier(2, timeout=60)
+
+    def slowly(*model, **options):
+        both.wait()
+        seen.append(metrics.registry.get_sample_value("cmsm_model_bytes"))
+        both.wait()
+        return load(*model, **options)
+
+    async def main():
+        registry = Registry(store, Settings(model_bytes=int(2.2 * size)), metrics)
+        await asyncio.gather(*map(registry.get, "abcdef"))
+        registry.close()
+
+    monkeypatch.setattr(store, "load", slowly)
+    asyncio.run(main())
+    assert seen == [2 * size] * 6

@@ -1,5 +1,6 @@
 """`cmsm serve` with faults that particular doses set off. Its argument is the path of a gate."""
 
+import os
 import sys
 import time
 from pathlib import Path
@@ -9,6 +10,8 @@ SLOW = 102.0  # each tile of a sweep dawdles until then
 POISON = 103.0  # the solver raises
 FATAL = 104.0  # the worker's thread dies
 HUNGRY = 105.0  # the device runs out of memory on large chunks
+STUCK = 107.0  # a sweep waits for the gate before it starts
+BREAKING = 106.0  # the simulated device fails, for good
 
 
 def main():
@@ -17,6 +20,9 @@ def main():
     from cmsm.engine.sweep import _Tiler
     from service.server import serve
     from service.settings import load_settings
+
+    if os.environ.get("CMSM_DEVICE") == "simulated":
+        from tests.support.simulated import gpu
 
     gate, solve = Path(sys.argv[1]), _Tiler._solve
 
@@ -32,9 +38,16 @@ def main():
             raise SystemExit
         if HUNGRY in doses and self.mixtures > 2000:
             raise torch.OutOfMemoryError
+        if BREAKING in doses:
+            gpu.broken = True
         return solve(self, piece)
 
-    _Tiler._solve = faulty
+    def held(self, reduce, run=_Tiler.run):
+        while STUCK in self.sweep.doses and not gate.exists():
+            time.sleep(0.05)
+        return run(self, reduce)
+
+    _Tiler._solve, _Tiler.run = faulty, held
     serve(load_settings())
 
 

@@ -11,8 +11,8 @@ FIRST, SECOND, THIRD = "b3be9d8", "5262d65", "8d2207d"
 
 
 def extract(folder, commit=FIRST):
-    """Put its library in `folder`. False if this checkout has no such commit."""
-    command = ["git", "archive", commit, "cmsm", "model_store"]
+    """Put its code in `folder`. False if this checkout has no such commit."""
+    command = ["git", "archive", commit, "cmsm", "model_store", "service"]
     archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
     if archive.returncode == 0:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:

@@ -22,6 +22,7 @@ from cmsm.core.notices import Notice
 from cmsm.data import codes
 from cmsm.data.names import WantedColumns
 from cmsm.data.readers.encodings import detect_encoding
+from cmsm.data.readers.heads import first_lines, noted
 from cmsm.data.readers.layout import SPACES, Layout, detect_layout, split
 from cmsm.data.readers.outline import extent, skipped_notice
 from cmsm.data.source import Source
@@ -47,6 +48,11 @@ def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
 
 
 def read_laid_out(path: Path, layout: Layout, source: Source, wanted: WantedColumns) -> Table:
+    with first_lines(path, layout.encoding, wanted) as head:
+        return noted(_read_whole(head, layout, source, wanted), cut=head != path)
+
+
+def _read_whole(path: Path, layout: Layout, source: Source, wanted: WantedColumns) -> Table:
     picked, notices = wanted.pick(layout.names, path.name), list[Notice]()
     labels = [i for i in range(len(layout.names)) if i not in layout.numeric][:LABELS]
     indices, parsed = sorted({0, *labels, *picked.values()}), None

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.feather
 
 from cmsm.data.names import WantedColumns
+from cmsm.data.readers.heads import noted
 from cmsm.data.readers.memory import from_arrow
 from cmsm.data.source import Source
 from cmsm.data.table import Table
@@ -13,6 +14,18 @@ from cmsm.data.table import Table
 
 def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
     with path.open("rb") as file:
-        streamed = file.peek(1).startswith(b"\xff")
-        table = pa.ipc.open_stream(file).read_all() if streamed else pa.feather.read_table(file)
-    return from_arrow(table, wanted, path.name)
+        start = file.peek(4)
+        if start.startswith(b"FEA1"):
+            return from_arrow(pa.feather.read_table(file), wanted, path.name)
+        if start.startswith(b"\xff"):
+            batches = reader = pa.ipc.open_stream(file)
+        else:
+            reader = pa.ipc.open_file(file)
+            batches = map(reader.get_batch, range(reader.num_record_batches))
+        kept, rows, most = [], 0, wanted.first_rows(len(reader.schema))
+        for batch in batches:
+            kept.append(batch)
+            if most and (rows := rows + len(batch)) > most:
+                break
+    table = pa.Table.from_batches(kept, reader.schema)[:most]
+    return noted(from_arrow(table, wanted, path.name), cut=bool(most and rows > most))

@@ -11,13 +11,23 @@ import pandas as pd
 
 from cmsm.core.errors import InputError
 from cmsm.data.names import WantedColumns
+from cmsm.data.readers.heads import first_lines, noted
 from cmsm.data.readers.memory import from_frame
 from cmsm.data.source import Source
 from cmsm.data.table import Table
 
 
 def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
-    text = path.read_text(source.encoding or "utf-8-sig")
+    encoding = source.encoding or "utf-8-sig"
+    with first_lines(path, encoding, wanted) as head:
+        if head != path:
+            with suppress(InputError):  # one document cannot be cut, as lines can
+                return noted(_read(head, encoding, source, wanted), cut=True)
+    return _read(path, encoding, source, wanted)
+
+
+def _read(path: Path, encoding: str, source: Source, wanted: WantedColumns) -> Table:
+    text = path.read_text(encoding)
     try:
         document = json.loads(text)
     except ValueError:

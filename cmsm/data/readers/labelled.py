@@ -8,6 +8,7 @@ import pyreadstat
 from cmsm.core.notices import Notice
 from cmsm.data.names import WantedColumns
 from cmsm.data.readers.formats import detect
+from cmsm.data.readers.heads import noted
 from cmsm.data.readers.memory import from_frame
 from cmsm.data.source import Source
 from cmsm.data.table import Table, label
@@ -22,7 +23,10 @@ def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
         "SAS": pyreadstat.read_xport if start == b"HEADER" else pyreadstat.read_sas7bdat,
     }[detect(path).name]
     options = {} if reader is pyreadstat.read_por else {"encoding": source.encoding}
-    frame, about = reader(str(path), **options)
+    most = None
+    if wanted.most_values:
+        most = wanted.first_rows(reader(str(path), metadataonly=True, **options)[1].number_columns)
+    frame, about = reader(str(path), row_limit=most or 0, **options)
     attributes, notices = {}, []
     for name, index in wanted.pick(list(frame.columns), path.name).items():
         own = frame.columns[index]
@@ -42,4 +46,6 @@ def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
             )
             notices.append(Notice(code="possible_sentinel", message=message))
     table = from_frame(frame, wanted, path.name, source.decimal)
-    return replace(table, attributes=attributes, notices=tuple(notices))
+    return noted(
+        replace(table, attributes=attributes, notices=tuple(notices)), cut=len(frame) == most
+    )

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.dataset
 
 from cmsm.data.names import WantedColumns
+from cmsm.data.readers.heads import noted
 from cmsm.data.readers.memory import from_arrow
 from cmsm.data.source import Source
 from cmsm.data.table import Table
@@ -30,4 +31,9 @@ def read_parquet(
 
 
 def read(path: Path, source: Source, wanted: WantedColumns) -> Table:
-    return read_parquet(open_parquet(path), wanted, path.name)
+    dataset = open_parquet(path)
+    most = wanted.first_rows(len(dataset.schema))
+    if cut := bool(most and dataset.count_rows() > most):
+        head = dataset.head(most, batch_readahead=0, fragment_readahead=0, use_threads=False)
+        dataset = pa.dataset.dataset(head)
+    return noted(read_parquet(dataset, wanted, path.name), cut=cut)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cmsm.core.arrays import Floats, Mask
 from cmsm.core.columns import Outcome
-from cmsm.hardware.threads import own_modes
+from cmsm.hardware.modes import own_modes
 from cmsm.networks.link import Link
 from cmsm.training.prepare import Located, TrainingSet
 from cmsm.training.surface import balancing

@@ -1,0 +1,60 @@
+"""Each kind of request against the third release's service, which takes turns on the same model."""
+
+import http.client
+import json
+import tempfile
+from contextlib import ExitStack, closing
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import report, seconds
+from tests.support import released
+from tests.support.processes import ROOT, Service
+
+TRAIN = """
+import sys, model_store
+data = cmsm.simulate.DoseResponse().sample(2000)
+model_store.ModelStore(sys.argv[1]).save("m", cmsm.fit(data, "t", "y", ["x"], progress=False))
+"""
+ROWS = {"x": np.linspace(0.1, 2, 10_000).tolist()}
+# With how many times each is asked. But for the first, no request is in the cache.
+REQUESTS = {
+    "A cached APO": ("/apo-bounds", {"alpha": 0.05}, 1000),
+    "One row's CAPO": ("/capo-bounds", {"x": {"x": [1]}}, 1000),
+    "An APO": ("/apo-bounds", {}, 9),
+    "An effect": ("/effect-bounds", {"t0": 0.4, "t1": 0.9}, 31),
+    "An effect on 10,000 rows, by regime": (
+        "/effect-bounds",
+        {"t0": 0.4, "t1": 0.9, "x": ROWS, "by": "x"},
+        9,
+    ),
+    "A local slope": ("/slope-bounds", {"local": True}, 9),
+    "A calibration": ("/calibrate-lambda", {"rho": 0.1}, 5),
+}
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        old, store, asked = Path(folder), Path(folder, "models"), count()
+        if not released.extract(old, released.THIRD):
+            raise SystemExit(f"This checkout lacks the commit {released.THIRD}.")
+        released.run(old, TRAIN, store)
+        services = [stack.enter_context(Service(store, cwd=code)) for code in (ROOT, old)]
+
+        def ask(connection, path, body):
+            connection.request("POST", path, body)
+            assert (reply := connection.getresponse()).status == 200
+            reply.read()
+
+        for work, (path, fields, rounds) in REQUESTS.items():
+            opened = (http.client.HTTPConnection("127.0.0.1", own.port) for own in services)
+            connections, times = [stack.enter_context(closing(own)) for own in opened], []
+            for _ in range(rounds):
+                body = json.dumps({"model": "m", "alpha": 0.05 + 1e-7 * next(asked)} | fields)
+                times.append(
+                    [seconds(lambda c=c, p=path, b=body: ask(c, p, b)) for c in connections]
+                )
+            now, then = np.median(times, 0)
+            report(f"{work}, against {released.THIRD}", f"{now / then:.2f}x: {1e3 * now:.3g} ms")
