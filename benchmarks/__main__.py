@@ -4,7 +4,7 @@ import sys
 from importlib import import_module
 
 PARTS = ("solver", "training", "peers", "questions", "service", "bulk")
-PARTS += ("population", "reading", "cluster", "releases", "fixed_effects", "busy", "requests")
+PARTS += ("population", "reading", "cluster", "releases", "fixed_effects", "busy", "latency")
 
 if __name__ == "__main__":
     print("| work | measured |\n|---|---|")

@@ -4,6 +4,7 @@ import http.client
 import json
 import tempfile
 from contextlib import ExitStack, closing
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -45,16 +46,18 @@ def main():
 
         def ask(connection, path, body):
             connection.request("POST", path, body)
-            assert (reply := connection.getresponse()).status == 200
+            reply = connection.getresponse()
             reply.read()
+            assert reply.status == 200
 
         for work, (path, fields, rounds) in REQUESTS.items():
             opened = (http.client.HTTPConnection("127.0.0.1", own.port) for own in services)
             connections, times = [stack.enter_context(closing(own)) for own in opened], []
-            for _ in range(rounds):
+            for turn in range(rounds):
                 body = json.dumps({"model": "m", "alpha": 0.05 + 1e-7 * next(asked)} | fields)
+                order = slice(None, None, (-1) ** turn)  # each goes first as often
                 times.append(
-                    [seconds(lambda c=c, p=path, b=body: ask(c, p, b)) for c in connections]
+                    [seconds(partial(ask, c, path, body)) for c in connections[order]][order]
                 )
             now, then = np.median(times, 0)
-            report(f"{work}, against {released.THIRD}", f"{now / then:.2f}x: {1e3 * now:.3g} ms")
+            report(f"{work}, against {released.THIRD}", f"{now / then:.2f}x: {1e3 * now:.1f} ms")
