@@ -8,7 +8,10 @@ A member's coefficients are the fit's, plus three parts:
 - The allowance. Its dose is credited with a draw of the confounding that may have been missed.
 
 The expected dose is spread in the first two ways, and an outcome that relies on it inherits that.
-Any factors' effects are those that go with the member's coefficients, with errors of their own.
+Any factors' effects are those that go with the member's coefficients.
+
+A level's effect, or a curve in time, takes up errors that no residual then shows. So those are also
+fitted to fresh errors.
 """
 
 from collections.abc import Callable, Mapping
@@ -71,6 +74,13 @@ def spread_members(means: Means, members: int, seed: int, moves: Mapping[int, Mo
         biases = np.zeros((members, 1)) if doubt is None else doubt * draws(1)
         allowance = torch.from_numpy(biases).float() * shifts[-1]
         own = fit.coefficients.float() + shifts[:-1] + prior + allowance
+        timed = [
+            t for t in fit.choice.smooths if not t.dosed and any(v.period for v in t.variables)
+        ]
+        if timed and dependence.periods is not None:
+            shocks = dependence.fresh_shocks(members, seed, residuals)
+            moved, _ = fit.responses(lambda rows: torch.from_numpy(shocks(rows)), 0 * prior)
+            own += moved * fit.choice.mask(timed)
         fit.expansion.coefficients = fit.packed(own)
         if fit.absorber:
             sizes = _sizes(fit, residuals, data.rows.x[:, len(effects)])
