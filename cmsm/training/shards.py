@@ -10,6 +10,7 @@ import torch
 from cmsm.core.card import Hyperparameters
 from cmsm.engine.runners import running
 from cmsm.hardware.devices import choose_device
+from cmsm.hardware.modes import own_modes
 from cmsm.networks.network import Network
 from cmsm.training.members import train_members
 from cmsm.training.prepare import Located
@@ -36,6 +37,7 @@ def train_in_shards(
     return network
 
 
+@own_modes()
 def _train_shard(
     job: tuple[Located, Hyperparameters, int, str], members: range
 ) -> dict[str, torch.Tensor]:

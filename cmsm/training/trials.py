@@ -11,6 +11,7 @@ from optuna.trial import BaseTrial, TrialState
 
 from cmsm.core.card import Hyperparameters
 from cmsm.hardware.devices import choose_device
+from cmsm.hardware.modes import own_modes
 from cmsm.training.assess import assess
 from cmsm.training.blending import blend
 from cmsm.training.loop import CHECKS, Watcher
@@ -81,6 +82,7 @@ class Search:
         return bool(study.get_trials(False, (TrialState.COMPLETE,)))
 
 
+@own_modes()
 def run_trial(search: Search, number: int) -> None:
     study = search.open(number)
 

@@ -234,7 +234,12 @@ def test_a_hidden_twin_needs_the_lambda_that_its_covariate_is_given():
 @pytest.mark.slow
 def test_the_report_leads_with_the_effect(trial):
     text = html.unescape(trial.report(data=two_arms(), among="treated"))
-    assert re.findall("<h2>(.*)</h2>", text)[:3] == ["Finding", "Yardsticks", "Arms"]
+    assert re.findall("<h2>(.*)</h2>", text)[:4] == [
+        "Finding",
+        "What it rests on",
+        "Yardsticks",
+        "Arms",
+    ]
     treated, everyone = (trial.effect_bounds(among=who).sentence for who in ("treated", None))
     assert text.index(treated) < text.index(everyone)
     assert "Tan, Z. (2006)" in text

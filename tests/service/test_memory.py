@@ -28,7 +28,7 @@ pytestmark = [
 @pytest.fixture(scope="module")
 def tight(tmp_path_factory, demo, spatial):
     folder, data = tmp_path_factory.mktemp("tight"), samples.linear(3000)
-    wide = quick_fit(data.assign(site=[f"s{n % 300}" for n in range(3000)]), "t", "y", steps=2)
+    wide = quick_fit(data.assign(site=[f"s{n % 100}" for n in range(3000)]), "t", "y", steps=2)
     for name, model in {"demo": demo, "spatial": spatial, "wide": wide}.items():
         ModelStore(folder).save(name, model)
     limits = {"max_working_bytes": WORKING, "max_encoded_bytes": ENCODED, "cache_bytes": 8 * MIB}
@@ -117,7 +117,7 @@ def test_what_cannot_be_cut_is_refused_by_the_setting(tight):
     rows, doses = {"x": np.linspace(0.2, 1.8, 50).tolist()}, np.linspace(0.2, 0.8, 1024).tolist()
     body = {"model": "demo", "x": rows, "by": "x", "bins": 50, "t": doses, "scale": "log-log"}
     assert "CMSM_MAX_WORKING_BYTES" in tight.post("/slope-bounds", **body).json()["detail"]
-    rows = {"x": [1] * 20_000, "site": ["s1"] * 20_000}
+    rows = {"x": [1] * 60_000, "site": ["s1"] * 60_000}
     assert "CMSM_MAX_ENCODED_BYTES" in tight.post("/apo-bounds", model="wide", x=rows).text
 
 
