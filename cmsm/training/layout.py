@@ -29,6 +29,7 @@ FEWEST_DAYS = 10
 FEWEST_IN_A_PERIOD = 4  # rows, on average
 LEAST_LEFT = 0.25  # of the dose's variance within units, that a default fixed effect must leave
 STRETCHES = 10  # of time, each held out in turn
+FEWEST_STEPS = 50  # in time. With fewer, one stretch can sway the fit that its residuals come from
 HALVINGS = 4  # of the map, into blocks of neighbours
 
 
@@ -233,7 +234,7 @@ def dependence_of(
         and featured.isdisjoint(structure.unit)
     ):
         held = followed
-    elif days is not None and days.max() + 1 >= 2 * STRETCHES and structure.time not in featured:
+    elif days is not None and days.max() + 1 >= FEWEST_STEPS and structure.time not in featured:
         stretches = days * STRETCHES // (days.max() + 1)
         held = stretches if held is None or nested(held, stretches) else held
     return Dependence(clusters, moments, units, assigned, blocks, shared, held)
