@@ -218,8 +218,11 @@ def dependence_of(
     followed = units if units is not None and units.max() + 1 >= FEWEST_UNITS else None
     blocks = followed if given is None else given
     daily = days is not None and FEWEST_DAYS <= days.max() + 1 <= len(table) / 2
-    if days is not None and daily and given is None and (structure.coordinates or followed is None):
-        blocks = time_blocks(days)
+    if days is not None and daily and given is None:
+        # Few units would be a poor sample, and nothing of one's own could be told from its errors.
+        runs = time_blocks(days)
+        if structure.coordinates or followed is None or followed.max() < runs.max():
+            blocks = runs
 
     # Rows that are held out alone share their errors with the fit, which hides a part of those.
     # But a term in the unit, or in the time, could not be learnt without their neighbours.

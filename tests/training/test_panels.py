@@ -305,3 +305,15 @@ def test_a_small_levels_straight_line_stays_straight():
     curve = fitted("small_level")[1].apo_bounds(np.linspace(-2, 2, 5), 1, by="kind").groups["rare"]
     assert np.diff(curve.estimate) == pytest.approx([-1] * 4, abs=0.4)
     assert np.ptp(np.diff(curve.estimate)) < 0.25
+
+
+@pytest.mark.slow
+def test_a_few_long_series_each_get_their_own_seasons():
+    rng, (site, day) = np.random.default_rng(0), np.divmod(np.arange(5 * 1100), 1100)
+    season = (1 + site) * np.sin(2 * np.pi * day / 365.25 + site)
+    t, y = season + rng.normal(size=(2, len(day)))
+    date = pd.Timestamp("2001") + pd.to_timedelta(day, "D")
+    data = pd.DataFrame({"site": [f"s{n}" for n in site], "date": date, "t": t, "y": y})
+    slope = local(quick_fit(data, "t", "y", members=40, steps=5))
+    assert -0.1 < slope.estimate_ci[0] < 0 < slope.estimate_ci[1] < 0.1
+    assert not codes(slope)
