@@ -84,7 +84,9 @@ async def describe_doses(
     return models.DoseHistogram(edges=edges.tolist(), shares=shares.tolist())
 
 
-@router.get("/healthz", summary="Whether it should be left running", tags=["Operations"])
+@router.get(
+    "/healthz", summary="Whether the process answers, and its device works", tags=["Operations"]
+)
 async def healthz(request: Request) -> dict[str, str]:
     await request.state.readiness.check_device()
     return {"status": "ok"}
