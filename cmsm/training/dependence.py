@@ -174,8 +174,8 @@ class Dependence:
         return lambda rows: matched(rows) * sizes[rows]
 
     def fresh_shocks(self, members: int, seed: int, residuals: NDArray[Any]) -> Draws:
-        """The same for a curve in time, which has taken up the slow part of what rows share. Periods
-        are drawn singly, which spreads their quick part over all frequencies."""
+        """The same for a curve in time, which has taken up the slow part of what rows share.
+        Periods are drawn singly, which spreads their quick part over all frequencies."""
         draws = _centred(Bootstrap(len(residuals), self.periods, seed + 1, range(members)))
         sizes = residuals * self.long_run_ratio(residuals) ** 0.5
         return lambda rows: draws(rows) * sizes[rows]

@@ -126,7 +126,7 @@ def test_the_sdk_uses_arrow_where_it_is_offered(service, survey, monkeypatch, of
             del document["media_types"]
         return document
 
-    monkeypatch.setattr("cmsm.client.blocking.reply", watched)
+    monkeypatch.setattr("cmsm.client.retrying.reply", watched)
     with cmsm.Client(service.url) as client:
         answer = client.capo_bounds("survey", rows, 1, outcome="cost", rows_per_request=100)
     assert kinds == [(ARROW, ARROW) if offered else (JSON, JSON)] * 3
