@@ -23,6 +23,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from cmsm.core.arrays import Index
+from cmsm.core.columns import Schema
+from cmsm.core.structure import Factor
 from cmsm.networks.surface import Effects, Parts, Surface
 from cmsm.training.blending import Moves
 from cmsm.training.bootstrap import Stream, generator
@@ -89,6 +91,8 @@ def spread_members(means: Means, members: int, seed: int, moves: Mapping[int, Mo
                 lambda rows: torch.from_numpy(fresh(rows) - added(rows)),
                 draws(len(fit.absorber.ridge)),
             )
+            if doubt is not None:
+                errors += _shared_by_dates(fit, data.columns, members, seed)
             tables = {"values": fit.effects(own) + errors}
             if doubt is not None:
                 tables |= {"extrapolation": fit.offset(prior), "allowance": fit.offset(allowance)}
@@ -123,6 +127,23 @@ def spread_members(means: Means, members: int, seed: int, moves: Mapping[int, Mo
     )
     surface = Surface(dose.expansion, expansions, reliance, parts, effects, structure)
     return Spread(surface, min(freedoms, default=None))
+
+
+def _shared_by_dates(fit: Regression, columns: Schema, members: int, seed: int) -> Floats:
+    """[effect, member]. Where a date's rows are said to share an error, no data can tell that from
+    the date's fixed effect. It may be as large as the effects' jumps from one date to the next."""
+    assert fit.absorber
+    errors, factors = np.zeros((len(fit.absorber.ridge), members)), columns.structure.factors
+    if (
+        columns.structure.of_time(columns.group)
+        and (own := Factor(keys=[str(columns.group)])) in factors
+    ):
+        index = factors.index(own)
+        dates = fit.absorber.spans[index].start + np.unique(fit.absorber.groupings[index].codes)
+        size = np.diff(fit.effects(fit.coefficients[None])[dates, 0]).std() / 2**0.5
+        draws = generator(seed, Stream.PRIORS, 1).normal(0, size, (len(dates), members))
+        errors[dates] = draws - draws.mean(1, keepdims=True)
+    return errors
 
 
 def _sizes(fit: Regression, residuals: Floats, spreads: Floats) -> NDArray[np.float64]:

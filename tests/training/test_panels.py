@@ -292,7 +292,7 @@ def test_a_date_and_a_position_leave_each_days_weather_to_learn_from():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["uneven_panel", "unit_trends", "many_units"])
+@pytest.mark.parametrize("name", ["uneven_panel", "unit_trends", "many_units", "stations"])
 def test_one_rows_interval_allows_for_the_error_in_its_groups_own_effect(name):
     trial, model = fitted(name)
     found, (truth, _) = model.capo_bounds(trial.points, trial.doses, 1), trial.capo(1, False)
