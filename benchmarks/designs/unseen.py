@@ -1,4 +1,7 @@
-"""Hard designs that were first run once the estimator was finished. Never develop on them."""
+"""Hard designs that were first run once the estimator was finished. Never develop on them.
+
+`stations` is the exception: it showed how a date's fixed effect counts in one row's interval.
+"""
 
 import numpy as np
 import pandas as pd
