@@ -52,8 +52,8 @@ class Grouping(NamedTuple):
         return Grouping.of(self.codes[rows])._replace(trend=trend, penalty=self.penalty)
 
 
-def nested(inner: Index, outer: Index) -> bool:
-    """Whether the rows that share an `inner` code all share an `outer` one."""
+def nested(inner: Index, outer: Index | NDArray[np.float32]) -> bool:
+    """Whether the rows that share an `inner` code all share an `outer` code or value."""
     some = np.zeros(inner.max() + 1, outer.dtype)
     some[inner] = outer
     return bool((some[inner] == outer).all())

@@ -55,8 +55,8 @@ def _of_outcome(means: Means, name: str, fit: Regression) -> list[Notice]:
     left = np.column_stack([means.dose.left, fit.target - fit.fitted]).astype(np.float64)
     groupings = list(fit.absorber.groupings) if fit.absorber else []
     spare = np.count_nonzero(weights) * (fit.absorber.kept() if fit.absorber else 1)
-    within, needed = left, {}
-    for kind, (factor, grouping) in _candidates(data).items():
+    within, needed, candidates = left, {}, _candidates(data)
+    for kind, (factor, grouping) in candidates.items():
         absorber = Absorber([*groupings, grouping], weights)
         less, fewer = absorber.residuals(left), np.count_nonzero(weights) * absorber.kept()
         before, after = (weights @ np.square(own) for own in (within, less))
@@ -76,7 +76,7 @@ def _of_outcome(means: Means, name: str, fit: Regression) -> list[Notice]:
     shown = abs(move) > max(CLEAR * noise, MATERIAL * error)
     if not (shown or ("level" in needed and noise > BLIND * error)):
         return []
-    unit = "^".join(next(iter(_candidates(data).values()))[0].keys)
+    unit = "^".join(candidates["level"][0].keys)
     factors = [*data.columns.structure.fixed_effects, *needed.values()]
     finer = [
         f for f in factors if f.keys[: unit.count("^") + 1] == unit.split("^") and str(f) != unit

@@ -8,7 +8,6 @@ from cmsm.core.arrays import Floats, Index
 from cmsm.data.rows import Rows
 from cmsm.networks.surface import Surface
 from cmsm.training.bootstrap import Stream, generator
-from cmsm.training.dependence import numbered
 from cmsm.training.prepare import TrainingSet
 
 MAX_ROWS = 5000
@@ -41,7 +40,7 @@ def reference_population(
 
     # Over the members each row counts equally, so their mean has no noise from the resampling.
     counts = data.resamples(seed, range(members)).of_rows(index) + 1e-3
-    kept = None if groups is None else numbered(groups[index])
+    kept = None if groups is None else data.blocks(index)
     shares = (counts / counts.mean(0) * weights[index] / weights[index].mean()).astype(np.float32)
     return replace(data.rows.take(index), groups=kept, weights=shares, doses=data.doses[index])
 

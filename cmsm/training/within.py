@@ -7,6 +7,7 @@ rests on far less variation than p(t | x) has, and a given Λ can bias it that m
 import torch
 
 from cmsm.core.notices import Notice
+from cmsm.training.dependence import numbered
 from cmsm.training.surface.errors import Errors
 from cmsm.training.surface.fitting import Means
 
@@ -28,8 +29,9 @@ def check(means: Means) -> tuple[dict[str, float], list[Notice]]:
         torch.from_numpy, (means.outcomes[0].design.weights[rows], data.blocks(rows))
     )
 
-    if (assigned := data.dependence.take(rows).assigned) is not None:
-        clusters = torch.from_numpy(assigned)  # within one, only the expected dose's error varies
+    if (assigned := data.dependence.assigned) is not None:
+        # Within a cluster, only the expected dose's error varies.
+        clusters = torch.from_numpy(numbered(assigned[rows]))
         w = Errors(weights, clusters).group_means(w[None])[0, clusters]
 
     def steepness(sharing: float) -> float:

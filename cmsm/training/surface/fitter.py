@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from cmsm.core.arrays import Index
 from cmsm.core.columns import LINEAR_RANGE, OUTLIER_LIMIT
 from cmsm.networks.link import Link
+from cmsm.training.absorbing import nested
 from cmsm.training.bootstrap import Stream, generator
 from cmsm.training.dependence import numbered
 from cmsm.training.prepare import TrainingSet
@@ -51,20 +52,13 @@ class Fitter:
         show: Callable[[float], None] = lambda _: None,
     ) -> Regression:
         problem = replace(problem, target=torch.from_numpy(target[self.sample]).double())
-        if self.assigned is not None and _constant(target, self.assigned, self.rows):
+        if self.assigned is not None and nested(self.assigned[self.rows], target[self.rows]):
             problem, design = _counted_once(problem, design, self.assigned, self.sample)
         choice = search(problem, self.rng, show)
         if len(self.sample) < len(self.rows):  # more rows can tell finer detail
             choice.resize(float(design.weights.sum()), problem.budget)
         slack = DOSE_SLACK if problem.target_is == "a dose" else 1.0
         return Regression(choice, design, target, slack, problem.link)
-
-
-def _constant(target: NDArray[np.float32], clusters: Index, rows: Index) -> bool:
-    """Whether the rows of each assignment cluster are copies, as far as this target goes."""
-    some = np.zeros(clusters.max() + 1, np.float32)
-    some[clusters[rows]] = target[rows]
-    return bool((some[clusters[rows]] == target[rows]).all())
 
 
 def _counted_once(

@@ -32,9 +32,8 @@ MAX_MODIFIERS = 30  # variables that may stretch the dose's curve without being 
 MAX_SAFEGUARDS = 100  # features
 TRIAL_FEATURES = 700  # of all the leads tested in one round
 LEADS_OF_A_KIND = 5
-ABSORBED = (
-    1e-8  # the share of its variance under which fixed effects have left nothing of a feature
-)
+# The share of its variance under which fixed effects have left nothing of a feature.
+ABSORBED = 1e-8
 CLEAR = 2.0  # standard errors
 BENT = 2.0  # log odds that the dose's curve bends more than a link bends it
 STRAIGHT = -3.0  # log odds; lest one product stand in for a whole surface that is weak
